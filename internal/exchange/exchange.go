@@ -1,0 +1,92 @@
+// Package exchange collects what a service has to say about one HTTP or SIP
+// exchange: whom it was for, what was tolerated, and why it was refused.
+// Handlers add notes through the context; a Journal logs and counts them.
+package exchange
+
+import (
+	"context"
+	"slices"
+	"sync"
+)
+
+// Kind tells a tolerated deviation from the reason for a refusal.
+type Kind string
+
+// The kinds of note.
+const (
+	KindFinding Kind = "finding"
+	KindRefusal Kind = "refusal"
+)
+
+// A Note is one remark on an exchange. It never holds a secret.
+type Note struct {
+	Kind Kind   `json:"kind"`
+	Rule string `json:"rule,omitempty"` // the clause of a standard
+	Text string `json:"text"`
+}
+
+// maxNotes bounds what one request can make the service remember.
+const maxNotes = 32
+
+// An Exchange holds the notes on one request. It is safe for concurrent use.
+type Exchange struct {
+	mu    sync.Mutex
+	who   string
+	notes []Note
+}
+
+type contextKey struct{}
+
+// Begin starts an exchange and returns the context that carries it.
+func Begin(ctx context.Context) (context.Context, *Exchange) {
+	e := new(Exchange)
+	return context.WithValue(ctx, contextKey{}, e), e
+}
+
+// From returns the exchange in ctx, or nil.
+func From(ctx context.Context) *Exchange {
+	e, _ := ctx.Value(contextKey{}).(*Exchange)
+	return e
+}
+
+// Who returns the identity last given to Identify.
+func (e *Exchange) Who() string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.who
+}
+
+// Notes returns the notes so far, in order.
+func (e *Exchange) Notes() []Note {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Clone(e.notes)
+}
+
+// Identify names the service ID or login that the exchange in ctx is for.
+// Like Finding and Refusal, it does nothing outside an exchange.
+func Identify(ctx context.Context, who string) {
+	if e := From(ctx); e != nil {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.who = who
+	}
+}
+
+// Finding notes a deviation from rule that was tolerated.
+func Finding(ctx context.Context, rule, text string) { add(ctx, Note{KindFinding, rule, text}) }
+
+// Refusal notes, in words, why the request is refused.
+func Refusal(ctx context.Context, rule, text string) { add(ctx, Note{KindRefusal, rule, text}) }
+
+func add(ctx context.Context, n Note) {
+	e := From(ctx)
+	if e == nil {
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if len(e.notes) < maxNotes && !slices.Contains(e.notes, n) {
+		e.notes = append(e.notes, n)
+	}
+}

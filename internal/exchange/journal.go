@@ -1,0 +1,59 @@
+package exchange
+
+import (
+	"log/slog"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/time/rate"
+)
+
+// An Outcome is how an exchange went.
+type Outcome struct {
+	Protocol string // "http" or "sip"
+	Method   string
+	Target   string // path or Request-URI, with no query: that may hold secrets
+	Status   int    // 0 if no answer came
+	Took     time.Duration
+}
+
+// A Journal logs and counts one service's finished exchanges.
+type Journal struct {
+	log *slog.Logger
+	// lines keeps a misbehaving client from filling the disk; notes counts on.
+	lines    *rate.Limiter
+	notes    *prometheus.CounterVec
+	duration *prometheus.HistogramVec
+}
+
+// NewJournal registers a journal's metrics with reg.
+func NewJournal(log *slog.Logger, reg prometheus.Registerer) *Journal {
+	metrics := promauto.With(reg)
+	return &Journal{
+		log:   log,
+		lines: rate.NewLimiter(20, 200),
+		notes: metrics.NewCounterVec(prometheus.CounterOpts{
+			Name: "mcx_notes_total",
+			Help: "Tolerated deviations (finding) and explained refusals (refusal).",
+		}, []string{"kind"}),
+		duration: metrics.NewHistogramVec(prometheus.HistogramOpts{
+			Name:    "mcx_request_duration_seconds",
+			Help:    "Time taken by HTTP and SIP exchanges.",
+			Buckets: prometheus.ExponentialBuckets(0.0005, 4, 8),
+		}, []string{"protocol", "code"}),
+	}
+}
+
+// Record closes the exchange e.
+func (j *Journal) Record(e *Exchange, o Outcome) {
+	j.duration.WithLabelValues(o.Protocol, strconv.Itoa(o.Status)).Observe(o.Took.Seconds())
+	for _, n := range e.Notes() {
+		j.notes.WithLabelValues(string(n.Kind)).Inc()
+		if j.lines.Allow() {
+			j.log.Info(string(n.Kind), "why", n.Text, "rule", n.Rule, "who", e.Who(),
+				"request", o.Method+" "+o.Target, "status", o.Status)
+		}
+	}
+}

@@ -1,0 +1,188 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"sync"
+)
+
+// A Backend is what a database supplies. Open adds group commit, the change
+// feed and the format check.
+type Backend interface {
+	// Read runs fn on a snapshot, and reports a failure of any read in it.
+	Read(ctx context.Context, fn func(Reader)) error
+	// Commit runs fn at most once, excluding all other writers, and durably
+	// applies the writes that it returns, unless one of its reads failed.
+	Commit(fn func(Reader) []Write) error
+	// Follow is called once. From then on the backend passes changed the keys
+	// that other processes write, or nil when it may have missed some.
+	Follow(changed func(keys []string))
+	Close() error
+}
+
+// A Write sets a key, or deletes it if Value is nil.
+type Write struct {
+	Key   string
+	Value []byte
+}
+
+// maxBatch bounds how many updates share one commit, and so how long the first
+// of them waits for the last.
+const maxBatch = 256
+
+var errClosed = fmt.Errorf("%w: it is closed", ErrUnavailable)
+
+// db commits in groups with no timer: a commit takes in the updates that queued
+// during the one before, so a lone writer waits for nobody.
+type db struct {
+	feed
+	backend Backend
+	updates chan *update
+	closing chan struct{}
+	stopped chan struct{}
+	close   func() error
+}
+
+// An update is one caller's place in a batch. Its function runs on the
+// caller's own goroutine, so that a panic in it stays the caller's.
+type update struct {
+	turn   chan Reader   // the state to work on; closed if the batch could not begin
+	writes chan *overlay // the result; nil if discarded
+	done   chan error
+}
+
+// Open makes a Store of a backend, and closes the backend on failure. name
+// says which store it is, in errors.
+func Open(ctx context.Context, name string, backend Backend) (Store, error) {
+	d := &db{
+		backend: backend,
+		updates: make(chan *update),
+		closing: make(chan struct{}),
+		stopped: make(chan struct{}),
+	}
+	d.close = sync.OnceValue(func() error {
+		close(d.closing)
+		<-d.stopped
+		return backend.Close()
+	})
+	backend.Follow(d.publish)
+	go d.commitLoop()
+	if err := d.Update(ctx, checkFormat); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", name, err), d.Close())
+	}
+	return d, nil
+}
+
+func (d *db) Close() error { return d.close() }
+
+func (d *db) View(ctx context.Context, fn func(Reader) error) error {
+	var result error
+	if err := d.backend.Read(ctx, func(r Reader) { result = fn(r) }); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return result
+}
+
+func (d *db) Update(ctx context.Context, fn func(Tx) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	u := &update{turn: make(chan Reader, 1), writes: make(chan *overlay, 1), done: make(chan error, 1)}
+	select {
+	case d.updates <- u:
+	case <-d.closing:
+		return errClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	var result error
+	if state, ok := <-u.turn; ok {
+		result = u.run(state, fn)
+	}
+	// Even a refusal waits for the commit: it may rest on its batch's writes.
+	if err := <-u.done; err != nil {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return result
+}
+
+func (u *update) run(state Reader, fn func(Tx) error) error {
+	var kept *overlay
+	defer func() { u.writes <- kept }()
+	tx := newOverlay(state)
+	if err := fn(tx); err != nil {
+		return err
+	}
+	if tx.err == nil {
+		kept = tx
+	}
+	return tx.err
+}
+
+func (d *db) commitLoop() {
+	defer close(d.stopped)
+	for {
+		select {
+		case u := <-d.updates:
+			d.commit(u)
+		case <-d.closing:
+			return
+		}
+	}
+}
+
+// commit runs first and whatever queues behind it as one backend transaction.
+func (d *db) commit(first *update) {
+	var batch []*update
+	var writes []Write
+	err := d.backend.Commit(func(r Reader) []Write {
+		state := newOverlay(r)
+		for u := first; u != nil; u = d.waiting(len(batch)) {
+			batch = append(batch, u)
+			u.turn <- state
+			if tx := <-u.writes; tx != nil {
+				maps.Copy(state.writes, tx.writes)
+			}
+		}
+		writes = state.sorted("", "")
+		return writes
+	})
+	if batch == nil {
+		// The backend is down. Those in the queue would only wait to learn the same.
+		for u := first; u != nil; u = d.waiting(len(batch)) {
+			batch = append(batch, u)
+			close(u.turn)
+		}
+	}
+	// A commit that reports failure may still have reached a remote database,
+	// and a watcher told of an unchanged key only reads it again.
+	if len(writes) > 0 {
+		d.publish(Keys(writes))
+	}
+	for _, u := range batch {
+		u.done <- err
+	}
+}
+
+// waiting returns the next queued update for a batch of the given size, or nil.
+func (d *db) waiting(size int) *update {
+	if size < maxBatch {
+		select {
+		case u := <-d.updates:
+			return u
+		default:
+		}
+	}
+	return nil
+}
+
+// Keys returns the keys of writes.
+func Keys(writes []Write) []string {
+	keys := make([]string, len(writes))
+	for i, w := range writes {
+		keys[i] = w.Key
+	}
+	return keys
+}
