@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
+	"strings"
 )
 
 // The place of a lab that is given no flags.
@@ -72,4 +74,57 @@ func (s Site) move(listen, advertised string, offset int) (newListen, newAdverti
 		listenPort = port
 	}
 	return net.JoinHostPort(listenHost, listenPort), net.JoinHostPort(host, port)
+}
+
+// FreePorts sets every port to 0, so that listening picks free ones.
+func (c *Config) FreePorts() {
+	for _, name := range ServerNames() {
+		s := c.Server(name)
+		s.Listen = withPort(s.Listen, "0")
+		if sip := c.SIP(name); sip != nil {
+			sip.Listen = withPort(sip.Listen, "0")
+		}
+	}
+}
+
+// Bound records the port that listening on port 0 picked.
+func (s *Server) Bound(port string) {
+	if u, err := url.Parse(s.URL); err == nil && strings.HasSuffix(s.Listen, ":0") {
+		u.Host = net.JoinHostPort(u.Hostname(), port)
+		s.Listen, s.URL = withPort(s.Listen, port), u.String()
+	}
+}
+
+// Bound records the port that listening on port 0 picked.
+func (s *SIP) Bound(port string) {
+	if strings.HasSuffix(s.Listen, ":0") {
+		s.Listen, s.Address = withPort(s.Listen, port), withPort(s.Address, port)
+	}
+}
+
+func withPort(address, port string) string {
+	host, _, _ := net.SplitHostPort(address) // Check has seen it
+	return net.JoinHostPort(host, port)
+}
+
+// LocalRoutes maps each advertised host and port to the address on which its
+// listener would be found on this machine, where the two differ.
+func (c *Config) LocalRoutes() map[string]string {
+	routes := map[string]string{}
+	add := func(advertised, listen string) {
+		host, port, _ := net.SplitHostPort(listen) // Check has seen it
+		if ip, err := netip.ParseAddr(host); host == "" || err == nil && ip.IsUnspecified() {
+			listen = net.JoinHostPort(DefaultHost, port)
+		}
+		if advertised != listen {
+			routes[advertised] = listen
+		}
+	}
+	for _, name := range ServerNames() {
+		add(c.Server(name).Address(), c.Server(name).Listen)
+		if sip := c.SIP(name); sip != nil {
+			add(sip.Address, sip.Listen)
+		}
+	}
+	return routes
 }

@@ -1,0 +1,51 @@
+// Command mcx runs a lab core and the tools around it.
+package main
+
+import (
+	"encoding/json"
+	"os"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/folder"
+)
+
+// globals are the flags of every command. A command's Run method may ask for
+// them and for a context.Context.
+type globals struct {
+	Dir     string           `help:"The lab folder." env:"MCX_DIR" default:"./mcx-lab" placeholder:"DIR"`
+	Version kong.VersionFlag `help:"Print the version."`
+}
+
+type commands struct {
+	globals
+}
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	var c commands
+	return cli.Run(cli.NewParser("mcx", "A 3GPP mission-critical Common Services Core, and the tools around it.", &c, kong.Bind(&c.globals)))
+}
+
+// folder opens the lab folder.
+func (g *globals) folder() (*folder.Folder, error) { return folder.Open(g.Dir) }
+
+// admin returns a client that administers the lab folder's core.
+func (g *globals) admin() (*admin.Client, error) {
+	f, err := g.folder()
+	if err != nil {
+		return nil, err
+	}
+	return f.Admin(), nil
+}
+
+// printJSON writes a result for --json.
+func printJSON[T any](v T) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(v)
+}

@@ -1,0 +1,134 @@
+// Package folder makes a lab folder, and gives the tools what is in one: where
+// the core is, how to reach it, and the administrator's credentials.
+package folder
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/oauth2"
+	"golang.org/x/oauth2/clientcredentials"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/pki"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+// The files at the top of a lab folder.
+const (
+	ConfigFile      = "mcx.yaml"
+	EndpointsFile   = "endpoints.json"
+	RosterFile      = "roster.yaml"
+	CAFile          = "ca.pem"
+	CAKeyFile       = "ca.key"
+	ClientCertFile  = "client.pem" // for the tools, where mutual TLS is required
+	ClientKeyFile   = "client.key"
+	AdminSecretFile = "admin.secret"
+)
+
+// A Folder describes one core to the tools.
+type Folder struct {
+	Dir string
+	// Config is nil for a core that is described by endpoints.json alone.
+	Config    *config.Config
+	Endpoints endpoints.Endpoints
+	// Transport trusts the core's certificates and adds no token.
+	Transport *http.Transport
+}
+
+// Open reads the lab folder dir. One without mcx.yaml may hold an
+// endpoints.json that describes any core.
+func Open(dir string) (*Folder, error) {
+	cfg, err := config.Load(filepath.Join(dir, ConfigFile))
+	if err == nil {
+		return Of(cfg)
+	}
+	if !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	described := filepath.Join(dir, EndpointsFile)
+	if !exists(described) {
+		return nil, fmt.Errorf("%s is no lab folder; start one with mcx lab, or name yours with --dir", dir)
+	}
+	return OpenEndpoints(described)
+}
+
+// Of returns the folder that cfg was loaded from.
+func Of(cfg *config.Config) (*Folder, error) {
+	f := &Folder{Dir: cfg.Dir, Config: cfg, Endpoints: cfg.Endpoints()}
+	f.Endpoints.CA = cfg.Path(f.Endpoints.CA)
+	identity, err := f.identity()
+	if err != nil {
+		return nil, err
+	}
+	f.Transport, err = service.NewTransport(cfg, identity)
+	return f, err
+}
+
+// OpenEndpoints returns the core that a file in the format of endpoints.json
+// describes, with the file's folder as its own.
+func OpenEndpoints(path string) (*Folder, error) {
+	e, err := endpoints.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	f := &Folder{Dir: filepath.Dir(path), Endpoints: e}
+	identity, err := f.identity()
+	if err != nil {
+		return nil, err
+	}
+	var authorities []string
+	if e.CA != "" {
+		authorities = append(authorities, e.CA)
+	}
+	f.Transport, err = pki.NewTransport(identity, authorities...)
+	return f, err
+}
+
+// Path returns the path of a file in the folder.
+func (f *Folder) Path(name string) string { return filepath.Join(f.Dir, name) }
+
+// identity returns the tools' client certificate, or nil if there is none.
+func (f *Folder) identity() (identity *pki.KeyPair, err error) {
+	if exists(f.Path(ClientKeyFile)) {
+		identity, err = pki.LoadKeyPair(f.Path(ClientCertFile), f.Path(ClientKeyFile), slog.Default())
+	}
+	return identity, err
+}
+
+// HTTP returns a client that adds no token.
+func (f *Folder) HTTP() *http.Client { return &http.Client{Transport: f.Transport} }
+
+// Admin returns a client that acts as the folder's administrator.
+func (f *Folder) Admin() *admin.Client {
+	return admin.NewClient(f.Endpoints, f.Transport, f.AdminToken)
+}
+
+// AdminToken fetches an access token with the admin scope from the IdMS.
+func (f *Folder) AdminToken(ctx context.Context) (string, error) {
+	secret, err := service.ReadSecret(f.Path(AdminSecretFile))
+	if err != nil {
+		return "", err
+	}
+	client := clientcredentials.Config{
+		ClientID: config.AdminClientID, ClientSecret: secret, Scopes: []string{"mcxcore:admin"},
+		TokenURL: f.Endpoints.IdMS.Issuer + "/idms/token", AuthStyle: oauth2.AuthStyleInHeader,
+	}
+	token, err := client.Token(context.WithValue(ctx, oauth2.HTTPClient, f.HTTP()))
+	if err != nil {
+		return "", err
+	}
+	return token.AccessToken, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}

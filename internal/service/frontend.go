@@ -1,0 +1,166 @@
+package service
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-chi/chi/v5/middleware"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/pki"
+)
+
+// A Frontend is the HTTP side of a service, the proxy or the console: TLS,
+// deadlines, load shedding, the journal, and the routes for health and metrics.
+type Frontend struct {
+	Log     *slog.Logger
+	Metrics *prometheus.Registry
+	Journal *exchange.Journal
+	// Transport reaches the other parts of the core and partners.
+	Transport *http.Transport
+
+	name    string
+	process *Process
+	tls     *tls.Config // nil for plain HTTP
+	active  atomic.Int64
+}
+
+// NewFrontend prepares the frontend of the section of that name.
+func (p *Process) NewFrontend(name string) (*Frontend, error) {
+	f := &Frontend{name: name, process: p, Log: p.Log.With("service", name), Metrics: prometheus.NewRegistry()}
+	f.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	f.Journal = exchange.NewJournal(f.Log, f.Metrics)
+
+	var identity *pki.KeyPair
+	var err error
+	if settings := p.Config.Server(name).TLS; !settings.Off {
+		if identity, err = pki.LoadKeyPair(p.Config.Path(settings.Cert), p.Config.Path(settings.Key), f.Log); err != nil {
+			return nil, err
+		}
+		if f.tls, err = p.serverTLS(settings, identity); err != nil {
+			return nil, err
+		}
+	}
+	if f.Transport, err = NewTransport(p.Config, identity); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// Serve answers on ln until ctx ends, and then lets requests in progress
+// finish. ready backs the route /readyz.
+func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, ready func(context.Context) error) error {
+	limits := f.process.Config.HTTP
+	server := &http.Server{
+		Handler:           f.withOperations(f.wrap(h), ready),
+		TLSConfig:         f.tls,
+		ReadHeaderTimeout: limits.HeaderTimeout,
+		ReadTimeout:       limits.BodyTimeout,
+		WriteTimeout:      2 * limits.BodyTimeout,
+		IdleTimeout:       limits.IdleTimeout,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          connectionLog(f.Log),
+	}
+	failed := make(chan error, 1)
+	go func() {
+		if f.tls == nil {
+			failed <- server.Serve(ln)
+		} else {
+			failed <- server.ServeTLS(ln, "", "")
+		}
+	}()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	f.Transport.CloseIdleConnections()
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), limits.ShutdownGrace)
+	defer cancel()
+	if server.Shutdown(grace) != nil {
+		f.Log.Warn("requests were still in progress at shutdown", "grace", limits.ShutdownGrace)
+		return server.Close()
+	}
+	return nil
+}
+
+// withOperations answers the operator's routes, which are never shed.
+func (f *Frontend) withOperations(next http.Handler, ready func(context.Context) error) http.Handler {
+	metrics := promhttp.HandlerFor(f.Metrics, promhttp.HandlerOpts{})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// Clients of a lab learn its time from this header.
+		if f.process.Clock.Offset() != 0 {
+			w.Header().Set("Date", f.process.Clock.Now().UTC().Format(http.TimeFormat))
+		}
+		switch r.URL.Path {
+		case "/healthz":
+			fmt.Fprintln(w, "ok")
+		case "/readyz":
+			if err := ready(r.Context()); err != nil {
+				unavailable(w, err.Error())
+				return
+			}
+			fmt.Fprintln(w, "ready")
+		case "/metrics":
+			metrics.ServeHTTP(w, r)
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// wrap makes each request an exchange, and sheds those over the limit.
+func (f *Frontend) wrap(next http.Handler) http.Handler {
+	limit := int64(f.process.Config.HTTP.MaxRequests)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		start := time.Now()
+		ctx, e := exchange.Begin(r.Context())
+		answer := middleware.NewWrapResponseWriter(w, r.ProtoMajor)
+		defer func() {
+			f.active.Add(-1)
+			f.recovered(recover(), answer)
+			f.Journal.Record(e, exchange.Outcome{
+				Protocol: "http", Method: r.Method, Target: r.URL.Path,
+				Status: max(answer.Status(), http.StatusOK), Took: time.Since(start),
+			})
+		}()
+		if f.active.Add(1) > limit {
+			const why = "too many requests are in progress (http.max_requests)"
+			exchange.Refusal(ctx, "RFC 9110 15.6.4", why)
+			unavailable(answer, why)
+			return
+		}
+		next.ServeHTTP(answer, r.WithContext(ctx))
+	})
+}
+
+// recovered turns a handler's panic into a 500, or aborts a begun answer.
+func (f *Frontend) recovered(value any, answer middleware.WrapResponseWriter) {
+	if value == nil {
+		return
+	}
+	if err, ok := value.(error); !ok || !errors.Is(err, http.ErrAbortHandler) {
+		f.Log.Error("a handler panicked", "panic", value, "stack", string(debug.Stack()))
+		if answer.Status() == 0 {
+			http.Error(answer, "internal error", http.StatusInternalServerError)
+			return
+		}
+	}
+	panic(http.ErrAbortHandler)
+}
+
+func unavailable(w http.ResponseWriter, why string) {
+	w.Header().Set("Retry-After", "1")
+	http.Error(w, why, http.StatusServiceUnavailable)
+}

@@ -1,0 +1,145 @@
+// Package service is what every process shares: listeners, TLS, the store and
+// its sealing key, health, metrics, logs and shutdown. A service brings only
+// its routes and its background work.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/clock"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/store"
+)
+
+// A Service is the IdMS, the KMS, the CMS or the GMS.
+type Service interface {
+	// Routes adds the public routes.
+	Routes(r chi.Router)
+	// AdminRoutes adds the routes below /admin/v1, all behind AdminOnly.
+	AdminRoutes(r chi.Router)
+	// AdminOnly refuses requests that lack the admin scope.
+	AdminOnly(next http.Handler) http.Handler
+	// Run does the background work until ctx ends.
+	Run(ctx context.Context) error
+	// Ready says why the service cannot answer yet, or returns nil.
+	Ready() error
+}
+
+// A Constructor makes a service. It must not need any other to be up.
+type Constructor func(context.Context, *Env) (Service, error)
+
+// Of adapts a service package's New.
+func Of[S Service](newService func(context.Context, *Env) (S, error)) Constructor {
+	return func(ctx context.Context, env *Env) (Service, error) { return newService(ctx, env) }
+}
+
+// A Process is what the services in one process have in common.
+type Process struct {
+	Config *config.Config
+	Clock  *clock.Clock
+	Log    *slog.Logger
+	// KeyLog, if set, receives TLS secrets in the SSLKEYLOGFILE format.
+	KeyLog io.Writer
+}
+
+// NewProcess returns a process on the true time that logs to w.
+func NewProcess(cfg *config.Config, w io.Writer) *Process {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(cfg.Log.Level)) // Check has seen it
+	options := &slog.HandlerOptions{Level: level}
+	var handler slog.Handler = slog.NewTextHandler(w, options)
+	if cfg.Log.Format == "json" {
+		handler = slog.NewJSONHandler(w, options)
+	}
+	return &Process{Config: cfg, Clock: new(clock.Clock), Log: slog.New(handler)}
+}
+
+// An Instance is a service with its store and listeners, about to serve.
+type Instance struct {
+	Env     *Env
+	Service Service
+
+	front     *Frontend
+	listeners *Listeners
+}
+
+// Open makes the service of that name. The instance takes over the listeners,
+// which are closed on failure too.
+func (p *Process) Open(ctx context.Context, name string, listeners *Listeners, construct Constructor) (*Instance, error) {
+	in := &Instance{listeners: listeners}
+	var err error
+	if in.front, err = p.NewFrontend(name); err == nil {
+		in.Env, err = p.openEnv(ctx, in.front, listeners)
+	}
+	if err == nil {
+		in.Service, err = construct(ctx, in.Env)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", name, err), in.Close())
+	}
+	return in, nil
+}
+
+// Close releases the store and the listeners. Serve does so itself.
+func (in *Instance) Close() error {
+	in.listeners.Close()
+	if in.Env == nil {
+		return nil
+	}
+	in.Env.HTTP.CloseIdleConnections()
+	return in.Env.Store.Close()
+}
+
+// Handler returns the service's public and admin routes.
+func (in *Instance) Handler() http.Handler {
+	r := chi.NewRouter()
+	r.Route(admin.Prefix, func(r chi.Router) {
+		r.Use(in.Service.AdminOnly)
+		in.Service.AdminRoutes(r)
+	})
+	r.Group(in.Service.Routes)
+	return r
+}
+
+// Ready says why the instance cannot answer now, or returns nil.
+func (in *Instance) Ready(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	if err := store.Ping(ctx, in.Env.Store); err != nil {
+		return err
+	}
+	return in.Service.Ready()
+}
+
+// Serve answers until ctx ends, lets requests in progress finish, and closes
+// the instance.
+func (in *Instance) Serve(ctx context.Context) error {
+	// Background work outlives the last request, which may depend on it.
+	work, stopWork := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopWork()
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() error {
+		defer stopWork()
+		return in.front.Serve(ctx, in.listeners.HTTP, in.Handler(), in.Ready)
+	})
+	g.Go(func() error {
+		if err := in.Service.Run(work); !errors.Is(err, context.Canceled) {
+			return err
+		}
+		return nil
+	})
+	if err := errors.Join(g.Wait(), in.Close()); err != nil {
+		return fmt.Errorf("%s: %w", in.Env.Name, err)
+	}
+	return nil
+}
