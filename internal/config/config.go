@@ -26,9 +26,10 @@ type Config struct {
 	Domain  string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
 	Store   string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
 	CA      []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
-	Dialect dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide or strict. Empty: none."`
+	Dialect dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
 	Log     Log          `yaml:"log"`
 	HTTP    HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
+	Trust   Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
 	IdMS    IdMS         `yaml:"idms" help:"Identity management server."`
 	KMS     KMS          `yaml:"kms" help:"Key management server."`
 	CMS     CMS          `yaml:"cms" help:"Configuration management server."`
@@ -63,6 +64,7 @@ func Default(domain string, site Site) *Config {
 			MaxRequests: 2048, HeaderTimeout: 10 * time.Second, BodyTimeout: time.Minute,
 			IdleTimeout: 2 * time.Minute, ShutdownGrace: 10 * time.Second,
 		},
+		Trust:   defaultTrust(),
 		IdMS:    defaultIdMS(),
 		KMS:     defaultKMS(domain),
 		CMS:     defaultCMS(domain),
@@ -115,6 +117,7 @@ func (c *Config) Check() error {
 	for _, name := range ServerNames() {
 		c.Server(name).check(&p, name)
 	}
+	c.Trust.check(&p)
 	c.IdMS.check(&p)
 	c.KMS.check(&p)
 	c.CMS.check(&p)

@@ -17,11 +17,12 @@ const (
 	Plugtests  Name = "plugtests"  // clients of the ETSI MCX Plugtests
 	MCOP       Name = "mcop"       // the MCOP Android SDK
 	Streamwide Name = "streamwide" // Streamwide's MIKEY-SAKKE client library
+	Kapsch     Name = "kapsch"     // the Release 13 Java client of Kapsch
 	Strict     Name = "strict"     // refuses what would be a finding
 )
 
 // Names returns the presets other than Default.
-func Names() []Name { return []Name{Plugtests, MCOP, Streamwide, Strict} }
+func Names() []Name { return []Name{Plugtests, MCOP, Streamwide, Kapsch, Strict} }
 
 // Check refuses a name that is no preset.
 func (n Name) Check() error {

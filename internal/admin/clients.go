@@ -1,0 +1,101 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/dialect"
+	"github.com/mcxcore/mcxcore/internal/password"
+)
+
+// A Server is an MC server. Without a client ID it gets no tokens of its own,
+// and is known only when a trusted peer asserts its identity.
+type Server struct {
+	ID       string `json:"id"` // its public service identity
+	ClientID string `json:"client_id,omitempty"`
+	// Secret is never returned, and wins over SecretHash.
+	Secret     string   `json:"secret,omitempty"`
+	SecretHash string   `json:"secret_hash,omitempty"`
+	Identities []string `json:"identities,omitempty"` // further ones that it holds keys for
+	Dialect    string   `json:"dialect,omitempty"`
+}
+
+// Validate makes the checks that need no other record.
+func (s Server) Validate() error {
+	errs := []error{checkURI("server ID", s.ID), checkSecretHash(s.SecretHash), dialect.Name(s.Dialect).Check()}
+	for _, id := range s.Identities {
+		errs = append(errs, checkURI("identity", id))
+	}
+	if hasSecret := s.Secret != "" || s.SecretHash != ""; hasSecret != (s.ClientID != "") {
+		errs = append(errs, errors.New("a server needs both a client_id and a secret, or neither"))
+	} else if hasSecret {
+		errs = append(errs, checkName("client ID", s.ClientID))
+	}
+	return errors.Join(errs...)
+}
+
+// An OAuthClient is a program through which users log in.
+type OAuthClient struct {
+	ID           string   `json:"id"`
+	RedirectURIs []string `json:"redirect_uris,omitempty"`
+	// Secret is never returned, and wins over SecretHash. A handset has neither.
+	Secret     string `json:"secret,omitempty"`
+	SecretHash string `json:"secret_hash,omitempty"`
+	// Admin lets users who are administrators get the admin scope through it.
+	Admin   bool   `json:"admin,omitempty"`
+	Dialect string `json:"dialect,omitempty"`
+}
+
+// Validate makes the checks that need no other record.
+func (c OAuthClient) Validate() error {
+	errs := []error{checkName("client ID", c.ID), checkSecretHash(c.SecretHash), dialect.Name(c.Dialect).Check()}
+	for _, uri := range c.RedirectURIs {
+		if u, err := url.Parse(uri); err != nil || !u.IsAbs() || strings.Contains(uri, "#") {
+			errs = append(errs, fmt.Errorf("the redirect URI %q is not an absolute URI without a fragment", uri))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func checkSecretHash(hash string) error {
+	if hash == "" {
+		return nil
+	}
+	return prefixed("secret_hash", password.CheckSecretHash(hash))
+}
+
+// PutServers creates or replaces MC servers, all or none.
+func (c *Client) PutServers(ctx context.Context, servers []Server, dryRun bool) ([]PutResult, error) {
+	return putBatch(ctx, c, "/servers", servers, dryRun)
+}
+
+// Servers returns the MC servers, without the core's own services.
+func (c *Client) Servers(ctx context.Context) ([]Server, error) {
+	return get[[]Server](ctx, c, IdMS, "/servers")
+}
+
+// DeleteServer deletes a server and revokes its tokens. An absent one is no error.
+func (c *Client) DeleteServer(ctx context.Context, id string) error {
+	_, err := call[None](ctx, c, IdMS, http.MethodDelete, "/servers/"+url.PathEscape(id), None{})
+	return err
+}
+
+// PutOAuthClients creates or replaces OAuth clients, all or none.
+func (c *Client) PutOAuthClients(ctx context.Context, clients []OAuthClient, dryRun bool) ([]PutResult, error) {
+	return putBatch(ctx, c, "/clients", clients, dryRun)
+}
+
+// OAuthClients returns the clients through which users log in.
+func (c *Client) OAuthClients(ctx context.Context) ([]OAuthClient, error) {
+	return get[[]OAuthClient](ctx, c, IdMS, "/clients")
+}
+
+// DeleteOAuthClient deletes a client. An absent one is no error.
+func (c *Client) DeleteOAuthClient(ctx context.Context, id string) error {
+	_, err := call[None](ctx, c, IdMS, http.MethodDelete, "/clients/"+url.PathEscape(id), None{})
+	return err
+}
