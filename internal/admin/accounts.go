@@ -128,6 +128,7 @@ type Logins struct {
 // An AccountQuery selects a page of accounts, in the order of their logins.
 type AccountQuery struct {
 	Search string // part of a login, name or service ID, in any case
+	ID     string // or the one account that has exactly this service ID
 	After  string // the Next of the page before
 	Limit  int    // default 100, at most MaxBatch
 }
@@ -170,7 +171,7 @@ func (c *Client) Account(ctx context.Context, login string) (Account, error) {
 
 // Accounts returns one page of accounts.
 func (c *Client) Accounts(ctx context.Context, q AccountQuery) (AccountPage, error) {
-	query := url.Values{"search": {q.Search}, "after": {q.After}, "limit": {strconv.Itoa(q.Limit)}}
+	query := url.Values{"search": {q.Search}, "id": {q.ID}, "after": {q.After}, "limit": {strconv.Itoa(q.Limit)}}
 	return get[AccountPage](ctx, c, IdMS, "/accounts?"+query.Encode())
 }
 

@@ -1,0 +1,261 @@
+package auth
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+const (
+	storedKeys                        = "auth/keys"
+	storedNotices store.Table[Notice] = "auth/notice/"
+
+	firstRetry  = 20 * time.Millisecond
+	lastRetry   = time.Second
+	syncTimeout = 30 * time.Second
+	maxFeedSize = 256 << 20
+)
+
+// A follower keeps up with this core's IdMS.
+type follower struct {
+	env       *service.Env
+	verifier  *oidc.Verifier
+	state     state
+	listeners []func(Change)
+	notReady  atomic.Pointer[error]
+
+	// serial is the position in the feed. It is 0 after any failure, which asks
+	// for everything: an IdMS that comes back may have been restored from a backup.
+	serial atomic.Int64
+
+	syncing sync.Mutex // guards the next three, and orders the feeds
+	keys    []byte
+	met     bool // the IdMS has answered since the start
+	saved   bool // the store holds the state
+
+	pendingMu sync.Mutex
+	pending   []string // service IDs whose change the listeners have not heard of
+	wake      chan struct{}
+}
+
+func newFollower(env *service.Env) *follower {
+	f := &follower{env: env, state: state{notices: map[topic]Notice{}}, wake: make(chan struct{}, 1)}
+	f.notReady.Store(new(errors.New("no answer yet")))
+	f.verifier = oidc.NewVerifier(oidc.VerifierConfig{Issuer: env.Config.IdMS.URL, Keys: f.sync, Now: env.Clock.Now})
+	return f
+}
+
+func (f *follower) ready() error {
+	if err := f.notReady.Load(); err != nil {
+		return fmt.Errorf("waiting for the IdMS at %s: %w", f.env.Config.IdMS.URL, *err)
+	}
+	return nil
+}
+
+// load restores what an earlier run learnt.
+func (f *follower) load(ctx context.Context) error {
+	var feed Feed
+	err := f.env.Store.View(ctx, func(r store.Reader) error {
+		feed.Keys = bytes.Clone(r.Get(storedKeys))
+		return storedNotices.Each(r, "", func(_ string, n Notice) bool {
+			feed.Notices = append(feed.Notices, n)
+			return true
+		})
+	})
+	if err != nil || feed.Keys == nil {
+		return err
+	}
+	_, err = f.adopt(&feed)
+	return err
+}
+
+// adopt takes the notices first, so that no key is used without them.
+func (f *follower) adopt(feed *Feed) ([]Notice, error) {
+	changed := f.state.apply(feed, f.env.Clock.Now())
+	if err := f.verifier.SetKeys(feed.Keys); err != nil {
+		return changed, fmt.Errorf("the keys of the IdMS: %w", err)
+	}
+	f.keys = feed.Keys
+	f.notReady.Store(nil)
+	return changed, nil
+}
+
+func (f *follower) run(ctx context.Context) {
+	var delivering sync.WaitGroup
+	defer delivering.Wait()
+	delivering.Go(func() { f.deliver(ctx) })
+
+	for pause, warned := firstRetry, false; ctx.Err() == nil; {
+		err := f.step(ctx)
+		if err == nil {
+			if warned {
+				f.env.Log.Info("the IdMS answers again")
+			}
+			pause, warned = firstRetry, false
+			continue
+		}
+		f.serial.Store(0)
+		if old := f.notReady.Load(); old != nil {
+			f.notReady.CompareAndSwap(old, &err)
+		}
+		if pause == lastRetry && !warned {
+			f.env.Log.Warn("cannot follow the IdMS; revocations wait until it answers", "error", err)
+			warned = true
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(pause):
+		}
+		pause = min(2*pause, lastRetry)
+	}
+}
+
+// step waits for news and takes it in. It waits outside sync, so that a token
+// with an unknown key can fetch the feed meanwhile.
+func (f *follower) step(ctx context.Context) error {
+	if serial := f.serial.Load(); serial != 0 {
+		news, err := f.fetch(ctx, fmt.Sprintf("?after=%d&wait=true", serial), FeedWait+time.Second)
+		if err != nil || news.Serial == serial {
+			return err
+		}
+	}
+	_, err := f.sync(ctx)
+	return err
+}
+
+// sync catches up with the feed and returns the keys.
+func (f *follower) sync(ctx context.Context) ([]byte, error) {
+	f.syncing.Lock()
+	defer f.syncing.Unlock()
+	feed, err := f.fetch(ctx, fmt.Sprintf("?after=%d", f.serial.Load()), syncTimeout)
+	if err != nil {
+		return nil, err
+	}
+	newKeys := !bytes.Equal(f.keys, feed.Keys)
+	changed, err := f.adopt(feed)
+	f.announce(changed)
+	if err != nil {
+		f.saved = false
+		return nil, err
+	}
+	f.serial.Store(feed.Serial)
+	if len(changed) > 0 || newKeys || !f.saved {
+		err := f.save(ctx, changed)
+		if f.saved = err == nil; err != nil && ctx.Err() == nil {
+			f.env.Log.Warn("cannot store the IdMS's keys and revocations", "error", err)
+		}
+	}
+	return feed.Keys, nil
+}
+
+func (f *follower) fetch(ctx context.Context, query string, timeout time.Duration) (*Feed, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, f.env.Config.IdMS.URL+FeedPath+query, nil)
+	if err != nil {
+		return nil, err
+	}
+	req.SetBasicAuth(url.QueryEscape(f.env.ClientID), url.QueryEscape(f.env.ClientSecret))
+	resp, err := f.env.HTTP.Do(req)
+	if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxFeedSize))
+	if err != nil {
+		return nil, err
+	}
+	if resp.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("the IdMS answered %s %.200s", resp.Status, bytes.TrimSpace(body))
+	}
+	feed := new(Feed)
+	return feed, json.Unmarshal(body, feed)
+}
+
+// save writes the changes, or everything if the store may have missed some.
+func (f *follower) save(ctx context.Context, changed []Notice) error {
+	return f.env.Store.Update(ctx, func(tx store.Tx) error {
+		tx.Put(storedKeys, f.keys)
+		if !f.saved {
+			for key := range tx.Scan(string(storedNotices), "") {
+				tx.Delete(key)
+			}
+			changed = nil
+			for _, n := range f.state.notices { // only sync writes them
+				changed = append(changed, n)
+			}
+		}
+		for _, n := range changed {
+			if n.Lifted {
+				storedNotices.Delete(tx, n.ID())
+			} else if err := storedNotices.Put(tx, n.ID(), n); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// announce queues a change for the listeners.
+func (f *follower) announce(changed []Notice) {
+	if f.met && len(changed) == 0 {
+		return
+	}
+	f.pendingMu.Lock()
+	defer f.pendingMu.Unlock()
+	if !f.met {
+		// The last run may have died between learning and acting.
+		f.pending, f.met = f.state.names(KindDisabled), true
+	}
+	for _, n := range changed {
+		if n.Kind == KindDisabled {
+			f.pending = append(f.pending, n.Name)
+		}
+	}
+	slices.Sort(f.pending)
+	f.pending = slices.Compact(f.pending)
+	select {
+	case f.wake <- struct{}{}:
+	default:
+	}
+}
+
+// deliver calls the listeners, apart from run so that they delay no revocation.
+func (f *follower) deliver(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-f.wake:
+		}
+		f.pendingMu.Lock()
+		ids := f.pending
+		f.pending = nil
+		f.pendingMu.Unlock()
+
+		var c Change
+		for _, id := range ids {
+			if f.state.has(KindDisabled, id) {
+				c.Disabled = append(c.Disabled, id)
+			} else {
+				c.Enabled = append(c.Enabled, id)
+			}
+		}
+		for _, fn := range f.listeners {
+			fn(c)
+		}
+	}
+}

@@ -1,0 +1,215 @@
+// Package auth tells the KMS, CMS and GMS who is calling.
+//
+// A [Guard] checks tokens without the network. It follows the IdMS's keys and
+// withdrawals in the background and keeps both in the service's store, so the
+// service carries on through an outage of the IdMS, restarts included.
+package auth
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+// A Guard identifies the callers of one service. It is safe for concurrent use.
+type Guard struct {
+	config    *config.Config
+	own       *follower
+	providers map[string]*provider // by issuer
+	tokens    *oidc.TokenSource
+
+	httpPeers, sipPeers []netip.Prefix
+}
+
+// New returns the guard of the service that env is for. It needs no IdMS yet.
+func New(ctx context.Context, env *service.Env) (*Guard, error) {
+	trust := env.Config.Trust
+	g := &Guard{config: env.Config, own: newFollower(env), providers: map[string]*provider{}}
+	var err error
+	if g.httpPeers, err = config.Prefixes(trust.HTTPPeers); err != nil {
+		return nil, err
+	}
+	if sip := env.Config.SIP(env.Name); sip != nil {
+		if g.sipPeers, err = config.Prefixes(sip.TrustedPeers); err != nil {
+			return nil, err
+		}
+	}
+	for _, p := range trust.Providers {
+		if g.providers[p.URL], err = newProvider(env, p); err != nil {
+			return nil, fmt.Errorf("trust.providers: %w", err)
+		}
+	}
+	client := &oidc.Client{ID: env.ClientID, Secret: env.ClientSecret, HTTPClient: env.HTTP, Now: env.Clock.Now}
+	if trust.OwnIdMS {
+		client.TokenEndpoint = env.Config.IdMS.TokenEndpoint()
+		err = g.own.load(ctx)
+	} else {
+		client.Issuer = trust.Providers[0].URL
+	}
+	g.tokens = client.Source(nil)
+	return g, err
+}
+
+// Run follows the IdMS until ctx ends.
+func (g *Guard) Run(ctx context.Context) error {
+	if g.config.Trust.OwnIdMS {
+		g.own.run(ctx)
+	}
+	<-ctx.Done()
+	return nil
+}
+
+// Ready returns nil once the IdMS's keys are known.
+func (g *Guard) Ready() error {
+	if !g.config.Trust.OwnIdMS {
+		return nil
+	}
+	return g.own.ready()
+}
+
+// OwnToken returns this service's own access token.
+func (g *Guard) OwnToken(ctx context.Context) (string, error) { return g.tokens.AccessToken(ctx) }
+
+// ExpireOwnToken makes the next OwnToken get a new one, as after a 401.
+func (g *Guard) ExpireOwnToken() { g.tokens.Expire() }
+
+// BearerToken returns the token in a request's Authorization header, or "".
+func BearerToken(r *http.Request) string {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
+	}
+	return strings.TrimSpace(token)
+}
+
+// Token returns the caller that an access token stands for. Like Request and
+// SIP, it returns the anonymous caller with any error, which is an *Error.
+func (g *Guard) Token(ctx context.Context, token string) (*Caller, error) {
+	c, err := g.verify(ctx, token)
+	if err != nil {
+		// Whose token it claims to be is enough to file the refusal under.
+		if claims, parseErr := oidc.ParseUnverified(token); parseErr == nil {
+			exchange.Identify(ctx, callerOf(claims).Name())
+		}
+		return g.anonymous(), refusal(err)
+	}
+	c.Dialect = cmp.Or(c.Dialect, g.config.Dialect)
+	if !c.Dialect.RefusesFindings() {
+		c.Lax = g.config.Trust.Scopes == config.ScopesWarn
+		if g.config.Trust.Scopes == config.ScopesOff {
+			c.Access = FullAccess
+		}
+	}
+	exchange.Identify(ctx, c.Name())
+	if g.Withdrawn(c) {
+		return g.anonymous(), invalidToken("the token has been revoked, or its user disabled")
+	}
+	return c, nil
+}
+
+func (g *Guard) anonymous() *Caller { return &Caller{Dialect: g.config.Dialect} }
+
+func (g *Guard) verify(ctx context.Context, token string) (*Caller, error) {
+	if len(g.providers) > 0 {
+		claimed, err := oidc.ParseUnverified(token)
+		if err != nil {
+			return nil, err
+		}
+		if p := g.providers[claimed.Issuer]; p != nil {
+			return p.verify(ctx, token)
+		}
+		if !g.config.Trust.OwnIdMS {
+			return nil, invalidToken(fmt.Sprintf("the token's issuer %q is not in trust.providers", claimed.Issuer))
+		}
+	}
+	claims, err := g.own.verifier.Verify(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	return callerOf(claims), nil
+}
+
+// Withdrawn reports whether a caller that was once accepted no longer is. The
+// mere expiry of its token does not count.
+func (g *Guard) Withdrawn(c *Caller) bool {
+	switch {
+	case c.Asserted && c.Server != "":
+		return !g.listed(c.Server)
+	case c.Asserted || c.Provider != "":
+		return g.Disabled(c.IDs.MCPTT) || g.Disabled(c.IDs.MCVideo) || g.Disabled(c.IDs.MCData)
+	default:
+		// Disabling a user also raises their generation.
+		return g.own.state.revoked(c)
+	}
+}
+
+// Disabled reports whether the account of a service ID is disabled or deleted.
+func (g *Guard) Disabled(serviceID string) bool { return g.own.state.has(KindDisabled, serviceID) }
+
+// DisabledIDs returns every service ID for which Disabled is true.
+func (g *Guard) DisabledIDs() []string { return g.own.state.names(KindDisabled) }
+
+// A Change says that the results of Withdrawn may differ now, and for which
+// service IDs those of Disabled do.
+type Change struct{ Disabled, Enabled []string }
+
+// OnChange has Run call fn after each change, one call at a time, and after the
+// first contact with the IdMS with every disabled ID. Call it before Run.
+func (g *Guard) OnChange(fn func(Change)) { g.own.listeners = append(g.own.listeners, fn) }
+
+type callerKey struct{}
+
+// CallerFrom returns the administrator that AdminOnly let in.
+func CallerFrom(ctx context.Context) *Caller {
+	if c, ok := ctx.Value(callerKey{}).(*Caller); ok {
+		return c
+	}
+	return &Caller{}
+}
+
+// AdminOnly lets through only requests with a token of the admin scope.
+func (g *Guard) AdminOnly(next http.Handler) http.Handler { return adminOnly(g.Token, next) }
+
+// AdminOnly is [Guard.AdminOnly] for the IdMS, which checks its tokens itself.
+func AdminOnly(verify func(context.Context, string) (*oidc.Claims, error), next http.Handler) http.Handler {
+	return adminOnly(func(ctx context.Context, token string) (*Caller, error) {
+		claims, err := verify(ctx, token)
+		if err != nil {
+			return nil, err
+		}
+		c := callerOf(claims)
+		exchange.Identify(ctx, c.Name())
+		return c, nil
+	}, next)
+}
+
+func adminOnly(identify func(context.Context, string) (*Caller, error), next http.Handler) http.Handler {
+	check := func(r *http.Request) (*Caller, error) {
+		token := BearerToken(r)
+		if token == "" {
+			return nil, &Error{Status: http.StatusForbidden, Text: "the request has no access token; mcx token --admin prints one"}
+		}
+		c, err := identify(r.Context(), token)
+		if err == nil && !c.Admin {
+			err = &Error{Status: http.StatusForbidden, Code: "insufficient_scope", Text: "the access token lacks the scope " + admin.Scope}
+		}
+		return c, err
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c, err := check(r)
+		if err != nil {
+			admin.WriteError(w, r, &admin.Error{Status: Challenge(w.Header(), err), Message: err.Error()})
+			return
+		}
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
+	})
+}
