@@ -1,0 +1,173 @@
+package sakke
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math/big"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/mcxcore/mcxcore/sakke/internal/curve"
+	"github.com/mcxcore/mcxcore/sakke/internal/reference"
+)
+
+var rfc = reference.SAKKE
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+func equal(t *testing.T, name string, got, want []byte) {
+	t.Helper()
+	if !bytes.Equal(got, want) {
+		t.Errorf("%s = %x, want %x", name, got, want)
+	}
+}
+
+func rfcMaster() *MasterKey { return must(NewMasterKey(rfc("z"))) }
+func rfcData() []byte       { return slices.Concat(rfc("R"), rfc("H")) }
+
+func TestRFC6508(t *testing.T) {
+	equal(t, "Z", rfcMaster().PublicKey().Bytes(), rfc("Z"))
+	equal(t, "RSK", must(rfcMaster().Issue(rfc("id"))).Bytes(), rfc("rsk"))
+
+	public := must(NewPublicKey(rfc("Z")))
+	equal(t, "r", hashToScalar(rfc("ssv"), rfc("id")).Bytes(), rfc("r"))
+	equal(t, "encapsulated data", must(public.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
+
+	receiver := must(NewReceiverKey(public, rfc("id"), rfc("rsk")))
+	if err := receiver.Validate(); err != nil {
+		t.Error(err)
+	}
+	equal(t, "SSV", must(receiver.Decapsulate(rfcData())), rfc("ssv"))
+}
+
+func TestMasterKeySurvivesExport(t *testing.T) {
+	master := GenerateMasterKey()
+	if !must(NewMasterKey(master.Bytes())).PublicKey().Equal(master.PublicKey()) {
+		t.Error("the imported key differs")
+	}
+	if GenerateMasterKey().PublicKey().Equal(master.PublicKey()) {
+		t.Error("two generated keys are equal")
+	}
+}
+
+// counterWhere returns the first of 1, 2, 3… in 16 octets that satisfies found.
+func counterWhere(found func([]byte) bool) []byte {
+	for n := uint64(1); ; n++ {
+		if b := binary.BigEndian.AppendUint64(make([]byte, 8), n); found(b) {
+			return b
+		}
+	}
+}
+
+// Each value here starts with a zero octet, which a variable-width encoding
+// would drop; so do the identifiers and secrets.
+func TestLeadingZeros(t *testing.T) {
+	master := rfcMaster()
+	public := master.PublicKey()
+	z := &reference.Point{X: reference.Int(rfc("Z")[1:129]), Y: reference.Int(rfc("Z")[129:])}
+	id := counterWhere(func(id []byte) bool { return must(master.Issue(id)).Bytes()[1] == 0 })
+	receiver := must(NewReceiverKey(public, id, must(master.Issue(id)).Bytes()))
+	if err := receiver.Validate(); err != nil {
+		t.Fatal(err)
+	}
+	for name, found := range map[string]func([]byte) bool{
+		"r":   func(s []byte) bool { return hashToScalar(s, id).Bytes()[0] == 0 },
+		"g^r": func(s []byte) bool { return curve.PowG(hashToScalar(s, id))[0] == 0 },
+		"R": func(s []byte) bool {
+			data := must(public.Encapsulate(id, s))
+			return data[1] == 0 || data[129] == 0
+		},
+	} {
+		secret := counterWhere(found)
+		r := reference.Int(hashToScalar(secret, id).Bytes())
+		point := reference.Generator.Mul(reference.Int(id)).Add(z).Mul(r)
+		want := append(point.Bytes(), mask(secret, reference.Bytes(reference.Pow(reference.G, r)))...)
+		equal(t, "data with a short "+name, must(public.Encapsulate(id, secret)), want)
+		equal(t, "secret with a short "+name, must(receiver.Decapsulate(want)), secret)
+	}
+}
+
+// shifted returns an encoded point plus one of order 4.
+func shifted(point []byte) []byte {
+	p := &reference.Point{X: reference.Int(point[1:129]), Y: reference.Int(point[129:])}
+	return p.Add(reference.Torsion()).Bytes()
+}
+
+func TestRefusals(t *testing.T) {
+	master, id := rfcMaster(), rfc("id")
+	public := master.PublicKey()
+	receiver := must(master.Issue(id))
+	minusZ := new(big.Int).Sub(reference.Q, reference.Int(rfc("z"))).Bytes()
+	flipped := func(i int) []byte {
+		data := rfcData()
+		data[i] ^= 1
+		return data
+	}
+	for name, err := range map[string]error{
+		"empty master secret":     errOf(NewMasterKey(nil)),
+		"master secret 1":         errOf(NewMasterKey([]byte{1})),
+		"master secret q":         errOf(NewMasterKey(rfc("q"))),
+		"public key at infinity":  errOf(NewPublicKey([]byte{0})),
+		"public key of order 4":   errOf(NewPublicKey(reference.Torsion().Bytes())),
+		"public key of order 4q":  errOf(NewPublicKey(shifted(rfc("Z")))),
+		"empty identifier":        errOf(master.Issue(nil)),
+		"long identifier":         errOf(public.Encapsulate(bytes.Repeat([]byte{1}, 129), rfc("ssv"))),
+		"issue to -z":             errOf(master.Issue(minusZ)),
+		"encapsulate to -z":       errOf(public.Encapsulate(minusZ, rfc("ssv"))),
+		"short secret":            errOf(public.Encapsulate(id, make([]byte, 15))),
+		"short RSK":               errOf(NewReceiverKey(public, id, rfc("rsk")[1:])),
+		"RSK of order 4q":         must(NewReceiverKey(public, id, shifted(rfc("rsk")))).Validate(),
+		"RSK of another user":     must(NewReceiverKey(public, []byte("bob"), rfc("rsk"))).Validate(),
+		"RSK of another domain":   must(NewReceiverKey(GenerateMasterKey().PublicKey(), id, rfc("rsk"))).Validate(),
+		"data for another user":   errOf(must(master.Issue([]byte("bob"))).Decapsulate(rfcData())),
+		"short data":              errOf(receiver.Decapsulate(rfc("R"))),
+		"R off the curve":         errOf(receiver.Decapsulate(flipped(5))),
+		"R of order 4":            errOf(receiver.Decapsulate(append(reference.Torsion().Bytes(), rfc("H")...))),
+		"R of order 4q":           errOf(receiver.Decapsulate(append(shifted(rfc("R")), rfc("H")...))),
+		"a changed masked secret": errOf(receiver.Decapsulate(flipped(EncapsulationSize - 1))),
+	} {
+		if err == nil {
+			t.Errorf("%s was accepted", name)
+		}
+	}
+}
+
+func TestTablesAreSharedAndBounded(t *testing.T) {
+	first := rfcMaster().PublicKey()
+	var wg sync.WaitGroup
+	built := make([]*curve.Table, 4)
+	tables.Purge()
+	for i := range built {
+		wg.Go(func() { built[i] = must(NewPublicKey(rfc("Z"))).table() })
+	}
+	wg.Wait()
+	if len(slices.Compact(built)) != 1 {
+		t.Error("equal keys built more than one table")
+	}
+	for range maxTables {
+		GenerateMasterKey().PublicKey().table()
+	}
+	if tables.Len() != maxTables || tables.Contains(first.point) {
+		t.Errorf("%d tables are held, want the last %d", tables.Len(), maxTables)
+	}
+	equal(t, "data after eviction", must(first.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
+}
+
+func FuzzDecapsulate(f *testing.F) {
+	receiver := must(rfcMaster().Issue(rfc("id")))
+	f.Add(rfcData())
+	f.Add(slices.Concat(rfc("Z"), rfc("H")))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if secret, err := receiver.Decapsulate(data); err == nil {
+			equal(t, "accepted data", data, must(receiver.public.Encapsulate(rfc("id"), secret)))
+		}
+	})
+}
