@@ -1,3 +1,5 @@
+//go:build !amd64 || purego
+
 package field
 
 func add(z, x, y *Element) { addGeneric(z, x, y) }
