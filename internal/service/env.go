@@ -20,6 +20,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/store/bolt"
+	"github.com/mcxcore/mcxcore/internal/store/postgres"
 )
 
 // The files in a service's own subfolder.
@@ -103,6 +104,9 @@ func ReadSecret(path string) (string, error) {
 
 // OpenStore opens the store of the service of that name.
 func OpenStore(ctx context.Context, cfg *config.Config, name string) (store.Store, error) {
+	if cfg.Store != "" {
+		return postgres.Open(ctx, cfg.Store, name)
+	}
 	s, err := bolt.Open(ctx, File(cfg, name, StoreFile))
 	if errors.Is(err, bolt.ErrLocked) {
 		err = fmt.Errorf("%w; stop the lab or %s that runs on this folder", err, name)
