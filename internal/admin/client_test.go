@@ -1,0 +1,58 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strconv"
+	"testing"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/store"
+)
+
+// echoClient reaches a server that takes only the second token it is given,
+// and answers with the path parameter and the body.
+func echoClient(t *testing.T) *Client {
+	router := chi.NewRouter()
+	router.Put(Prefix+"/echo/{id}", JSON(func(r *http.Request, body string) (string, error) {
+		switch {
+		case r.Header.Get("Authorization") != "Bearer 2":
+			return "", Errorf(http.StatusUnauthorized, "stale")
+		case body == "down":
+			return "", store.ErrUnavailable
+		}
+		return Param(r, "id") + "|" + body, nil
+	}))
+	server := httptest.NewServer(router)
+	t.Cleanup(server.Close)
+	fetched := 0
+	return NewClient(endpoints.Endpoints{KMS: endpoints.KMS{URL: server.URL}}, server.Client().Transport,
+		func(context.Context) (string, error) { fetched++; return strconv.Itoa(fetched), nil })
+}
+
+func TestARefusedTokenIsRenewedAndIDsArriveWhole(t *testing.T) {
+	c := echoClient(t)
+	for _, id := range []string{"sip:a@b", "https://a/b/", "100%", "a%2Fb", "a+b c", "ä/%41"} {
+		got, err := call[string](t.Context(), c, KMS, http.MethodPut, "/echo/"+url.PathEscape(id), "body")
+		if err != nil || got != id+"|body" {
+			t.Errorf("%q arrived as %q, %v", id, got, err)
+		}
+	}
+}
+
+func TestRefusalsKeepTheirStatus(t *testing.T) {
+	c := echoClient(t)
+	_, down := call[string](t.Context(), c, KMS, http.MethodPut, "/echo/a", "down")
+	_, wrongType := call[string](t.Context(), c, KMS, http.MethodPut, "/echo/a", 7)
+	_, noRoute := get[string](t.Context(), c, KMS, "/none")
+	for err, want := range map[error]int{down: 503, wrongType: 400, noRoute: 404} {
+		if e, ok := errors.AsType[*Error](err); !ok || e.Status != want || IsNotFound(err) != (want == 404) {
+			t.Errorf("got %v, want status %d", err, want)
+		}
+	}
+}
