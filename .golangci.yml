@@ -29,6 +29,9 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - linters: [revive]
+        text: "var-naming: .*IdMS" # 3GPP's own spelling
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -11,14 +11,12 @@ import (
 	"os"
 	"path/filepath"
 
-	"golang.org/x/oauth2"
-	"golang.org/x/oauth2/clientcredentials"
-
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/endpoints"
 	"github.com/mcxcore/mcxcore/internal/pki"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/oidc"
 )
 
 // The files at the top of a lab folder.
@@ -117,11 +115,11 @@ func (f *Folder) AdminToken(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	client := clientcredentials.Config{
-		ClientID: config.AdminClientID, ClientSecret: secret, Scopes: []string{"mcxcore:admin"},
-		TokenURL: f.Endpoints.IdMS.Issuer + "/idms/token", AuthStyle: oauth2.AuthStyleInHeader,
+	client := &oidc.Client{
+		TokenEndpoint: f.Endpoints.IdMS.Issuer + "/idms/token",
+		ID:            config.AdminClientID, Secret: secret, HTTPClient: f.HTTP(),
 	}
-	token, err := client.Token(context.WithValue(ctx, oauth2.HTTPClient, f.HTTP()))
+	token, err := client.ClientCredentials(ctx, oidc.Scopes{admin.Scope})
 	if err != nil {
 		return "", err
 	}

@@ -35,5 +35,5 @@ func CheckFormat(found int) error {
 	return nil
 }
 
-// FirstKey, as the after of a Scan, leaves out the store's own records.
+// FirstKey is the after with which a Scan leaves out the store's own records.
 const FirstKey = formatKey

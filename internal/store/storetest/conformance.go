@@ -84,11 +84,11 @@ func agreesWithMap(t *testing.T, open Opener) {
 	s, model := open.Must(t), map[string]string{}
 	random := rand.New(rand.NewPCG(1, 2))
 	key := func(longest int) string {
-		k := "k"
+		k := []byte("k")
 		for range random.IntN(longest + 1) {
-			k += []string{"\x00", "a", "B", "%", "'", "\xff"}[random.IntN(6)]
+			k = append(k, "\x00aB%'\xff"[random.IntN(6)])
 		}
-		return k
+		return string(k)
 	}
 	errDiscard := errors.New("discard")
 	for round := range 60 {
