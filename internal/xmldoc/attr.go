@@ -176,3 +176,14 @@ func (e Element) Standalone() []byte {
 	}
 	return append(out, raw[name:]...)
 }
+
+// AttrLiteral returns the value, in its quotes and undecoded, of the attribute
+// that is written as qname, or nil. The caller must not change it.
+func (e Element) AttrLiteral(qname string) []byte {
+	for _, a := range e.attributes() {
+		if e.d.qnameOf(&a) == qname {
+			return e.slice(int(a.value)-len(`"`), int(a.end)+len(`"`))
+		}
+	}
+	return nil
+}

@@ -91,15 +91,23 @@ func (e Element) SetText(text string) Edit { return e.SetInner(EscapeText(text))
 // SetAttr gives a value to the attribute or declaration that is written as
 // qname. An existing one keeps its place and its quotes; a new one comes last.
 func (e Element) SetAttr(qname, value string) Edit {
+	quote := `"`
+	if old := e.AttrLiteral(qname); old != nil {
+		quote = string(old[:1])
+	}
+	return e.SetAttrLiteral(qname, quote+EscapeAttr(value)+quote)
+}
+
+// SetAttrLiteral is like [Element.SetAttr] for a value already escaped and quoted.
+func (e Element) SetAttrLiteral(qname, literal string) Edit {
 	start, _ := e.Span()
 	at := start + len("<") + len(e.QName())
 	for _, a := range e.attributes() {
-		if e.d.qnameOf(&a) == qname {
-			return e.edit(int(a.value), int(a.end), EscapeAttr(value))
+		if at = int(a.end) + len(`"`); e.d.qnameOf(&a) == qname {
+			return e.edit(int(a.value)-len(`"`), at, literal)
 		}
-		at = int(a.end) + len(`"`)
 	}
-	return e.edit(at, at, " "+qname+`="`+EscapeAttr(value)+`"`)
+	return e.edit(at, at, " "+qname+"="+literal)
 }
 
 // RemoveAttr takes out the attribute that is written as qname, if there is

@@ -1,0 +1,78 @@
+package xcap
+
+import (
+	"math"
+	"reflect"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+)
+
+// content is the body of one version of a document, and what was derived from it.
+type content struct {
+	body    []byte
+	derived sync.Map // from reflect.Type T to func() (T, error)
+}
+
+// weight estimates the memory of c: the body, and twice that for what is derived.
+func (c *content) weight() int { return 3*len(c.body) + 1024 }
+
+// Derived returns what build makes of the document's body, such as a parsed
+// form or an index. There is one value for each type T and version of a
+// document: it is built once, shared by all requests, and kept while the cache
+// has room, so it must not be changed. The first call for d must come inside
+// the transaction that gave d.
+func Derived[T any](d *Document, build func(body []byte) (T, error)) (T, error) {
+	if err := d.share(); err != nil {
+		var zero T
+		return zero, err
+	}
+	c, key := d.content, reflect.TypeFor[T]()
+	once, ok := c.derived.Load(key)
+	if !ok {
+		once, _ = c.derived.LoadOrStore(key, sync.OnceValues(func() (T, error) { return build(c.body) }))
+	}
+	return once.(func() (T, error))()
+}
+
+// A cache holds the most recently used contents by ETag. An ETag is never used
+// twice, so an entry cannot go stale, whichever replica writes.
+type cache struct {
+	mu      sync.Mutex
+	room    int // in bytes; negative while one entry alone is over the limit
+	entries *simplelru.LRU[string, *content]
+}
+
+func newCache(size int) *cache {
+	c := &cache{room: size}
+	// The only error is for a count that is not positive.
+	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ string, evicted *content) { c.room += evicted.weight() })
+	return c
+}
+
+func (c *cache) get(etag string) *content {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	found, _ := c.entries.Get(etag)
+	return found
+}
+
+// add returns the content that is cached under etag afterwards.
+func (c *cache) add(etag string, fresh *content) *content {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if found, ok := c.entries.Get(etag); ok {
+		return found
+	}
+	c.entries.Add(etag, fresh)
+	for c.room -= fresh.weight(); c.room < 0 && c.entries.Len() > 1; {
+		c.entries.RemoveOldest()
+	}
+	return fresh
+}
+
+func (c *cache) remove(etag string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.entries.Remove(etag)
+}

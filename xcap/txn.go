@@ -1,0 +1,162 @@
+package xcap
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"net/http"
+	"slices"
+)
+
+// A Txn is one transaction on the store, as hooks see it. It is a [Tx] for
+// their own records, and also reads and writes documents. It is not safe for
+// concurrent use, and ends when the hook returns.
+//
+// Whatever is read through it on behalf of a subscription becomes a dependency
+// of that subscription: see [Listing].
+type Txn struct {
+	ctx    context.Context
+	server *Server
+	reader Reader // nil once the transaction is over
+	tx     Tx     // nil if it only reads
+
+	listing     *Listing // collects dependencies, if not nil
+	findings    []finding
+	afterCommit []func(context.Context)
+}
+
+type finding struct{ rule, text string }
+
+// View runs fn in a transaction that only reads.
+func (s *Server) View(ctx context.Context, fn func(*Txn) error) error {
+	t := &Txn{ctx: ctx, server: s}
+	return t.outcome(fn, func(run func(Reader, Tx) error) error {
+		return s.config.Store.View(ctx, func(r Reader) error { return run(r, nil) })
+	})
+}
+
+// Update runs fn in a transaction that may write. An error from fn undoes it.
+func (s *Server) Update(ctx context.Context, fn func(*Txn) error) error {
+	t := &Txn{ctx: ctx, server: s}
+	return t.outcome(fn, func(run func(Reader, Tx) error) error {
+		return s.config.Store.Update(ctx, func(tx Tx) error { return run(tx, tx) })
+	})
+}
+
+// outcome runs fn in the transaction that begin opens, and tells a failure of
+// the store from fn's own error.
+func (t *Txn) outcome(fn func(*Txn) error, begin func(run func(Reader, Tx) error) error) error {
+	var own error
+	err := begin(func(r Reader, tx Tx) error {
+		t.reader, t.tx = r, tx
+		own = fn(t)
+		t.reader, t.tx = nil, nil
+		return own
+	})
+	switch {
+	case err == nil:
+		for _, fn := range t.afterCommit {
+			fn(t.ctx)
+		}
+		return nil
+	case errors.Is(err, own), StatusOf(err) != 0:
+		return err
+	}
+	return &Error{Status: http.StatusServiceUnavailable, Phrase: "documents cannot be read or written just now", cause: err}
+}
+
+// Context returns the context of the request.
+func (t *Txn) Context() context.Context { return t.ctx }
+
+// AfterCommit has fn called once the transaction has succeeded, outside it and
+// before the client is answered.
+func (t *Txn) AfterCommit(fn func(context.Context)) { t.afterCommit = append(t.afterCommit, fn) }
+
+// Get implements [Reader].
+func (t *Txn) Get(key string) []byte {
+	if t.listing != nil {
+		t.listing.Keys = append(t.listing.Keys, key)
+	}
+	return t.reader.Get(key)
+}
+
+// Scan implements [Reader].
+func (t *Txn) Scan(prefix, after string) iter.Seq2[string, []byte] {
+	if t.listing != nil {
+		t.listing.Prefixes = append(t.listing.Prefixes, prefix)
+	}
+	return t.reader.Scan(prefix, after)
+}
+
+// Put implements [Tx]. Like every write, it panics in a transaction that only reads.
+func (t *Txn) Put(key string, value []byte) { t.writer().Put(key, value) }
+
+// Delete implements [Tx].
+func (t *Txn) Delete(key string) { t.writer().Delete(key) }
+
+func (t *Txn) writer() Tx {
+	if t.tx == nil {
+		panic("xcap: write in a transaction that only reads, or is over")
+	}
+	return t.tx
+}
+
+// Document returns the document stored under k, or nil.
+func (t *Txn) Document(k Key) *Document {
+	key := k.in(headPrefix)
+	return t.readHead(k, key, t.Get(key))
+}
+
+// Documents yields the documents stored at any depth in a collection, in the
+// order of their addresses, beginning behind after. The zero Key stands for
+// all documents, and for the beginning.
+func (t *Txn) Documents(under, after Key) iter.Seq[*Document] {
+	prefix, start := headPrefix, ""
+	if under != (Key{}) {
+		prefix = under.in(headPrefix)
+	}
+	if after != (Key{}) {
+		start = after.in(headPrefix)
+	}
+	return t.documents(prefix, start)
+}
+
+func (t *Txn) documents(prefix, after string) iter.Seq[*Document] {
+	return func(yield func(*Document) bool) {
+		for key, head := range t.Scan(prefix, after) {
+			k, err := ParseKey(key[len(headPrefix):])
+			if doc := t.readHead(k, key, head); err == nil && doc != nil && !yield(doc) {
+				return
+			}
+		}
+	}
+}
+
+// maxFindings bounds what one document can make the server remember.
+const maxFindings = 32
+
+// Finding notes that the request departs from a rule in a way that does no
+// harm. [Config.Finding] hears of it, and may still refuse the request.
+func (t *Txn) Finding(rule, text string) {
+	if f := (finding{rule, text}); len(t.findings) < maxFindings && !slices.Contains(t.findings, f) {
+		t.findings = append(t.findings, f)
+	}
+}
+
+// settle reports the findings on r. It returns err, or else the refusal that
+// one of them has become.
+func (t *Txn) settle(r *Request, err error) error {
+	report := t.server.config.Finding
+	for _, f := range t.findings {
+		if report == nil || !report(t.ctx, r.Caller, f.rule, f.text) || err != nil {
+			continue
+		}
+		refusal := &Error{Status: http.StatusBadRequest, Phrase: f.text, Rule: f.rule}
+		if !r.Reads() {
+			refusal.Status, refusal.Condition = http.StatusConflict, ConstraintFailure
+		}
+		err = refusal
+	}
+	t.findings = nil
+	return err
+}
