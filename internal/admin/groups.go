@@ -60,6 +60,8 @@ type Rekey struct {
 	// With an Activation in the future the new key is sent ahead, beside the
 	// current one. Otherwise it replaces all others at once.
 	Activation time.Time `json:"activation,omitzero"`
+	// DelaySeconds gives the activation by the GMS's own clock instead.
+	DelaySeconds int64 `json:"delay_seconds,omitempty"`
 }
 
 // Groups returns a page of groups.
