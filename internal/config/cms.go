@@ -3,8 +3,14 @@ package config
 // CMS holds the settings of the configuration management server.
 type CMS struct {
 	Documents `yaml:",inline"`
+	Domains   []string `yaml:"domains" help:"Further MC domains that documents may name, beside the core's own. Any other is a finding."`
 }
 
 func defaultCMS(domain string) CMS { return CMS{Documents: defaultDocuments("cms", domain)} }
 
-func (c *CMS) check(p *problems) { c.Documents.check(p, "cms") }
+func (c *CMS) check(p *problems) {
+	c.Documents.check(p, "cms")
+	for _, domain := range c.Domains {
+		p.require(validHost(domain), "cms.domains", "%q is not a domain name", domain)
+	}
+}

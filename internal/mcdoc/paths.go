@@ -3,7 +3,6 @@ package mcdoc
 import (
 	"net/url"
 	"strconv"
-	"strings"
 )
 
 // The functions of this file return paths relative to the XCAP root, escaped
@@ -26,7 +25,7 @@ func (k Kind) DefaultMasterName() string {
 	if k == UEInitConfig {
 		return "DEFAULT-MCPTT-INITIAL-UE.xml"
 	}
-	return "DEFAULT-" + strings.ToUpper(string(k.Service)) + "-UE.xml"
+	return "DEFAULT-" + k.Service.upper() + "-UE.xml"
 }
 
 // DefaultMasterPath returns where the default master is stored. Every document
