@@ -31,18 +31,24 @@ var (
 	Language = simple("a language tag such as en-GB", isLanguage)
 	ID       = &Type{value: &valueType{what: "a name that begins with a letter and has no space or colon", valid: isNCName, unique: true}}
 
-	Byte        = Range(0, math.MaxUint8)
-	Short       = Range(0, math.MaxUint16)
-	Uint        = Range(0, math.MaxUint32)
+	Byte        = unsigned(math.MaxUint8)
+	Short       = unsigned(math.MaxUint16)
+	Uint        = unsigned(math.MaxUint32)
 	NonNegative = simple("a whole number from 0 up", between(0, math.MaxUint64))
 	Positive    = simple("a whole number from 1 up", between(1, math.MaxUint64))
 
-	languageOrNone = simple(Language.value.what, func(s string) bool { return s == "" || isLanguage(s) })
+	languageOrNone = simple(Language.value.what, func(s string) bool { return s == "" || isLanguage(trimSpace(s)) }).verbatim()
 )
 
 // Range declares a whole number with inclusive bounds.
 func Range(least, most uint64) *Type {
 	return simple(fmt.Sprintf("a whole number from %d to %d", least, most), between(least, most))
+}
+
+// unsigned is a range whose numbers are written without a sign.
+func unsigned(most uint64) *Type {
+	signed := Range(0, most).value
+	return simple(signed.what, func(s string) bool { return signed.valid(s) && isDigit(s[0]) })
 }
 
 // Digits declares a decimal number with at most n significant digits.
