@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -93,12 +94,35 @@ func OpenEndpoints(path string) (*Folder, error) {
 // Path returns the path of a file in the folder.
 func (f *Folder) Path(name string) string { return filepath.Join(f.Dir, name) }
 
+// Has reports whether the folder holds a file.
+func (f *Folder) Has(name string) bool { return exists(f.Path(name)) }
+
 // identity returns the tools' client certificate, or nil if there is none.
 func (f *Folder) identity() (identity *pki.KeyPair, err error) {
-	if exists(f.Path(ClientKeyFile)) {
+	if f.Has(ClientKeyFile) {
 		identity, err = pki.LoadKeyPair(f.Path(ClientCertFile), f.Path(ClientKeyFile), slog.Default())
 	}
 	return identity, err
+}
+
+// Reachable returns the endpoints with the SIP addresses by which this machine
+// reaches them: a listener here goes before the advertised address, as it does
+// in Transport.
+func (f *Folder) Reachable(ctx context.Context) endpoints.Endpoints {
+	e := f.Endpoints
+	if f.Config == nil {
+		return e
+	}
+	routes := f.Config.LocalRoutes()
+	for _, address := range []*string{&e.CMS.SIP, &e.GMS.SIP} {
+		if local, ok := routes[*address]; ok {
+			if conn, err := new(net.Dialer).DialContext(ctx, "tcp", local); err == nil {
+				conn.Close()
+				*address = local
+			}
+		}
+	}
+	return e
 }
 
 // HTTP returns a client that adds no token.
