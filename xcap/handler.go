@@ -40,7 +40,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case err != nil:
 		refusal := asError(err)
 		if s.config.Refused != nil {
-			s.config.Refused(r.Context(), refusal)
+			s.config.Refused(r.Context(), c.request.Caller, refusal)
 		}
 		refusal.write(w)
 	case c.forward != nil:

@@ -27,7 +27,7 @@ type Config struct {
 	// the request refused for it. It runs inside the transaction.
 	Finding func(ctx context.Context, c Caller, rule, text string) (refuse bool)
 	// Refused hears of each HTTP request that fails. The error is an [*Error].
-	Refused func(ctx context.Context, err error)
+	Refused func(ctx context.Context, c Caller, err error)
 	// Now dates documents. The default is [time.Now].
 	Now func() time.Time
 
