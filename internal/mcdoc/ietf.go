@@ -2,27 +2,10 @@ package mcdoc
 
 import "github.com/mcxcore/mcxcore/internal/schema"
 
-// The members of a resource list (RFC 4826 section 3.2). Group documents use
-// them under names of their own namespace.
-var (
-	listDisplayName = schema.String.With(schema.Lang)
-	listEntry       = listMember(schema.Required("uri", schema.URI))
-	listExternal    = listMember(schema.Optional("anchor", schema.URI))
-)
+// The members of a resource list, which group documents use too.
+var listDisplayName, listEntry, listExternal = schema.ListDisplayName, schema.ListEntry, schema.ListExternal
 
-func listMember(key schema.Attr) *schema.Type {
-	return schema.Complex(seq(el("display-name?", listDisplayName), schema.Other.Many()), key, schema.OtherAttr).In(NSResourceLists)
-}
-
-func resourceListsModel() schema.Namespace {
-	list := schema.Recursive(func(list *schema.Type) *schema.Type {
-		member := choice(el("list", list), el("entry", listEntry), el("external", listExternal),
-			el("entry-ref", listMember(schema.Required("ref", schema.URI))))
-		return schema.Complex(seq(el("display-name?", listDisplayName), member.Many(), schema.Other.Many()),
-			schema.Optional("name", schema.String), schema.OtherAttr)
-	})
-	return ResourceLists.namespace(schema.Complex(el("list*", list)))
-}
+func resourceListsModel() schema.Namespace { return schema.ResourceLists() }
 
 // policyModel is the rule set of RFC 4745 section 13.
 func policyModel() schema.Namespace {
