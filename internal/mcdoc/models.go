@@ -7,7 +7,7 @@ import (
 
 // Schema holds every content model. They form one set because documents carry
 // each other's elements under their wildcards.
-var Schema = schema.NewSet(append(ueConfigModels(),
+var Schema = schema.NewSet(append(append(ueConfigModels(), groupModels()...),
 	resourceListsModel(), policyModel(), ueInitModel(), locationModel(),
 	mcpttProfileModel(), mcvideoProfileModel(), mcdataProfileModel(),
 	mcpttServiceModel(), mcvideoServiceModel(), mcdataServiceModel(),
