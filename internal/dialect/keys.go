@@ -28,7 +28,7 @@ func (n Name) Keys() Keys {
 	return Keys{
 		Envelope:            EnvelopeMirror,
 		HexUserID:           n == Streamwide,
-		DirectKeys:          n == Plugtests,
-		UncheckedSignatures: n == Plugtests,
+		DirectKeys:          n == Plugtests || n == Kapsch,
+		UncheckedSignatures: n == Plugtests || n == Kapsch,
 	}
 }

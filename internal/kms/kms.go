@@ -1,0 +1,89 @@
+// Package kms is the key management server of TS 33.180 clause 5.3 and annex D.
+//
+// It holds the domain's master secrets and gives each authenticated caller the
+// private keys of the identities in its token, and nobody else's. Keys are
+// computed on request and never stored. The store holds the sealed master
+// secrets and transport keys, other domains' certificates, the signed requests
+// seen lately and the audit log, so any replica can answer any request.
+package kms
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+)
+
+const sweepInterval = time.Minute
+
+// Service is the KMS.
+type Service struct {
+	env      *service.Env
+	settings *config.KMS
+	guard    *auth.Guard
+	opened   atomic.Pointer[master] // the last master record read, unsealed
+}
+
+// New opens the KMS, making its master keys on first use.
+func New(ctx context.Context, env *service.Env) (*Service, error) {
+	guard, err := auth.New(ctx, env)
+	if err != nil {
+		return nil, err
+	}
+	s := &Service{env: env, settings: &env.Config.KMS, guard: guard}
+	if err := s.ensureMaster(ctx); err != nil {
+		return nil, fmt.Errorf("opening the master keys: %w", err)
+	}
+	return s, nil
+}
+
+// Routes mounts the requests of annex D, also below a prefix such as /kms,
+// which some clients are built with.
+func (s *Service) Routes(r chi.Router) {
+	for _, base := range []string{kmsapi.BasePath, "/{prefix}" + kmsapi.BasePath} {
+		r.HandleFunc(base, s.serve)
+		r.HandleFunc(base+"/*", s.serve)
+	}
+}
+
+// AdminRoutes mounts the KMS's part of the admin API.
+func (s *Service) AdminRoutes(r chi.Router) {
+	r.Get("/domain", admin.JSON(s.getDomain))
+	r.Post("/domain/rotate", admin.JSON(s.rotate))
+	r.Get("/certificates", admin.JSON(s.listCertificates))
+	r.Post("/certificates", admin.JSON(s.importCertificates))
+	r.Delete("/certificates/{uri}", admin.JSON(s.deleteCertificate))
+	r.Get("/transport-keys", admin.JSON(s.listTransportKeys))
+	r.Put("/transport-keys/{uri}", admin.JSON(s.putTransportKeys))
+	r.Delete("/transport-keys/{uri}", admin.JSON(s.deleteTransportKeys))
+	r.Post("/transport-keys/{uri}/renew", admin.JSON(s.renewTransportKeys))
+	r.Get("/audit", admin.JSON(s.listAudit))
+}
+
+// AdminOnly lets through requests with the admin scope.
+func (s *Service) AdminOnly(next http.Handler) http.Handler { return s.guard.AdminOnly(next) }
+
+// Ready returns nil once tokens can be checked.
+func (s *Service) Ready() error { return s.guard.Ready() }
+
+// Run follows the IdMS and sweeps old records until ctx ends.
+func (s *Service) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return s.guard.Run(ctx) })
+	s.env.Clock.Every(ctx, sweepInterval, func() {
+		if err := s.sweep(ctx); err != nil && ctx.Err() == nil {
+			s.env.Log.Warn("old audit and replay records were not swept", "error", err)
+		}
+	})
+	return group.Wait()
+}

@@ -1,0 +1,216 @@
+package kms
+
+import (
+	"bytes"
+	"context"
+	"crypto/subtle"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/sakke"
+	"github.com/mcxcore/mcxcore/sakke/eccsi"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+)
+
+const (
+	masters       store.Table[masterRecord] = "master/"
+	currentMaster                           = "current"
+
+	sakkeLabel = "kms/master/sakke"
+	eccsiLabel = "kms/master/eccsi"
+)
+
+// A masterRecord is the stored form of the master secrets, sealed.
+type masterRecord struct {
+	Generation int       `json:"generation"`
+	Created    time.Time `json:"created"`
+	SAKKE      []byte    `json:"sakke"`
+	ECCSI      []byte    `json:"eccsi"`
+}
+
+type masterKeys struct {
+	enc  *sakke.MasterKey
+	auth *eccsi.MasterKey
+}
+
+// A master is an unsealed masterRecord with what follows from it.
+type master struct {
+	masterKeys
+	record masterRecord
+	domain *mikey.Domain
+	cert   kmsapi.Certificate
+}
+
+func generateMasterKeys() masterKeys {
+	return masterKeys{sakke.GenerateMasterKey(), eccsi.GenerateMasterKey()}
+}
+
+func newMasterKeys(z, ksak []byte) (k masterKeys, err error) {
+	if k.enc, err = sakke.NewMasterKey(z); err != nil {
+		return k, err
+	}
+	k.auth, err = eccsi.NewMasterKey(ksak)
+	return k, err
+}
+
+func (k masterKeys) equal(other masterKeys) bool {
+	return subtle.ConstantTimeCompare(k.enc.Bytes(), other.enc.Bytes())&
+		subtle.ConstantTimeCompare(k.auth.Bytes(), other.auth.Bytes()) == 1
+}
+
+// ensureMaster makes the first master keys inside a transaction, so that
+// replicas that start together agree on them.
+func (s *Service) ensureMaster(ctx context.Context) error {
+	return s.env.Store.Update(ctx, func(tx store.Tx) error {
+		_, found, err := masters.Get(tx, currentMaster)
+		if err == nil && !found {
+			err = s.putMaster(tx, 1, generateMasterKeys())
+		}
+		if err == nil {
+			_, err = s.master(tx)
+		}
+		return err
+	})
+}
+
+func (s *Service) putMaster(tx store.Tx, generation int, k masterKeys) error {
+	return masters.Put(tx, currentMaster, masterRecord{
+		Generation: generation,
+		Created:    s.env.Clock.Now().UTC(),
+		SAKKE:      s.env.Vault.Seal(sakkeLabel, k.enc.Bytes()),
+		ECCSI:      s.env.Vault.Seal(eccsiLabel, k.auth.Bytes()),
+	})
+}
+
+// master returns the stored master keys, unsealing them only when another
+// replica or a rotation has changed them.
+func (s *Service) master(r store.Reader) (*master, error) {
+	record, found, err := masters.Get(r, currentMaster)
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, errors.New("the store has lost the master keys")
+	}
+	if m := s.opened.Load(); m != nil && bytes.Equal(m.record.SAKKE, record.SAKKE) {
+		return m, nil
+	}
+	m, err := s.unseal(record)
+	if err != nil {
+		return nil, err
+	}
+	s.opened.Store(m)
+	return m, nil
+}
+
+func (s *Service) unseal(record masterRecord) (*master, error) {
+	z, err := s.env.Vault.Open(sakkeLabel, record.SAKKE)
+	if err != nil {
+		return nil, err
+	}
+	ksak, err := s.env.Vault.Open(eccsiLabel, record.ECCSI)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := newMasterKeys(z, ksak)
+	if err != nil {
+		return nil, err
+	}
+	m := &master{masterKeys: keys, record: record, domain: &mikey.Domain{
+		KMSURI:     s.settings.URI,
+		KeyPeriod:  uint64(s.settings.KeyPeriod / time.Second),
+		KeyOffset:  uint64(s.settings.KeyOffset / time.Second),
+		UIDForm:    mikey.UIDForm(s.settings.UIDForm),
+		PubEncKey:  keys.enc.PublicKey(),
+		PubAuthKey: keys.auth.PublicKey(),
+	}}
+	m.cert = *kmsapi.NewCertificate(m.domain)
+	m.cert.CertURI = fmt.Sprintf("cert%d.%s", record.Generation, s.settings.URI)
+	m.cert.Domains = []string{s.env.Config.Domain}
+	return m, m.domain.Validate()
+}
+
+func (s *Service) describe(m *master) admin.KeyDomain {
+	period := m.domain.PeriodAt(s.env.Clock.Now())
+	return admin.KeyDomain{
+		Certificate: summarize(&m.cert),
+		Created:     m.record.Created,
+		Period:      period,
+		PeriodStart: m.domain.PeriodStart(period).UTC(),
+		PeriodEnd:   m.domain.PeriodStart(period + 1).UTC(),
+	}
+}
+
+func (s *Service) getDomain(r *http.Request, _ admin.None) (domain admin.KeyDomain, err error) {
+	err = s.env.Store.View(r.Context(), func(r store.Reader) error {
+		m, err := s.master(r)
+		if err == nil {
+			domain = s.describe(m)
+		}
+		return err
+	})
+	return domain, err
+}
+
+// rotate replaces the master keys. The old secrets are dropped; their
+// certificate stays in the cache, revoked.
+func (s *Service) rotate(r *http.Request, rotation admin.Rotation) (admin.KeyDomain, error) {
+	keys, how, err := rotationKeys(rotation)
+	if err != nil {
+		return admin.KeyDomain{}, admin.Errorf(http.StatusBadRequest, "%v", err)
+	}
+	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
+		old, err := s.master(tx)
+		if err != nil || old.equal(keys) {
+			return err
+		}
+		if err := s.putMaster(tx, old.record.Generation+1, keys); err != nil {
+			return err
+		}
+		if err := retire(tx, old, s.env.Clock.Now()); err != nil {
+			return err
+		}
+		return s.auditChange(tx, r, admin.AuditMasterKey, s.settings.URI, how+"; "+old.cert.CertURI+" revoked")
+	})
+	if err != nil {
+		return admin.KeyDomain{}, err
+	}
+	return s.getDomain(r, admin.None{})
+}
+
+func rotationKeys(r admin.Rotation) (keys masterKeys, how string, err error) {
+	if r == (admin.Rotation{}) {
+		return generateMasterKeys(), "rotated", nil
+	}
+	z, err := decodeSecret("SAKKE", r.SAKKESecret)
+	if err != nil {
+		return keys, "", err
+	}
+	ksak, err := decodeSecret("ECCSI", r.ECCSISecret)
+	if err != nil {
+		return keys, "", err
+	}
+	keys, err = newMasterKeys(z, ksak)
+	return keys, "imported", err
+}
+
+// decodeSecret reads a number in hex as the RFCs print them: in groups, and
+// without leading zeros.
+func decodeSecret(name, text string) ([]byte, error) {
+	digits := strings.TrimPrefix(strings.Join(strings.Fields(text), ""), "0x")
+	if digits == "" {
+		return nil, fmt.Errorf("the %s master secret is missing: give both secrets, or neither for random ones", name)
+	}
+	secret, err := hex.DecodeString(strings.Repeat("0", len(digits)%2) + digits)
+	if err != nil {
+		return nil, fmt.Errorf("the %s master secret has a character that is not a hex digit", name)
+	}
+	return secret, nil
+}
