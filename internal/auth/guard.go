@@ -48,15 +48,23 @@ func New(ctx context.Context, env *service.Env) (*Guard, error) {
 			return nil, fmt.Errorf("trust.providers: %w", err)
 		}
 	}
-	client := &oidc.Client{ID: env.ClientID, Secret: env.ClientSecret, HTTPClient: env.HTTP, Now: env.Clock.Now}
 	if trust.OwnIdMS {
-		client.TokenEndpoint = env.Config.IdMS.TokenEndpoint()
 		err = g.own.load(ctx)
+	}
+	g.tokens = OwnTokens(env)
+	return g, err
+}
+
+// OwnTokens returns a source of the service's client-credentials tokens, from
+// its own IdMS or else the first trusted provider.
+func OwnTokens(env *service.Env) *oidc.TokenSource {
+	client := &oidc.Client{ID: env.ClientID, Secret: env.ClientSecret, HTTPClient: env.HTTP, Now: env.Clock.Now}
+	if trust := env.Config.Trust; trust.OwnIdMS {
+		client.TokenEndpoint = env.Config.IdMS.TokenEndpoint()
 	} else {
 		client.Issuer = trust.Providers[0].URL
 	}
-	g.tokens = client.Source(nil)
-	return g, err
+	return client.Source(nil)
 }
 
 // Run follows the IdMS until ctx ends.
