@@ -1,0 +1,128 @@
+package main
+
+import (
+	"crypto/sha256"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/sakke"
+	"github.com/mcxcore/mcxcore/sakke/eccsi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+)
+
+// A fixture is a domain with one user, who sends keys to themselves.
+type fixture struct {
+	enc    *sakke.MasterKey
+	auth   *eccsi.MasterKey
+	keys   *mikey.KeySet
+	key    mikey.Key
+	now    time.Time
+	lastID mikey.UID
+}
+
+type cost struct {
+	cpu   time.Duration
+	bytes int64
+}
+
+// newFixture also measures what it costs a process to become able to issue and
+// encapsulate, which means something only on the first call.
+func newFixture() (*fixture, cost) {
+	f := &fixture{auth: eccsi.GenerateMasterKey(), key: mikey.GenerateKey(mikey.GMK), now: time.Now()}
+	before := liveHeap()
+	start := yardstick.CPU()
+	f.enc = sakke.GenerateMasterKey()
+	must(f.enc.PublicKey().Encapsulate(f.newID(), f.key.Secret[:]))
+	tables := cost{yardstick.CPU() - start, liveHeap() - before}
+
+	d := &mikey.Domain{
+		KMSURI: "kms.mcx.example", KeyPeriod: mikey.DefaultKeyPeriod,
+		PubEncKey: f.enc.PublicKey(), PubAuthKey: f.auth.PublicKey(),
+	}
+	f.keys = must(mikey.IssueKeySet(d, f.enc, f.auth, "sip:alice@mcx.example", d.PeriodAt(f.now)))
+	return f, tables
+}
+
+func liveHeap() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+// newID returns an identifier that nothing has been computed for.
+func (f *fixture) newID() []byte {
+	f.lastID = sha256.Sum256(f.lastID[:])
+	return f.lastID[:]
+}
+
+func (f *fixture) rows() []*row { return slices.Concat(f.sakkeRows(), f.eccsiRows(), f.mikeyRows()) }
+
+func (f *fixture) sakkeRows() []*row {
+	public, receiver := f.enc.PublicKey(), f.keys.Receiver
+	id, secret := f.keys.UID().Identifier(mikey.UIDRaw), f.key.Secret[:]
+	data := must(public.Encapsulate(id, secret))
+	return []*row{{
+		name: "Issue an RSK", target: 0.9, batch: 10,
+		op:     func() error { return errOf(f.enc.Issue(f.newID())) },
+		peerOp: "sakke-issue", peerArgs: [][]byte{f.enc.Bytes(), id},
+	}, {
+		name: "Encapsulate to a new recipient", target: 2, batch: 4,
+		op:     func() error { return errOf(public.Encapsulate(f.newID(), secret)) },
+		peerOp: "sakke-encapsulate", peerArgs: [][]byte{public.Bytes(), id, secret},
+	}, {
+		name: "Decapsulate with a prepared key", target: 6, batch: 2,
+		op:     func() error { return errOf(receiver.Decapsulate(data)) },
+		peerOp: "sakke-decapsulate", peerArgs: [][]byte{public.Bytes(), id, receiver.Bytes(), data},
+	}, {
+		name: "Prepare and validate a new RSK", batch: 1,
+		op: func() error { return must(sakke.NewReceiverKey(public, id, receiver.Bytes())).Validate() },
+	}}
+}
+
+func (f *fixture) eccsiRows() []*row {
+	public, signer := f.auth.PublicKey(), f.keys.Signer
+	id, message := f.keys.UID().Identifier(mikey.UIDRaw), must(f.build())
+	signature := signer.Sign(message)
+	return []*row{{
+		name: "ECCSI issue", batch: 50,
+		op:     func() error { f.auth.Issue(id); return nil },
+		peerOp: "eccsi-issue", peerArgs: [][]byte{slices.Concat(f.auth.Bytes(), public.Bytes()[1:]), id},
+	}, {
+		name: "ECCSI sign", batch: 50,
+		op:     func() error { signer.Sign(message); return nil },
+		peerOp: "eccsi-sign", peerArgs: [][]byte{public.Bytes(), id, signer.SSK(), signer.PVT(), message},
+	}, {
+		name: "ECCSI verify", batch: 10,
+		op:     func() error { return public.Verify(id, message, signature) },
+		peerOp: "eccsi-verify", peerArgs: [][]byte{public.Bytes(), id, message, signature},
+	}}
+}
+
+func (f *fixture) mikeyRows() []*row {
+	message := must(f.build())
+	return []*row{{
+		name: "Build a GMK message", batch: 4,
+		op: func() error { return errOf(f.build()) },
+	}, {
+		name: "Open a GMK message", batch: 2,
+		op: func() error { return errOf(must(mikey.Parse(message)).Open(f.keys, mikey.Party{URI: f.keys.URI})) },
+	}}
+}
+
+func (f *fixture) build() ([]byte, error) {
+	parameters := &mikey.KeyParameters{Activation: f.now, Groups: []string{"sip:fire@mcx.example"}}
+	return mikey.Build(f.key, f.keys, mikey.Party{URI: f.keys.URI}, mikey.BuildOptions{Time: f.now, Parameters: parameters})
+}
+
+// must is for steps that fail only if the libraries are broken.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func errOf[T any](_ T, err error) error { return err }
