@@ -6,140 +6,135 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/internal/field"
 )
 
-// A step is one line of Miller's loop.
-type step int8
-
-const (
-	stepDouble step = iota
-	stepAdd
-	stepSubtract
-)
-
-// millerSteps leads from a point to q-1 times it, along the non-adjacent form
-// of q-1. Leaving out the last addition only drops a vertical line, whose
-// value lies in F_p like those that subtraction would bring in.
-var millerSteps = func() (steps []step) {
-	bit := func(i int) byte {
+// millerDigits is the non-adjacent form of q-1 below its leading 1, highest
+// digit first. For each, Miller's loop doubles and then adds the digit times
+// its point. Stopping at q-1 drops only a vertical line, and those have their
+// values in F_p, where factors do not matter.
+var millerDigits = func() []int8 {
+	bit := func(i int) int8 {
 		if i == 0 || i >= 8*len(order) {
 			return 0
 		}
-		return order[len(order)-1-i/8] >> (i % 8) & 1
+		return int8(order[len(order)-1-i/8] >> (i % 8) & 1)
 	}
-	var carry byte
-	for i := 0; i < 8*len(order); i++ {
-		digit := bit(i) + carry
-		carry = digit >> 1
-		if digit == 1 {
+	digits := make([]int8, 8*len(order))
+	var carry int8
+	for i := range digits {
+		sum := bit(i) + carry
+		if carry = sum >> 1; sum == 1 {
 			carry = bit(i + 1)
-			steps = append(steps, stepAdd+step(carry))
+			digits[i] = 1 - 2*carry
 		}
-		steps = append(steps, stepDouble)
 	}
-	slices.Reverse(steps)
-	return steps[slices.Index(steps, stepAdd)+1:]
+	slices.Reverse(digits)
+	return digits[slices.Index(digits, 1)+1:]
 }()
 
-// A line is y = slope·x - offset. At the image (-x, y·i) of a point under the
-// distortion map, its value is slope·x + offset + y·i.
-type line struct{ slope, offset field.Element }
+// A factor is what one digit contributes to the pairing with (x, y). At the
+// distorted point (-x, y·i) it is, up to F_p, (c₀ + c₁x + c₂x²) + y·i.
+// For a digit of 0, c₂ is zero.
+type factor [3]field.Element
 
 // A Pairing is the Tate-Lichtenbaum pairing of RFC 6508 section 3.2 with one
-// argument fixed: the lines of Miller's loop depend on that argument alone.
-type Pairing struct{ lines []line }
+// argument fixed: the factors of Miller's loop depend on that argument alone.
+type Pairing struct{ factors []factor }
 
 // NewPairing prepares ⟨a, ·⟩. It fails with ErrOrder unless a has order q.
 func NewPairing(a *Affine) (*Pairing, error) {
+	lines, err := millerLines(a)
+	if err != nil {
+		return nil, err
+	}
+	factors := make([]factor, len(millerDigits))
+	var pairs [][]line
+	var merged []*factor
+	var weights []field.Element
+	for i, digit := range millerDigits {
+		if digit == 0 {
+			factors[i] = factor{lines[0].offset, lines[0].slope}
+			lines = lines[1:]
+			continue
+		}
+		var sum field.Element
+		weights = append(weights, *sum.Add(&lines[0].slope, &lines[1].slope))
+		pairs, merged, lines = append(pairs, lines[:2]), append(merged, &factors[i]), lines[2:]
+	}
+	field.InvertAll(weights)
+	for i, f := range merged {
+		f.setParabola(&pairs[i][0], &pairs[i][1], &weights[i])
+	}
+	return &Pairing{factors}, nil
+}
+
+// millerLines returns the tangents and chords met on the way from a to [q-1]a.
+func millerLines(a *Affine) ([]line, error) {
 	negated := Affine{x: a.x}
 	negated.y.Neg(&a.y)
-	lines := make([]line, len(millerSteps))
-	scale := make([]field.Element, len(millerSteps))
+	const most = 3 * 8 * ScalarSize / 2 // no two adjacent digits add
+	lines, scale, n := make([]line, most), make([]field.Element, most), 0
 	c := jacobian{a.x, a.y, one}
-	for i, s := range millerSteps {
-		switch s {
-		case stepDouble:
-			c.double(&lines[i], &scale[i])
-		case stepAdd:
-			c.add(a, &lines[i], &scale[i])
-		case stepSubtract:
-			c.add(&negated, &lines[i], &scale[i])
+	for _, digit := range millerDigits {
+		c.double(&lines[n], &scale[n])
+		n++
+		switch digit {
+		case 1:
+			c.add(a, &lines[n], &scale[n])
+			n++
+		case -1:
+			c.add(&negated, &lines[n], &scale[n])
+			n++
 		}
 	}
 	if !c.equal(&negated) {
 		return nil, ErrOrder
 	}
-	field.InvertAll(scale)
-	for i := range lines {
+	field.InvertAll(scale[:n])
+	for i := range n {
 		lines[i].slope.Mul(&lines[i].slope, &scale[i])
 		lines[i].offset.Mul(&lines[i].offset, &scale[i])
 	}
-	return &Pairing{lines}, nil
+	return lines[:n], nil
+}
+
+// setParabola merges a tangent l and the chord m after it, which then cost five
+// products and not eight (Eisenträger, Lauter and Montgomery, "Fast elliptic
+// curve arithmetic and improved Weil pairing evaluation", 2003). w is 1/(λ+μ),
+// for their slopes λ and μ.
+//
+// They meet the curve at one abscissa d. Their product divided by x - d is
+// x² + ax + b - (λ+μ)y.
+func (f *factor) setParabola(l, m *line, w *field.Element) {
+	var d, a, b, t field.Element
+	d.Add(&l.offset, &m.offset).Mul(&d, w)
+	a.Mul(&l.slope, &m.slope).Add(&a, &d)
+	b.Mul(&a, &d).Sub(&b, triple(&t, &one))
+	b.Sub(&b, t.Mul(&l.slope, &m.offset)).Sub(&b, t.Mul(&m.slope, &l.offset))
+	f[2].Neg(w)
+	f[1].Mul(&a, w)
+	f[0].Mul(&b, &f[2])
 }
 
 // With returns the encoding of ⟨a, b⟩, which equals ⟨b, a⟩ if b has order q.
 func (p *Pairing) With(b *Affine) []byte {
+	// Each factor c + y·i is taken as 1 - (c/y)·i. The two differ by y·i, whose
+	// square is in F_p.
+	var powers factor
+	powers[0].Invert(&b.y).Neg(&powers[0])
+	powers[1].Mul(&powers[0], &b.x)
+	powers[2].Mul(&powers[1], &b.x)
+
 	f := target{re: one}
-	value := target{im: b.y}
-	for i, s := range millerSteps {
-		if s == stepDouble {
-			f.square()
+	var t, term field.Element
+	for i, digit := range millerDigits {
+		c := &p.factors[i]
+		t.Mul(&c[0], &powers[0]).Add(&t, term.Mul(&c[1], &powers[1]))
+		if digit != 0 {
+			t.Add(&t, term.Mul(&c[2], &powers[2]))
 		}
-		value.re.Mul(&p.lines[i].slope, &b.x).Add(&value.re, &p.lines[i].offset)
-		f.mul(&f, &value)
+		f.square()
+		f.mulRepresentative(&t)
 	}
 	f.square() // the cofactor (p+1)/q is 4
 	f.square()
 	return f.bytes()
-}
-
-// A jacobian is the Weierstrass point (X/Z², Y/Z³). A step that meets a special
-// case leaves Z = 0, and every later step keeps it so.
-type jacobian struct{ x, y, z field.Element }
-
-// double sets c = 2c, and l to the tangent at c multiplied by scale.
-func (c *jacobian) double(l *line, scale *field.Element) {
-	var zz, yy2, m, s, t field.Element
-	zz.Square(&c.z)
-	yy2.Square(&c.y).Add(&yy2, &yy2)
-	triple(&m, m.Sub(&c.x, &zz).Mul(&m, t.Add(&c.x, &zz))) // 3(X² - Z⁴)
-	s.Mul(&c.x, &yy2).Add(&s, &s)                          // 4XY²
-	c.z.Mul(&c.z, &c.y).Add(&c.z, &c.z)
-
-	l.slope.Mul(&m, &zz)
-	l.offset.Mul(&m, &c.x).Sub(&l.offset, &yy2)
-	scale.Mul(&c.z, &zz)
-
-	c.x.Square(&m).Sub(&c.x, &s).Sub(&c.x, &s)
-	t.Square(&yy2).Add(&t, &t) // 8Y⁴
-	c.y.Sub(&s, &c.x).Mul(&c.y, &m).Sub(&c.y, &t)
-}
-
-// add sets c = c + a, and l to the line through both multiplied by scale.
-func (c *jacobian) add(a *Affine, l *line, scale *field.Element) {
-	var hh, hhh, v, t field.Element
-	h, r := c.distance(a)
-	hh.Square(&h)
-	hhh.Mul(&hh, &h)
-	v.Mul(&c.x, &hh)
-	c.x.Square(&r).Sub(&c.x, &hhh).Sub(&c.x, &v).Sub(&c.x, &v)
-	t.Mul(&c.y, &hhh)
-	c.y.Sub(&v, &c.x).Mul(&c.y, &r).Sub(&c.y, &t)
-	c.z.Mul(&c.z, &h)
-
-	l.slope = r
-	l.offset.Mul(&r, &a.x).Sub(&l.offset, t.Mul(&a.y, &c.z))
-	*scale = c.z
-}
-
-// distance returns the coordinates of a less those of c, on c's scale.
-func (c *jacobian) distance(a *Affine) (dx, dy field.Element) {
-	var zz field.Element
-	zz.Square(&c.z)
-	dx.Mul(&a.x, &zz).Sub(&dx, &c.x)
-	dy.Mul(&a.y, &zz).Mul(&dy, &c.z).Sub(&dy, &c.y)
-	return dx, dy
-}
-
-func (c *jacobian) equal(a *Affine) bool {
-	dx, dy := c.distance(a)
-	return !c.z.IsZero() && dx.IsZero() && dy.IsZero()
 }

@@ -30,6 +30,15 @@ func (z *target) mul(x, y *target) {
 	z.im.Sub(cross.Sub(&cross, &res), &ims)
 }
 
+// mulRepresentative sets z = z·(1 + t·i), in two products.
+func (z *target) mulRepresentative(t *field.Element) {
+	var re, im field.Element
+	re.Mul(&z.re, t)
+	im.Mul(&z.im, t)
+	z.re.Sub(&z.re, &im)
+	z.im.Add(&z.im, &re)
+}
+
 // bytes encodes the representative im/re.
 func (z *target) bytes() []byte {
 	var t field.Element
@@ -64,7 +73,7 @@ func PowG(s Scalar) []byte {
 type targetComb struct {
 	table *column
 	total target
-	entry field.Element // stands for 1 + entry·i
+	entry field.Element
 }
 
 func (c *targetComb) Identity() mlsbset.EltG     { return nil }
@@ -72,13 +81,7 @@ func (c *targetComb) NewEltP() mlsbset.EltP      { return nil }
 func (c *targetComb) ExtendedEltP() mlsbset.EltP { return nil }
 func (c *targetComb) Sqr(mlsbset.EltG)           { c.total.square() }
 
-func (c *targetComb) Mul(mlsbset.EltG, mlsbset.EltP) {
-	var re, im field.Element
-	re.Mul(&c.total.re, &c.entry)
-	im.Mul(&c.total.im, &c.entry)
-	c.total.re.Sub(&c.total.re, &im)
-	c.total.im.Add(&c.total.im, &re)
-}
+func (c *targetComb) Mul(mlsbset.EltG, mlsbset.EltP) { c.total.mulRepresentative(&c.entry) }
 
 // Lookup inverts by conjugating: a value times its conjugate lies in F_p.
 func (c *targetComb) Lookup(_ mlsbset.EltP, block uint, sign, entry int32) {
