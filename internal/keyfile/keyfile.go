@@ -103,7 +103,7 @@ func Parse(data []byte) (*File, error) {
 		}
 		keys, err := mikey.NewKeySet(domain, k.URI, k.Period, k.RSK, k.SSK, k.PVT)
 		if err != nil {
-			return nil, fmt.Errorf("the keys of %s for period %d: %w", k.URI, k.Period, err)
+			return nil, err
 		}
 		f.KeySets = append(f.KeySets, keys)
 	}

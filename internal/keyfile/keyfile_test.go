@@ -40,7 +40,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		`no "domains"`:                 "{}",
 		"hex digits":                   strings.Replace(good, `"ssk": "`, `"ssk": "x`, 1),
 		"not among the file's domains": strings.Replace(good, `"kms.a"`, `"kms.c"`, 1),
-		"the keys of sip:alice@a":      strings.Replace(good, `"rsk": "04`, `"rsk": "`, 1),
+		"the RSK of":                   strings.Replace(good, `"rsk": "04`, `"rsk": "`, 1),
 	} {
 		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

@@ -2,7 +2,6 @@ package kmsapi
 
 import (
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"time"
 
@@ -66,10 +65,13 @@ func (k *KeySet) Open(d *mikey.Domain) (*mikey.KeySet, error) {
 	if err == nil {
 		err = keys.Validate()
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: %s: %w", ErrInvalidKey, name, errors.Join(err, k.checkUserID(d)))
+	if err == nil {
+		return keys, nil
 	}
-	return keys, nil
+	if mismatch := k.checkUserID(d); mismatch != nil {
+		err = fmt.Errorf("%w; %w", err, mismatch)
+	}
+	return nil, fmt.Errorf("%w: %w", ErrInvalidKey, err)
 }
 
 // fittingDomain finds the UID form by the signing key, which is far cheaper to

@@ -44,11 +44,11 @@ func NewKeySet(d *Domain, uri string, period uint64, rsk, ssk, pvt []byte) (*Key
 	id := d.identifier(uri, period)
 	receiver, err := sakke.NewReceiverKey(d.PubEncKey, id, rsk)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("mikey: the RSK of %q for period %d does not decode: %w", uri, period, err)
 	}
 	signer, err := eccsi.NewSigningKey(d.PubAuthKey, id, ssk, pvt)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("mikey: the SSK and PVT of %q for period %d do not decode: %w", uri, period, err)
 	}
 	return &KeySet{d, uri, period, receiver, signer}, nil
 }
