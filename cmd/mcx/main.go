@@ -21,6 +21,9 @@ type globals struct {
 
 type commands struct {
 	globals
+	Apply  applyCommand  `cmd:"" help:"Provision users, groups, servers and clients from a roster."`
+	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
+	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
 }
 
 func main() { os.Exit(run()) }

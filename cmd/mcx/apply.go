@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/progress"
+	"github.com/mcxcore/mcxcore/internal/roster"
+)
+
+type applyCommand struct {
+	File    string `arg:"" help:"A roster in YAML or a user list in CSV; - reads standard input."`
+	DryRun  bool   `help:"Show what would change, and change nothing."`
+	Prune   bool   `help:"Also delete what the file does not list, and reset the settings it leaves out."`
+	Quiet   bool   `short:"q" help:"Print only the summary."`
+	JSON    bool   `help:"Print the changes, or the file's errors, as JSON."`
+	MaxSize int64  `help:"Refuse a larger file." default:"268435456" env:"MCX_ROSTER_MAX_SIZE" placeholder:"BYTES"`
+}
+
+func (c *applyCommand) Run(ctx context.Context, g *globals) error {
+	report, err := c.apply(ctx, g)
+	if problems, ok := errors.AsType[roster.Problems](err); ok {
+		return c.refuse(problems)
+	} else if err != nil {
+		return err
+	}
+	warn(report.Warnings)
+	if c.JSON {
+		return printJSON(report)
+	}
+	return report.Print(os.Stdout, !c.Quiet)
+}
+
+func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, error) {
+	// A roster with errors goes on to the core, which may show more of them.
+	r, unsound := roster.ReadFileLimit(c.File, c.MaxSize)
+	if r == nil {
+		return nil, unsound
+	}
+	client, err := g.admin()
+	var report *roster.Report
+	if err == nil {
+		bar := progress.New(os.Stderr)
+		defer bar.Close()
+		report, err = roster.NewCore(client).Apply(ctx, r, roster.Options{DryRun: c.DryRun, Prune: c.Prune, Progress: bar.Set})
+	}
+	if _, listed := errors.AsType[roster.Problems](err); unsound != nil && !listed {
+		return nil, unsound
+	}
+	return report, err
+}
+
+func (c *applyCommand) refuse(problems roster.Problems) error {
+	fmt.Fprintf(os.Stderr, "%v\nmcx: nothing was changed\n", problems)
+	if c.JSON {
+		if err := printJSON(map[string]roster.Problems{"errors": problems}); err != nil {
+			return err
+		}
+	}
+	return cli.ErrReported
+}
+
+func warn(warnings roster.Problems) {
+	for _, w := range warnings {
+		fmt.Fprintln(os.Stderr, "warning:", w)
+	}
+}

@@ -1,0 +1,153 @@
+// Package docedit reads and writes any document or node of a core by its path
+// alone, as an administrator. It picks the server and the media type.
+package docedit
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/schema"
+	"github.com/mcxcore/mcxcore/internal/textfile"
+	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// Resource is a document, or an element or attribute in one.
+type Resource struct {
+	client    *xcap.Client
+	path      string
+	mediaType string
+	domain    string
+}
+
+// Open finds the resource at path, which starts at the AUID or at an XCAP root.
+// server is admin.CMS or admin.GMS; if it is empty the AUID decides, and the
+// CMS gets those that both serve.
+func Open(c *admin.Client, path string, server admin.Service) (*Resource, error) {
+	roots := map[admin.Service]string{admin.CMS: c.Endpoints.CMS.Root, admin.GMS: c.Endpoints.GMS.Root}
+	for name, root := range roots {
+		if rest, ok := strings.CutPrefix(path, root+"/"); ok {
+			path, server = rest, name
+		}
+	}
+	path = strings.TrimPrefix(path, "/")
+	auid, _, _ := strings.Cut(path, "/")
+	home, mediaType, err := usage(auid)
+	if err != nil {
+		return nil, err
+	}
+	if server == "" {
+		server = home
+	}
+	if node := selector(path); node != "" {
+		mediaType = xcap.ElementType
+		if strings.HasPrefix(node[strings.LastIndexByte(node, '/')+1:], "@") && !strings.HasSuffix(node, "]") {
+			mediaType = xcap.AttributeType
+		}
+	}
+	return &Resource{&xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType, c.Endpoints.Domain}, nil
+}
+
+func usage(auid string) (server admin.Service, mediaType string, err error) {
+	if kind, ok := mcdoc.CMSKind(auid); ok {
+		return admin.CMS, kind.MediaType, nil
+	}
+	const caps, directory = "xcap-caps", "org.openmobilealliance.xcap-directory"
+	switch auid {
+	case mcdoc.GroupAUID, mcdoc.GKTPAUID:
+		return admin.GMS, mcdoc.GroupMediaType, nil
+	case caps, directory:
+		return admin.CMS, "application/xml", nil
+	}
+	known := []string{mcdoc.GroupAUID, caps, directory}
+	for _, kind := range mcdoc.CMSKinds {
+		known = append(known, kind.AUID)
+	}
+	if nearest, ok := schema.Nearest(auid, known); ok {
+		return "", "", fmt.Errorf("unknown AUID %q; did you mean %q?", auid, nearest)
+	}
+	return "", "", fmt.Errorf("unknown AUID %q; a path begins with one of %s", auid, strings.Join(known, ", "))
+}
+
+// selector returns the decoded node selector of a path, or "".
+func selector(path string) string {
+	path, _, _ = strings.Cut(path, "?")
+	if decoded, err := url.PathUnescape(path); err == nil {
+		path = decoded
+	}
+	_, node, _ := strings.Cut(path, "/~~/")
+	return node
+}
+
+// Get fetches the resource.
+func (r *Resource) Get(ctx context.Context) (*xcap.Response, error) {
+	return r.client.Get(ctx, r.path, xcap.Precondition{})
+}
+
+// Delete removes the resource. An ETag, if given, must be the document's.
+func (r *Resource) Delete(ctx context.Context, etag string) (*xcap.Response, error) {
+	resp, err := r.client.Delete(ctx, r.path, xcap.Precondition{IfMatch: etag})
+	return resp, explain(err)
+}
+
+// Put stores a file as an editor saved it. An ETag, if given, must be the
+// document's. A new group addressed by its ID is created where provisioning
+// creates groups.
+func (r *Resource) Put(ctx context.Context, file []byte, etag string) (*xcap.Response, error) {
+	body, err := r.content(file)
+	if err != nil {
+		return nil, err
+	}
+	path, condition := r.path, xcap.Precondition{IfMatch: etag}
+	if id, ok := r.groupID(); ok && etag == "" {
+		if _, err := r.Get(ctx); xcap.StatusOf(err) == http.StatusNotFound {
+			if doc, err := mcdoc.ReadGroup(body); err == nil && doc.ID != id {
+				return nil, fmt.Errorf("the document is that of the group %s, not of %s", doc.ID, id)
+			}
+			path, condition.IfNoneMatch = mcdoc.GroupHomePath(mcdoc.GroupCreationXUI(r.domain), id), "*"
+		}
+	}
+	resp, err := r.client.Put(ctx, path, r.mediaType, body, condition)
+	return resp, explain(err)
+}
+
+// groupID returns the ID in the path of a whole group document.
+func (r *Resource) groupID() (string, bool) {
+	escaped, ok := strings.CutPrefix(r.path, mcdoc.GroupPath(""))
+	id, err := url.PathUnescape(escaped)
+	return id, ok && err == nil && r.mediaType == mcdoc.GroupMediaType
+}
+
+// content returns what RFC 4825 section 7 wants sent: for an element no
+// declaration, and for an attribute its value in quotes.
+func (r *Resource) content(file []byte) ([]byte, error) {
+	text, err := textfile.XML(file)
+	if err != nil {
+		return nil, err
+	}
+	body := text.Content
+	switch r.mediaType {
+	case xcap.ElementType:
+		if strings.HasPrefix(body, "<?xml ") {
+			_, body, _ = strings.Cut(body, "?>")
+		}
+		body = strings.TrimSpace(body)
+	case xcap.AttributeType:
+		if body = strings.TrimSpace(body); !strings.HasPrefix(body, `"`) && !strings.HasPrefix(body, "'") {
+			body = `"` + xmldoc.EscapeAttr(body) + `"`
+		}
+	}
+	return []byte(body), nil
+}
+
+func explain(err error) error {
+	if xcap.StatusOf(err) == http.StatusPreconditionFailed {
+		return fmt.Errorf("the document has changed since that ETag; get it again (%w)", err)
+	}
+	return err
+}

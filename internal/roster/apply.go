@@ -1,0 +1,233 @@
+package roster
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net/http"
+	"reflect"
+	"slices"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// Options adjust an apply.
+type Options struct {
+	// DryRun reports the changes without making them.
+	DryRun bool
+	// Prune makes the roster the whole truth: entries it does not list are
+	// deleted, and settings it does not mention return to their defaults.
+	// Secrets stay. A roster read from CSV prunes only users and memberships.
+	Prune bool
+	// Readdress writes the core's present addresses over those in its documents.
+	Readdress bool
+	Progress  Progress
+}
+
+// Apply makes the core hold what r says, and creates the documents that all
+// users share if they are missing. Applying a roster again changes nothing.
+//
+// If the error is of type Problems, it lists everything wrong with r and
+// nothing has been changed. After any other error, applying r again completes
+// the work.
+func (c *Core) Apply(ctx context.Context, r *Roster, o Options) (*Report, error) {
+	p := c.newPlan(r, o)
+	if err := p.make(ctx, p.planUsers, p.planGroups, p.planPeers); err != nil {
+		return nil, err
+	}
+	return p.execute(ctx, p.writeSite, p.writePeers)
+}
+
+// execute carries out the plan, after the given first steps.
+//
+// There is no transaction across services, so the order does the work of one.
+// A record that tells a second run whom to visit changes after the visit: a
+// group loses a member after the member's profile has lost the group, and
+// accounts come last. A handset is also never told of a group before it may
+// read it.
+func (p *plan) execute(ctx context.Context, first ...func(context.Context, *Report) error) (*Report, error) {
+	report := &Report{DryRun: p.DryRun, Changes: []Change{}, Warnings: p.warnings}
+	for _, step := range first {
+		if err := step(ctx, report); err != nil {
+			return nil, err
+		}
+	}
+	for _, step := range []func(context.Context) error{p.writeLeavers, p.writeGroups, p.writeProfiles, p.writeAccounts} {
+		if err := step(ctx); err != nil {
+			return nil, err
+		}
+	}
+	for _, u := range p.people {
+		report.add(u.change)
+	}
+	for _, id := range p.dissolve {
+		report.add(Change{Action: Delete, Kind: "group", Name: id, Details: []string{"a temporary group that loses a constituent"}})
+	}
+	for _, g := range p.groups {
+		report.add(g.change)
+	}
+	return report, nil
+}
+
+// write skips fn in a dry run.
+func (p *plan) write(fn func() error) error {
+	if p.DryRun {
+		return nil
+	}
+	return fn()
+}
+
+// remove deletes a document, which need not exist.
+func (p *plan) remove(ctx context.Context, client *xcap.Client, path string) error {
+	return p.write(func() error {
+		if _, err := client.Delete(ctx, path, xcap.Precondition{}); err != nil && xcap.StatusOf(err) != http.StatusNotFound {
+			return fmt.Errorf("deleting %s: %w", path, err)
+		}
+		return nil
+	})
+}
+
+func (p *plan) writeSite(ctx context.Context, report *Report) error {
+	for _, doc := range p.site.Documents() {
+		action, err := rewrite{client: p.cms, path: doc.Path, mediaType: doc.MediaType, dryRun: p.DryRun,
+			edit: func(old []byte) ([]byte, error) {
+				switch {
+				case old == nil:
+					return doc.Body, nil
+				case p.Readdress && doc.MediaType == mcdoc.UEInitConfig.MediaType:
+					return p.site.Readdress(old)
+				}
+				return old, nil
+			}}.run(ctx)
+		if err != nil {
+			return err
+		}
+		report.add(Change{Action: action, Kind: "document", Name: doc.Path})
+	}
+	return nil
+}
+
+func (p *plan) writeGroups(ctx context.Context) error {
+	for _, id := range p.dissolve {
+		if err := p.remove(ctx, p.gms, mcdoc.GroupPath(id)); err != nil {
+			return err
+		}
+	}
+	touched := slices.DeleteFunc(slices.Clone(p.groups), func(g *group) bool {
+		return !g.named && !g.deleted && g.edit.Members == nil && g.edit.Remove == nil
+	})
+	return forEach(ctx, p.Progress, "groups", touched, p.writeGroup)
+}
+
+func (p *plan) writeGroup(ctx context.Context, g *group) error {
+	if g.deleted {
+		return p.remove(ctx, p.gms, mcdoc.GroupPath(g.id))
+	}
+	var before, after []byte
+	action, err := rewrite{
+		client: p.gms, path: mcdoc.GroupPath(g.id), mediaType: mcdoc.GroupMediaType, dryRun: p.DryRun,
+		createAt: mcdoc.GroupHomePath(mcdoc.GroupCreationXUI(p.site.Domain), g.id),
+		edit: func(old []byte) (_ []byte, err error) {
+			if before = old; old == nil {
+				return build.NewGroup(g.edit), nil
+			}
+			after, err = build.UpdateGroup(old, g.edit)
+			return after, err
+		},
+	}.run(ctx)
+	if g.change.Action = action; action == Update {
+		g.change.Details, err = groupDifferences(before, after)
+	}
+	return err
+}
+
+// groupDifferences words what an update did.
+func groupDifferences(before, after []byte) ([]string, error) {
+	a, err := build.ReadGroup(before)
+	if err != nil {
+		return nil, err
+	}
+	b, err := build.ReadGroup(after)
+	var details []string
+	differs := func(name string, same bool) {
+		if !same {
+			details = append(details, name)
+		}
+	}
+	differs("name", a.Name == b.Name)
+	differs("kind", a.Kind == b.Kind)
+	differs("services", slices.Equal(a.Services, b.Services))
+	differs("encrypted", reflect.DeepEqual(a.Encrypted, b.Encrypted))
+	differs("priority", reflect.DeepEqual(a.Priority, b.Priority))
+	differs("rights", maps.Equal(a.Rights, b.Rights))
+	differs("statuses", slices.Equal(a.Statuses, b.Statuses))
+	return append(details, memberDifferences(a.Members, b.Members)...), err
+}
+
+func memberDifferences(before, after []build.Member) []string {
+	old := make(map[string]build.Member, len(before))
+	for _, m := range before {
+		old[m.ID] = m
+	}
+	var added, changed, details []string
+	for _, m := range after {
+		if was, ok := old[m.ID]; !ok {
+			added = append(added, m.ID)
+		} else if !reflect.DeepEqual(was, m) {
+			changed = append(changed, m.ID)
+		}
+		delete(old, m.ID)
+	}
+	for i, ids := range [][]string{added, slices.Sorted(maps.Keys(old)), changed} {
+		if len(ids) > 0 {
+			details = append(details, [...]string{"add ", "remove ", "change "}[i]+some(ids))
+		}
+	}
+	return details
+}
+
+// passwordBatch is small enough for a progress bar to move while the IdMS hashes.
+const passwordBatch = 32
+
+func (p *plan) writeAccounts(ctx context.Context) error {
+	var gone []string
+	var plain, withPassword []admin.Account
+	for _, u := range p.people {
+		switch {
+		case u.deleted:
+			gone = append(gone, u.account.Login)
+		case u.old == nil && p.DryRun, u.old != nil && *u.old == u.account:
+		case u.account.Password != "":
+			withPassword = append(withPassword, u.account)
+		default:
+			plain = append(plain, u.account)
+		}
+	}
+	if err := p.write(func() error { return p.admin.DeleteAccounts(ctx, gone...) }); err != nil {
+		return err
+	}
+	if err := p.putAccounts(ctx, "accounts", plain, admin.MaxBatch); err != nil {
+		return err
+	}
+	return p.putAccounts(ctx, "passwords", withPassword, passwordBatch)
+}
+
+func (p *plan) putAccounts(ctx context.Context, step string, accounts []admin.Account, batchSize int) error {
+	done := 0
+	for batch := range slices.Chunk(accounts, batchSize) {
+		p.Progress.report(step, done, len(accounts))
+		results, err := p.admin.PutAccounts(ctx, batch, p.DryRun)
+		if err != nil {
+			return fmt.Errorf("writing accounts: %w", err)
+		}
+		for i, result := range results {
+			p.byLogin[batch[i].Login].change.record(result)
+		}
+		done += len(batch)
+		p.Progress.report(step, done, len(accounts))
+	}
+	return nil
+}

@@ -1,0 +1,84 @@
+package roster
+
+import (
+	"encoding/csv"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// formula matches text that a spreadsheet would run, and text that looks as if
+// it had been guarded already.
+var formula = regexp.MustCompile(`^'*[=+\-@\t\r]`)
+
+// guard keeps a cell text in a spreadsheet by putting an apostrophe before it.
+func guard(cell string) string {
+	if formula.MatchString(cell) {
+		return "'" + cell
+	}
+	return cell
+}
+
+// unguard undoes guard.
+func unguard(cell string) string {
+	if formula.MatchString(cell) {
+		return strings.TrimPrefix(cell, "'")
+	}
+	return cell
+}
+
+// alwaysWritten is the number of columns written even if they are empty.
+const alwaysWritten = 6
+
+// WriteCSV writes the users with their groups. CSV has no place for rights,
+// keys, the settings of groups, servers or clients, and clear passwords are
+// left out.
+func (r *Roster) WriteCSV(w io.Writer) error {
+	groups := map[string][]string{}
+	for _, g := range r.Groups {
+		for _, m := range g.Members {
+			groups[m.User] = append(groups[m.User], g.ID)
+		}
+	}
+	rows := [][]string{slices.Clone(columns)}
+	used := make([]bool, len(columns))
+	for _, u := range r.Users {
+		row := u.row(slices.Concat(u.Groups, groups[u.Login]))
+		for i, cell := range row {
+			used[i] = used[i] || cell != ""
+		}
+		rows = append(rows, row)
+	}
+	out := csv.NewWriter(w)
+	for _, row := range rows {
+		var cells []string
+		for i, cell := range row {
+			if used[i] || i < alwaysWritten {
+				cells = append(cells, guard(cell))
+			}
+		}
+		if err := out.Write(cells); err != nil {
+			return err
+		}
+	}
+	out.Flush()
+	return out.Error()
+}
+
+// row returns the user's cells in the order of columns.
+func (u User) row(groups []string) []string {
+	yesNo := func(b *bool) string {
+		switch {
+		case b == nil:
+			return ""
+		case *b:
+			return "yes"
+		}
+		return "no"
+	}
+	return []string{
+		u.Login, value(u.Name), "", u.ID, strings.Join(texts(u.Services), " "), strings.Join(groups, " "),
+		yesNo(u.Admin), yesNo(u.Disabled), value(u.Dialect), u.MCPTTID, u.MCVideoID, u.MCDataID, u.PasswordHash,
+	}
+}

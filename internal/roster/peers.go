@@ -1,0 +1,226 @@
+package roster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/dialect"
+)
+
+// The client that a core gets if it would otherwise have none.
+const (
+	DefaultClientID    = "mcptt_client"
+	DefaultRedirectURI = "mcptt://organization_mcptt/cb"
+)
+
+func defaultClient() Client {
+	return Client{
+		ID:           DefaultClientID,
+		RedirectURIs: []string{DefaultRedirectURI, "http://3gpp.mcptt/cb", "http://127.0.0.1/cb"},
+		Dialect:      new(string(dialect.Plugtests)),
+	}
+}
+
+// peers are the MC servers and OAuth clients to put and to delete.
+type peers struct {
+	servers                []admin.Server
+	clients                []admin.OAuthClient
+	oldServers, oldClients []string
+}
+
+func (p *plan) planPeers(ctx context.Context) error {
+	servers, err := p.admin.Servers(ctx)
+	if err != nil {
+		return err
+	}
+	clients, err := p.admin.OAuthClients(ctx)
+	if err != nil {
+		return err
+	}
+	p.planServers(ctx, servers)
+	p.planClients(clients)
+	if p.resets() {
+		for _, s := range servers {
+			if !slices.ContainsFunc(p.peers.servers, func(kept admin.Server) bool { return kept.ID == s.ID }) {
+				p.peers.oldServers = append(p.peers.oldServers, s.ID)
+			}
+		}
+		// Clients for administrators are the console's, not a roster's.
+		for _, c := range clients {
+			if !c.Admin && !slices.ContainsFunc(p.peers.clients, func(kept admin.OAuthClient) bool { return kept.ID == c.ID }) {
+				p.peers.oldClients = append(p.peers.oldClients, c.ID)
+			}
+		}
+	}
+	return p.rehearsePeers(ctx)
+}
+
+// find returns the first match, or the zero value.
+func find[T any](list []T, match func(T) bool) (v T) {
+	if i := slices.IndexFunc(list, match); i >= 0 {
+		return list[i]
+	}
+	return v
+}
+
+func (p *plan) planServers(ctx context.Context, existing []admin.Server) {
+	for _, e := range p.roster.Servers {
+		s := find(existing, func(s admin.Server) bool { return s.ID == e.ID })
+		if p.resets() {
+			s.Identities, s.Dialect = nil, ""
+		}
+		s.ID, s.ClientID = e.ID, cmp.Or(e.ClientID, s.ClientID)
+		if e.Secret != "" || e.SecretHash != "" {
+			s.Secret, s.SecretHash = e.Secret, e.SecretHash
+		}
+		if e.Identities != nil {
+			s.Identities = e.Identities
+		}
+		if validID.MatchString(s.ID) {
+			unchecked := s
+			unchecked.Dialect = ""
+			p.each(e.line, unchecked.Validate())
+		}
+		if a, _ := p.lookUp(ctx, s.ID); a != nil {
+			p.fail(e.at("id"), "%s is the ID of the user %q, and cannot also be a server's", s.ID, a.Login)
+		}
+		override(&s.Dialect, e.Dialect)
+		p.peers.servers = append(p.peers.servers, s)
+	}
+	for _, s := range existing {
+		if u := p.byID[s.ID]; u != nil && !p.resets() {
+			p.fail(u.entry.at("id"), "%s is the ID of a server, and cannot also be a user's", s.ID)
+		}
+	}
+}
+
+func (p *plan) planClients(existing []admin.OAuthClient) {
+	entries := p.roster.Clients
+	if entries == nil && (p.resets() || !slices.ContainsFunc(existing, func(c admin.OAuthClient) bool { return !c.Admin })) {
+		entries = []Client{defaultClient()}
+	}
+	for _, e := range entries {
+		c := find(existing, func(c admin.OAuthClient) bool { return c.ID == e.ID })
+		if c.ID = e.ID; p.resets() {
+			c.Dialect = ""
+		}
+		override(&c.Dialect, e.Dialect)
+		if e.Secret != "" || e.SecretHash != "" {
+			c.Secret, c.SecretHash = e.Secret, e.SecretHash
+		}
+		if e.RedirectURIs != nil {
+			c.RedirectURIs = e.RedirectURIs
+		}
+		if len(c.RedirectURIs) == 0 {
+			p.fail(e.line, "the client %q needs redirect_uris", e.ID)
+		}
+		p.peers.clients = append(p.peers.clients, c)
+	}
+}
+
+// rehearsePeers has the IdMS try each record, since only it knows the names
+// that are reserved for the core's own services.
+func (p *plan) rehearsePeers(ctx context.Context) error {
+	rehearse := func(entry *source, put func() ([]admin.PutResult, error)) error {
+		if slices.ContainsFunc(p.problems, func(pr Problem) bool { return pr.Line >= entry.line && pr.Line <= entry.lastLine() }) {
+			return nil // its fault is known
+		}
+		_, err := put()
+		if e, ok := errors.AsType[*admin.Error](err); ok && (e.Status == http.StatusBadRequest || e.Status == http.StatusConflict) {
+			p.each(entry.line, e)
+			return nil
+		}
+		return err
+	}
+	for i, e := range p.roster.Servers {
+		if err := rehearse(&e.source, func() ([]admin.PutResult, error) {
+			return p.admin.PutServers(ctx, p.peers.servers[i:i+1], true)
+		}); err != nil {
+			return err
+		}
+	}
+	for i, e := range p.roster.Clients {
+		if err := rehearse(&e.source, func() ([]admin.PutResult, error) {
+			return p.admin.PutOAuthClients(ctx, p.peers.clients[i:i+1], true)
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *plan) writePeers(ctx context.Context, report *Report) error {
+	for _, id := range p.peers.oldServers {
+		if err := p.write(func() error {
+			_, err := p.admin.DeleteTransportKeys(ctx, id)
+			if err != nil {
+				return err
+			}
+			return p.admin.DeleteServer(ctx, id)
+		}); err != nil {
+			return err
+		}
+		report.add(Change{Action: Delete, Kind: "server", Name: id})
+	}
+	for _, id := range p.peers.oldClients {
+		if err := p.write(func() error { return p.admin.DeleteOAuthClient(ctx, id) }); err != nil {
+			return err
+		}
+		report.add(Change{Action: Delete, Kind: "client", Name: id})
+	}
+	for i, s := range p.peers.servers {
+		// The key goes first, so that the server never gets keys in clear.
+		keyed, err := p.writeKey(ctx, s.ID, p.roster.Servers[i].TransportKey)
+		if err != nil {
+			return err
+		}
+		results, err := p.admin.PutServers(ctx, []admin.Server{s}, p.DryRun)
+		if err != nil {
+			return err
+		}
+		change := Change{Kind: "server", Name: s.ID}
+		if change.record(results...); keyed {
+			change.note("transport key")
+		}
+		report.add(change)
+	}
+	for _, c := range p.peers.clients {
+		results, err := p.admin.PutOAuthClients(ctx, []admin.OAuthClient{c}, p.DryRun)
+		if err != nil {
+			return err
+		}
+		change := Change{Kind: "client", Name: c.ID}
+		change.record(results...)
+		report.add(change)
+	}
+	return nil
+}
+
+// record notes what the IdMS made of a put.
+func (c *Change) record(results ...admin.PutResult) {
+	for _, r := range results {
+		if r.Outcome == admin.Created {
+			c.Action, c.Details = Create, nil
+		} else if r.Outcome == admin.Updated {
+			c.note(r.Fields...)
+		}
+	}
+}
+
+// writeKey sets or removes an identity's transport key; nil leaves it.
+func (p *plan) writeKey(ctx context.Context, id string, k *TransportKey) (changed bool, err error) {
+	switch {
+	case k == nil:
+		return false, nil
+	case !k.None:
+		return p.admin.PutTransportKeys(ctx, id, k.shared(), p.DryRun)
+	case !p.DryRun:
+		return p.admin.DeleteTransportKeys(ctx, id)
+	}
+	keys, err := p.admin.TransportKeys(ctx)
+	return slices.ContainsFunc(keys, func(k admin.TransportKeyInfo) bool { return k.URI == id }), err
+}

@@ -1,0 +1,202 @@
+package roster
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+)
+
+func (p *plan) planUsers(ctx context.Context) error {
+	p.accounts.expect(ctx, len(p.roster.Users))
+	for _, entry := range p.roster.Users {
+		if entry.Login == "" || p.byLogin[entry.Login] != nil {
+			continue
+		}
+		if p.resets() {
+			entry = p.withDefaults(entry)
+		} else if p.Prune && entry.Groups == nil && p.roster.hasGroupsColumn {
+			entry.Groups = []string{}
+		}
+		u := &person{entry: &entry, old: p.accounts.login(ctx, entry.Login), named: true}
+		u.account = p.merged(&entry, u.old)
+		if p.addPerson(u).old == nil {
+			u.change.Action = Create
+		}
+	}
+	if p.Prune || p.Readdress {
+		all := p.accounts.list(ctx)
+		for i := range all {
+			if u := p.touch(&all[i]); p.Prune && u.entry == nil {
+				u.delete()
+			}
+		}
+	}
+	for _, u := range p.people {
+		if u.entry != nil {
+			p.claimIDs(ctx, u)
+		}
+	}
+	return nil
+}
+
+func (u *person) delete() { u.deleted, u.change.Action = true, Delete }
+
+// withDefaults states every setting that the entry leaves out, but for secrets.
+func (c *Core) withDefaults(u User) User {
+	u.ID = cmp.Or(u.ID, c.localID(u.Login))
+	if u.Services == nil {
+		u.Services = mcdoc.Services
+	}
+	u.Name, u.Dialect, u.EmergencyGroup = new(value(u.Name)), new(value(u.Dialect)), new(value(u.EmergencyGroup))
+	u.Admin, u.Disabled = new(value(u.Admin)), new(value(u.Disabled))
+	u.Contacts = append([]string{}, u.Contacts...)
+	u.Rights = overDefaults(u.Rights, defaultUserRights)
+	return u
+}
+
+var defaultUserRights, defaultGroupRights = defaultsOf(userRights), defaultsOf(groupRights)
+
+func defaultsOf(rights []Right) map[string]bool {
+	defaults := map[string]bool{}
+	for _, r := range rights {
+		defaults[r.Name] = r.Default
+	}
+	return defaults
+}
+
+// overDefaults may return defaults itself, which must not be changed.
+func overDefaults(rights, defaults map[string]bool) map[string]bool {
+	if len(rights) == 0 {
+		return defaults
+	}
+	all := maps.Clone(defaults)
+	maps.Copy(all, rights)
+	return all
+}
+
+// merged lays an entry over the account as it is.
+func (c *Core) merged(u *User, old *admin.Account) admin.Account {
+	a := value(old)
+	a.Login = u.Login
+	override(&a.Name, u.Name)
+	override(&a.Admin, u.Admin)
+	override(&a.Disabled, u.Disabled)
+	override(&a.Dialect, u.Dialect)
+	if u.Password != "" || u.PasswordHash != "" {
+		a.Password, a.PasswordHash = u.Password, u.PasswordHash
+	}
+	services := u.Services
+	if services == nil && old == nil {
+		services = mcdoc.Services
+	} else if services == nil {
+		services = servicesOf(old)
+	}
+	for _, s := range mcdoc.Services {
+		id := idOf(&a, s)
+		if slices.Contains(services, s) || *u.ownID(s) != "" {
+			*id = cmp.Or(*u.ownID(s), u.ID, *id, mainID(old), c.localID(u.Login))
+		} else {
+			*id = ""
+		}
+	}
+	return a
+}
+
+// claimIDs checks that nobody else has, or will have, one of the user's IDs.
+func (p *plan) claimIDs(ctx context.Context, u *person) {
+	line := u.entry.at("id")
+	for _, id := range u.account.IDs().All() {
+		if rival := p.byID[id]; rival != nil {
+			p.fail(line, "%s would be the ID of both %q and %q", id, rival.account.Login, u.account.Login)
+			continue
+		}
+		p.byID[id] = u
+		holder := p.accounts.owner(ctx, id)
+		switch {
+		case id == mcdoc.DefaultUser(p.site.Domain):
+			p.fail(line, "%s is reserved for the profile that anyone may read before login", id)
+		case id == p.localID(u.account.Login) && len(id) > maxText:
+			p.fail(line, "the login is too long to make an ID of; give the user an id")
+		case holder != nil && holder.Login != u.account.Login && !value(p.byLogin[holder.Login]).deleted:
+			p.fail(line, "%s is the ID of the user %q; first apply a file that gives that user another", id, holder.Login)
+		}
+	}
+}
+
+// renamed reports whether the user's entries in groups need new IDs or a new name.
+func (u *person) renamed() bool {
+	return u.old != nil && (u.old.Name != u.account.Name || u.old.IDs() != u.account.IDs())
+}
+
+func displayName(a *admin.Account) string { return cmp.Or(a.Name, a.Login) }
+
+// formerIDs returns the IDs that the user gives up and nobody takes over.
+func (p *plan) formerIDs(u *person) []string {
+	if u.old == nil || !u.deleted && u.entry == nil {
+		return nil
+	}
+	return slices.DeleteFunc(u.old.IDs().All(), func(id string) bool { return p.byID[id] != nil })
+}
+
+// planProfiles resolves what a profile names beside its groups.
+func (p *plan) planProfiles(ctx context.Context) error {
+	for _, u := range p.people {
+		if u.entry == nil {
+			continue
+		}
+		for _, ref := range u.entry.Contacts {
+			if a, _ := p.lookUp(ctx, ref); a != nil {
+				u.contacts = append(u.contacts, *a)
+			} else if ref != "" && p.checkStranger(ctx, u.entry.at("contacts"), ref) {
+				u.contacts = append(u.contacts, admin.Account{MCPTTID: ref})
+			}
+		}
+		if ref := value(u.entry.EmergencyGroup); ref != "" {
+			p.planEmergencyGroup(u, ref)
+		}
+	}
+	return nil
+}
+
+func (p *plan) planEmergencyGroup(u *person, ref string) {
+	var ids []string
+	for _, g := range u.groups {
+		if ids = append(ids, g.id); g.id == p.groupID(ref) || g.name == ref {
+			u.emergency = g
+			return
+		}
+	}
+	p.fail(u.entry.at("emergency_group"), "%s is not a member of the emergency group %q%s", u.account.Login, ref, hint(p.groupID(ref), ids))
+}
+
+// planKeys refuses to give a new ID to a user with a transport key unless the
+// key comes too. The KMS never reveals it, and without it would issue the new
+// ID's keys in clear.
+func (p *plan) planKeys(ctx context.Context) error {
+	var keyed map[string]bool
+	for _, u := range p.people {
+		if u.old == nil || u.entry == nil || u.entry.TransportKey != nil || u.old.IDs() == u.account.IDs() {
+			continue
+		}
+		if keyed == nil {
+			keys, err := p.admin.TransportKeys(ctx)
+			if err != nil {
+				return err
+			}
+			keyed = map[string]bool{}
+			for _, k := range keys {
+				keyed[k.URI] = true
+			}
+		}
+		had := u.old.IDs().All()
+		if slices.ContainsFunc(had, func(id string) bool { return keyed[id] }) &&
+			slices.ContainsFunc(u.account.IDs().All(), func(id string) bool { return !slices.Contains(had, id) }) {
+			p.fail(u.entry.at("id"), `%s has a transport key, which cannot follow to a new ID; give transport_key again, or "transport_key: none"`, u.account.Login)
+		}
+	}
+	return nil
+}
