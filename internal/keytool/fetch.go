@@ -1,0 +1,134 @@
+package keytool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/clock"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/keyfile"
+	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+)
+
+// A Request asks a KMS for one key set, as its owner would.
+type Request struct {
+	// Who is a login, or the ID of a user or server.
+	Who string
+	At  Time
+	// Token is the owner's access token. If it is empty, the lab's IdMS mints
+	// one; otherwise Who must be a URI.
+	Token string
+	// Security defaults to the transport key in the folder's roster, if any.
+	Security *kmsapi.Security
+	// Note, if set, is told of the KMS's deviations and of a renewed TrK.
+	Note func(text string)
+}
+
+// Fetch returns the validated keys of who from the lab in dir, for a time or
+// for now, with the other domains that its KMS knows.
+func Fetch(ctx context.Context, dir, who string, at time.Time) (*keyfile.File, error) {
+	f, err := folder.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	return Request{Who: who, At: Time{at: at}}.Fetch(ctx, f)
+}
+
+// Fetch makes the request of the core that f describes.
+func (r Request) Fetch(ctx context.Context, f *folder.Folder) (*keyfile.File, error) {
+	client, err := r.client(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := client.KeySet(ctx, client.UserURI, r.At.resolve(client.Now()))
+	if err != nil {
+		return nil, err
+	}
+	file := &keyfile.File{KeySets: []*mikey.KeySet{keys}, Domains: []*mikey.Domain{keys.Domain}}
+	cache, err := client.Certificates(ctx, 0)
+	if err != nil {
+		r.note("other domains' certificates are left out: %v", err)
+		return file, nil
+	}
+	for _, cert := range cache.Certificates {
+		if cert.Revoked || file.Domain(cert.KMSURI) != nil {
+			continue
+		}
+		if domain, err := cert.Domain(); err != nil {
+			r.note("a certificate is left out: %v", err)
+		} else {
+			file.Domains = append(file.Domains, domain)
+		}
+	}
+	return file, nil
+}
+
+func (r Request) client(ctx context.Context, f *folder.Folder) (*kmsapi.Client, error) {
+	network := &clock.Network{Next: f.Transport}
+	owner := party{uri: r.Who}
+	if r.Token == "" {
+		core := admin.NewClient(f.Endpoints, network, f.AdminToken)
+		var err error
+		if owner, err = resolve(ctx, core, r.Who); err != nil {
+			return nil, err
+		}
+		minted, err := core.MintToken(ctx, owner.token)
+		if err != nil {
+			return nil, err
+		}
+		r.Token = minted.AccessToken
+	}
+	if r.Security == nil {
+		r.Security = r.rosterKey(f, owner)
+	}
+	var reported []string
+	return &kmsapi.Client{
+		URL: f.Endpoints.KMS.URL, KMSURI: f.Endpoints.KMS.URI, UserURI: owner.uri, Security: r.Security,
+		HTTP:  &http.Client{Transport: network, Timeout: 30 * time.Second},
+		Now:   network.Now,
+		Token: func(context.Context) (string, error) { return r.Token, nil },
+		Report: func(rule, text string) {
+			if !slices.Contains(reported, text) {
+				reported = append(reported, text)
+				r.note("%s (%s)", text, rule)
+			}
+		},
+		Renewed: func(s kmsapi.Security) {
+			r.note("the KMS renewed the transport key: key %d is needed from now on", s.Transport.ID)
+		},
+	}, nil
+}
+
+// rosterKey returns the owner's transport key from the folder's roster.
+func (r Request) rosterKey(f *folder.Folder, owner party) *kmsapi.Security {
+	listed, err := roster.ReadFile(f.Path(folder.RosterFile))
+	if err != nil {
+		if !errors.Is(err, os.ErrNotExist) {
+			r.note("%s is not searched for a transport key, as it has errors", f.Path(folder.RosterFile))
+		}
+		return nil
+	}
+	if user, ok := listed.User(owner.token.Login); ok {
+		return user.TransportKey.Security()
+	}
+	for _, server := range listed.Servers {
+		if server.ID == owner.token.Server {
+			return server.TransportKey.Security()
+		}
+	}
+	return nil
+}
+
+func (r Request) note(format string, args ...any) {
+	if r.Note != nil {
+		r.Note(fmt.Sprintf(format, args...))
+	}
+}
