@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -153,11 +154,15 @@ func (g *Guard) Withdrawn(c *Caller) bool {
 	case c.Asserted && c.Server != "":
 		return !g.listed(c.Server)
 	case c.Asserted || c.Provider != "":
-		return g.Disabled(c.IDs.MCPTT) || g.Disabled(c.IDs.MCVideo) || g.Disabled(c.IDs.MCData)
+		return g.anyDisabled(c.IDs)
 	default:
-		// Disabling a user also raises their generation.
-		return g.own.state.revoked(c)
+		// Disabling an account raises its generation; a partner's user has none.
+		return g.own.state.revoked(c) || c.Login == "" && g.anyDisabled(c.IDs)
 	}
+}
+
+func (g *Guard) anyDisabled(ids oidc.ServiceIDs) bool {
+	return slices.ContainsFunc(ids.All(), g.Disabled)
 }
 
 // Disabled reports whether the account of a service ID is disabled or deleted.

@@ -1,0 +1,132 @@
+package idms
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/store"
+)
+
+const (
+	clients store.Table[admin.OAuthClient] = "client/"
+	servers store.Table[admin.Server]      = "server/"
+	// serverClients maps a server's client ID to its ID.
+	serverClients = "server-of/"
+)
+
+func secretHash(secret, hash string) string {
+	if secret != "" {
+		return password.HashSecret(secret)
+	}
+	return hash
+}
+
+func (s *Service) listClients(r *http.Request, _ admin.None) ([]admin.OAuthClient, error) {
+	return listAll(r.Context(), s.env.Store, clients)
+}
+
+func (s *Service) putClients(r *http.Request, batch admin.Batch[admin.OAuthClient]) ([]admin.PutResult, error) {
+	if err := checkBatch("client", batch.Items, func(c admin.OAuthClient) string { return c.ID }); err != nil {
+		return nil, err
+	}
+	return applyBatch(r.Context(), s.env.Store, batch, s.putClient)
+}
+
+func (s *Service) putClient(tx store.Tx, c admin.OAuthClient) (admin.PutResult, error) {
+	c.Secret, c.SecretHash = "", secretHash(c.Secret, c.SecretHash)
+	old, found, err := clients.Get(tx, c.ID)
+	result := outcome(c.ID, found, old, c)
+	if err != nil || result.Outcome == admin.Unchanged {
+		return result, err
+	}
+	if err := s.checkClientID(tx, c.ID, ""); err != nil {
+		return result, err
+	}
+	return result, clients.Put(tx, c.ID, c)
+}
+
+// checkClientID refuses a client ID that is the core's own, or that of a
+// server other than owner.
+func (s *Service) checkClientID(r store.Reader, id, owner string) error {
+	if _, own := s.ownClient(id); own || id == config.AdminClientID {
+		return admin.Errorf(http.StatusConflict, "the client ID %q belongs to the core itself; choose another", id)
+	}
+	if holder := string(r.Get(serverClients + id)); holder != "" && holder != owner {
+		return admin.Errorf(http.StatusConflict, "the client ID %q is already that of the server %s", id, holder)
+	}
+	return nil
+}
+
+func (s *Service) deleteClient(r *http.Request, _ admin.None) (admin.None, error) {
+	return admin.None{}, s.env.Store.Update(r.Context(), func(tx store.Tx) error {
+		clients.Delete(tx, admin.Param(r, "id"))
+		return nil
+	})
+}
+
+func (s *Service) listServers(r *http.Request, _ admin.None) ([]admin.Server, error) {
+	return listAll(r.Context(), s.env.Store, servers)
+}
+
+func (s *Service) putServers(r *http.Request, batch admin.Batch[admin.Server]) ([]admin.PutResult, error) {
+	if err := checkBatch("server", batch.Items, func(s admin.Server) string { return s.ID }); err != nil {
+		return nil, err
+	}
+	return applyBatch(r.Context(), s.env.Store, batch, s.putServer)
+}
+
+func (s *Service) putServer(tx store.Tx, server admin.Server) (admin.PutResult, error) {
+	server.Secret, server.SecretHash = "", secretHash(server.Secret, server.SecretHash)
+	old, found, err := servers.Get(tx, server.ID)
+	result := outcome(server.ID, found, old, server)
+	if err != nil || result.Outcome == admin.Unchanged {
+		return result, err
+	}
+	if err := s.checkServer(tx, server); err != nil {
+		return result, err
+	}
+	lostIdentity := slices.ContainsFunc(old.Identities, func(id string) bool { return !slices.Contains(server.Identities, id) })
+	if lostIdentity || old.SecretHash != "" && old.SecretHash != server.SecretHash {
+		if err := revokeSubject(tx, server.ID); err != nil {
+			return result, err
+		}
+	}
+	tx.Delete(serverClients + old.ClientID)
+	if server.ClientID != "" {
+		tx.Put(serverClients+server.ClientID, []byte(server.ID))
+	}
+	return result, cmp.Or(setFact(tx, auth.KindServer, server.ID, true), servers.Put(tx, server.ID, server))
+}
+
+// checkServer keeps a server from getting a user's keys or a client's name.
+func (s *Service) checkServer(r store.Reader, server admin.Server) error {
+	for _, id := range append([]string{server.ID}, server.Identities...) {
+		if login := r.Get(accountOfID + id); login != nil {
+			return admin.Errorf(http.StatusConflict, "server %s: %s is the ID of the user %q", server.ID, id, login)
+		}
+	}
+	if server.ClientID == "" {
+		return nil
+	}
+	if r.Get(string(clients)+server.ClientID) != nil {
+		return admin.Errorf(http.StatusConflict, "server %s: the client ID %q is already that of a handset's client", server.ID, server.ClientID)
+	}
+	return s.checkClientID(r, server.ClientID, server.ID)
+}
+
+func (s *Service) deleteServer(r *http.Request, _ admin.None) (admin.None, error) {
+	return admin.None{}, s.env.Store.Update(r.Context(), func(tx store.Tx) error {
+		old, found, err := servers.Get(tx, admin.Param(r, "id"))
+		if !found {
+			return err
+		}
+		servers.Delete(tx, old.ID)
+		tx.Delete(serverClients + old.ClientID)
+		return cmp.Or(revokeSubject(tx, old.ID), setFact(tx, auth.KindServer, old.ID, false))
+	})
+}

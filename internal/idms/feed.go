@@ -1,0 +1,161 @@
+package idms
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/store"
+)
+
+const (
+	serialKey = "feed/serial"
+	// notices is in the order of serials, and noticeSerials finds a notice by its ID.
+	notices       store.Table[auth.Notice] = "feed/notice/"
+	noticeSerials                          = "feed/serial-of/"
+)
+
+func serialID(serial int64) string { return fmt.Sprintf("%020d", serial) }
+
+// readNumber returns 0 for an absent key.
+func readNumber(r store.Reader, key string) int64 {
+	n, _ := strconv.ParseInt(string(r.Get(key)), 10, 64)
+	return n
+}
+
+func writeNumber(tx store.Tx, key string, n int64) { tx.Put(key, strconv.AppendInt(nil, n, 10)) }
+
+// nextSerial starts from the true time, so that serials go on rising after the
+// store is restored from a backup.
+func nextSerial(tx store.Tx) int64 {
+	serial := max(readNumber(tx, serialKey)+1, time.Now().UnixMicro())
+	writeNumber(tx, serialKey, serial)
+	return serial
+}
+
+// serialOf returns the serial of the notice of that kind and name, or 0. For a
+// subject it is the generation of their tokens.
+func serialOf(r store.Reader, kind auth.Kind, name string) int64 {
+	return readNumber(r, noticeSerials+auth.Notice{Kind: kind, Name: name}.ID())
+}
+
+// holds reports whether a notice of that kind and name is in force.
+func holds(r store.Reader, kind auth.Kind, name string) (bool, error) {
+	serial := serialOf(r, kind, name)
+	if serial == 0 {
+		return false, nil
+	}
+	n, found, err := notices.Get(r, serialID(serial))
+	return found && !n.Lifted, err
+}
+
+// publish adds a notice to the feed, in place of its forerunner.
+func publish(tx store.Tx, n auth.Notice) error {
+	retract(tx, n)
+	n.Serial = nextSerial(tx)
+	writeNumber(tx, noticeSerials+n.ID(), n.Serial)
+	return notices.Put(tx, serialID(n.Serial), n)
+}
+
+func retract(tx store.Tx, n auth.Notice) {
+	if old := serialOf(tx, n.Kind, n.Name); old != 0 {
+		notices.Delete(tx, serialID(old))
+		tx.Delete(noticeSerials + n.ID())
+	}
+}
+
+// setFact publishes that something holds or no longer does, if that is news.
+func setFact(tx store.Tx, kind auth.Kind, name string, value bool) error {
+	if current, err := holds(tx, kind, name); err != nil || current == value {
+		return err
+	}
+	return publish(tx, auth.Notice{Kind: kind, Name: name, Lifted: !value})
+}
+
+// revokeSubject ends all tokens of a user or server that exist so far.
+func revokeSubject(tx store.Tx, subject string) error {
+	return publish(tx, auth.Notice{Kind: auth.KindSubject, Name: subject})
+}
+
+// feed holds the readers that wait for news.
+type feed struct {
+	store    store.Store
+	hook     sync.Once
+	stopping chan struct{}
+}
+
+func newFeed(s store.Store) *feed { return &feed{store: s, stopping: make(chan struct{})} }
+
+// read returns the notices after a serial, or all if that is none of ours.
+func (f *feed) read(ctx context.Context, after int64) (answer auth.Feed, err error) {
+	err = f.store.View(ctx, func(r store.Reader) error {
+		answer.Serial = readNumber(r, serialKey)
+		if answer.Complete = after <= 0 || after > answer.Serial; answer.Complete {
+			after = 0
+		}
+		return notices.Each(r, serialID(after), func(_ string, n auth.Notice) bool {
+			if !answer.Complete || !n.Lifted {
+				answer.Notices = append(answer.Notices, n)
+			}
+			return true
+		})
+	})
+	return answer, err
+}
+
+// await is read, but waits a while if there is nothing new.
+func (f *feed) await(ctx context.Context, after int64) (auth.Feed, error) {
+	if server, ok := ctx.Value(http.ServerContextKey).(*http.Server); ok {
+		f.hook.Do(func() { server.RegisterOnShutdown(sync.OnceFunc(func() { close(f.stopping) })) })
+	}
+	wait, done := context.WithTimeout(ctx, auth.FeedWait)
+	defer done()
+	defer f.store.Watch(serialKey, func([]string) { done() })()
+	if answer, err := f.read(ctx, after); err != nil || answer.Serial != after {
+		return answer, err
+	}
+	select {
+	case <-wait.Done():
+	case <-f.stopping:
+	}
+	return f.read(context.WithoutCancel(ctx), after)
+}
+
+func (s *Service) serveFeed(w http.ResponseWriter, r *http.Request) {
+	admin.JSON(func(r *http.Request, _ admin.None) (answer auth.Feed, err error) {
+		if !s.isOwnService(r) {
+			w.Header().Set("WWW-Authenticate", `Basic realm="idms"`)
+			return answer, admin.Errorf(http.StatusUnauthorized, "the client's secret is not one of idms.service_clients")
+		}
+		after, _ := strconv.ParseInt(r.FormValue("after"), 10, 64) // anything else asks for all
+		read := s.feed.read
+		if r.FormValue("wait") == "true" {
+			read = s.feed.await
+		}
+		// A reader that has gone is no failure worth a line in the log.
+		if answer, err = read(r.Context(), after); r.Context().Err() != nil {
+			return answer, nil
+		} else if err != nil {
+			return answer, err
+		}
+		// The keys are read last, so they are never older than the serial.
+		keys, err := s.provider.JWKS(context.WithoutCancel(r.Context()))
+		answer.Keys = json.RawMessage(keys)
+		return answer, err
+	})(w, r)
+}
+
+func (s *Service) isOwnService(r *http.Request) bool {
+	user, escaped, _ := r.BasicAuth()
+	secret, err := url.QueryUnescape(escaped)
+	own, ok := s.ownClient(user)
+	return err == nil && ok && password.VerifySecret(own.SecretHash, secret)
+}

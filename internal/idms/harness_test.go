@@ -1,0 +1,149 @@
+package idms
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+const (
+	alicePassword = "correct horse"
+	aliceID       = "sip:alice@mcx.example"
+	redirectURI   = "mcptt://organization_mcptt/cb"
+)
+
+var aliceHash = sync.OnceValue(func() string { return password.Hash(alicePassword) })
+
+func alice() admin.Account {
+	return admin.Account{Login: "alice", Name: "Alice Example", MCPTTID: aliceID, MCDataID: aliceID, PasswordHash: aliceHash()}
+}
+
+// A rig is a running IdMS with the user alice and the client mcptt_client.
+type rig struct {
+	*servicetest.Core
+	t       testing.TB
+	service *Service
+	stop    func()
+	admin   *admin.Client
+	handset *oidc.Client
+}
+
+// newRig signs with ES256 unless configure says otherwise, as its keys are quick to make.
+func newRig(t testing.TB, configure ...func(*config.Config)) *rig {
+	t.Helper()
+	r := &rig{Core: servicetest.New(t), t: t}
+	r.Config.IdMS.Algorithm = "ES256"
+	for _, fn := range configure {
+		fn(r.Config)
+	}
+	r.start()
+	r.admin = must(folder.Of(r.Config)).Admin()
+	r.handset = r.client("mcptt_client", "")
+	r.put(alice())
+	must(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
+	return r
+}
+
+func (r *rig) start() { r.service, r.stop = servicetest.Start(r.Core, "idms", New) }
+
+func (r *rig) client(id, secret string) *oidc.Client {
+	return &oidc.Client{Issuer: r.Config.IdMS.URL, ID: id, Secret: secret, RedirectURI: redirectURI, HTTPClient: r.HTTP, Now: r.Clock.Now}
+}
+
+func (r *rig) put(accounts ...admin.Account) []admin.PutResult {
+	return must(r.admin.PutAccounts(r.t.Context(), accounts, false))
+}
+
+func (r *rig) login() *oidc.Token {
+	return must(r.handset.Login(r.t.Context(), "alice", alicePassword, nil))
+}
+
+func (r *rig) mint(login string) string {
+	return must(r.admin.MintToken(r.t.Context(), admin.TokenRequest{Login: login})).AccessToken
+}
+
+// A watcher is the guard of another service, following the rig's IdMS.
+type watcher struct {
+	*auth.Guard
+	t    testing.TB
+	stop func()
+}
+
+func (r *rig) watch() *watcher {
+	w := &watcher{Guard: must(auth.New(r.t.Context(), r.Env("gms"))), t: r.t}
+	ctx, cancel := context.WithCancel(r.t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { _ = w.Run(ctx) })
+	w.stop = func() { cancel(); running.Wait() }
+	r.t.Cleanup(w.stop)
+	return w
+}
+
+// eventually waits for as long as a withdrawal may take.
+func (w *watcher) eventually(what string, holds func() bool) {
+	w.t.Helper()
+	tick, limit := time.Tick(2*time.Millisecond), time.After(5*time.Second)
+	for !holds() {
+		select {
+		case <-tick:
+		case <-limit:
+			w.t.Fatalf("not within 5 s: %s", what)
+		}
+	}
+}
+
+func (w *watcher) accepts(token string) *auth.Caller {
+	w.t.Helper()
+	c, err := w.Token(w.t.Context(), token)
+	if err != nil {
+		w.t.Fatalf("the guard refuses a good token: %v", err)
+	}
+	return c
+}
+
+func (w *watcher) soonRefuses(token string) {
+	w.t.Helper()
+	w.eventually("the guard answers 401", func() bool {
+		_, err := w.Token(w.t.Context(), token)
+		return err != nil && auth.Challenge(http.Header{}, err) == http.StatusUnauthorized
+	})
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantCode(t testing.TB, err error, code string) {
+	t.Helper()
+	if e, ok := errors.AsType[*oidc.Error](err); !ok || e.Code != code {
+		t.Errorf("got %v, want %s", err, code)
+	}
+}
+
+func wantStatus(t testing.TB, err error, status int) {
+	t.Helper()
+	if e, ok := errors.AsType[*admin.Error](err); !ok || e.Status != status {
+		t.Errorf("got %v, want status %d", err, status)
+	}
+}

@@ -1,0 +1,207 @@
+package idms
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/oidc/provider"
+)
+
+// signingKeys is one record: all keys, of which the first signs.
+const signingKeys store.Table[[]signingKey] = "signing-keys"
+
+// keyOverlap is how long past its last token a replaced key is published. It
+// covers clock skew and security tokens.
+const keyOverlap = 15 * time.Minute
+
+type signingKey struct {
+	admin.SigningKey
+	Sealed []byte `json:"sealed"` // PKCS #8
+}
+
+func (k signingKey) label() string { return "signing key " + k.ID }
+
+// A keyring keeps the token keys sealed in the store.
+type keyring struct {
+	env    *service.Env
+	opened atomic.Pointer[openedKeys]
+}
+
+// openedKeys is what one stored record unseals to.
+type openedKeys struct {
+	record []byte
+	keys   []provider.Key
+}
+
+// published reads the record each time, so all replicas sign with the same key.
+func (k *keyring) published(ctx context.Context) ([]provider.Key, error) {
+	current := k.opened.Load()
+	var record []byte
+	err := k.env.Store.View(ctx, func(r store.Reader) error {
+		if stored := r.Get(string(signingKeys)); current == nil || !bytes.Equal(stored, current.record) {
+			current, record = nil, bytes.Clone(stored)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if current == nil {
+		if current, err = k.open(record); err != nil {
+			return nil, err
+		}
+		k.opened.Store(current)
+	}
+	return current.keys, nil
+}
+
+func (k *keyring) open(record []byte) (*openedKeys, error) {
+	var stored []signingKey
+	if err := json.Unmarshal(record, &stored); err != nil {
+		return nil, fmt.Errorf("the stored signing keys are damaged: %w", err)
+	}
+	opened := &openedKeys{record: record}
+	for _, key := range stored {
+		der, err := k.env.Vault.Open(key.label(), key.Sealed)
+		if err != nil {
+			return nil, err
+		}
+		private, err := x509.ParsePKCS8PrivateKey(der)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", key.label(), err)
+		}
+		opened.keys = append(opened.keys, provider.Key{ID: key.ID, Signer: private.(crypto.Signer)})
+	}
+	return opened, nil
+}
+
+func (k *keyring) generate(algorithm string) (key signingKey, err error) {
+	var private crypto.Signer
+	switch algorithm {
+	case "RS256":
+		private, err = rsa.GenerateKey(rand.Reader, 2048)
+	case "ES256":
+		private, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	default:
+		err = admin.Errorf(http.StatusBadRequest, "the algorithm %q is not RS256 or ES256", algorithm)
+	}
+	if err != nil {
+		return key, err
+	}
+	thumbprint, err := (&jose.JSONWebKey{Key: private.Public()}).Thumbprint(crypto.SHA256)
+	if err != nil {
+		return key, err
+	}
+	key.ID, key.Algorithm = base64.RawURLEncoding.EncodeToString(thumbprint[:12]), algorithm
+	key.Created = k.env.Clock.Now().UTC().Truncate(time.Second)
+	der, err := x509.MarshalPKCS8PrivateKey(private)
+	key.Sealed = k.env.Vault.Seal(key.label(), der)
+	return key, err
+}
+
+func (k *keyring) list(ctx context.Context) (keys []signingKey, err error) {
+	err = k.env.Store.View(ctx, func(r store.Reader) error {
+		keys, _, err = signingKeys.Get(r, "")
+		return err
+	})
+	return keys, err
+}
+
+// change rewrites the keys, without those that have expired, and tells the feed.
+func (k *keyring) change(ctx context.Context, fn func([]signingKey) []signingKey) error {
+	return k.env.Store.Update(ctx, func(tx store.Tx) error {
+		keys, _, err := signingKeys.Get(tx, "")
+		if err != nil {
+			return err
+		}
+		nextSerial(tx)
+		return signingKeys.Put(tx, "", slices.DeleteFunc(fn(keys), k.expired))
+	})
+}
+
+func (k *keyring) expired(key signingKey) bool {
+	return !key.Expires.IsZero() && k.env.Clock.Now().After(key.Expires)
+}
+
+// replace puts fresh in front, and keeps the old key while its tokens last.
+func (k *keyring) replace(keys []signingKey, fresh signingKey) []signingKey {
+	if len(keys) > 0 {
+		keys[0].Expires = fresh.Created.Add(k.env.Config.IdMS.AccessLifetime + keyOverlap)
+	}
+	return append([]signingKey{fresh}, keys...)
+}
+
+func (k *keyring) due(keys []signingKey) bool {
+	every := k.env.Config.IdMS.KeyRotation
+	return len(keys) == 0 || every > 0 && k.env.Clock.Now().Sub(keys[0].Created) >= every
+}
+
+// upkeep makes the first key, replaces one that is due and drops expired ones.
+func (k *keyring) upkeep(ctx context.Context) error {
+	keys, err := k.list(ctx)
+	if err != nil {
+		return err
+	}
+	if !k.due(keys) {
+		if !slices.ContainsFunc(keys, k.expired) {
+			return nil
+		}
+		return k.change(ctx, slices.Clip)
+	}
+	fresh, err := k.generate(k.env.Config.IdMS.Algorithm)
+	if err != nil {
+		return err
+	}
+	return k.change(ctx, func(keys []signingKey) []signingKey {
+		if !k.due(keys) { // another replica was quicker
+			return keys
+		}
+		return k.replace(keys, fresh)
+	})
+}
+
+func (s *Service) listKeys(r *http.Request, _ admin.None) ([]admin.SigningKey, error) {
+	keys, err := s.keys.list(r.Context())
+	described := make([]admin.SigningKey, len(keys))
+	for i, key := range keys {
+		described[i] = key.SigningKey
+	}
+	return described, err
+}
+
+func (s *Service) rotateKey(r *http.Request, in admin.KeyRotation) ([]admin.SigningKey, error) {
+	fresh, err := s.keys.generate(cmp.Or(in.Algorithm, s.config.Algorithm))
+	if err != nil {
+		return nil, err
+	}
+	err = s.keys.change(r.Context(), func(keys []signingKey) []signingKey {
+		if in.DropOld {
+			keys = nil
+		}
+		return s.keys.replace(keys, fresh)
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.env.Log.Info("the signing key was replaced", "key", fresh.ID, "algorithm", fresh.Algorithm, "old_keys_dropped", in.DropOld)
+	return s.listKeys(r, admin.None{})
+}

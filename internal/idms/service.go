@@ -1,0 +1,122 @@
+// Package idms is the identity management server: oidc/provider over the
+// store, with accounts, password throttling, signing keys, the feed that the
+// other services follow, and the admin API.
+package idms
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"runtime"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/oidc/provider"
+)
+
+const upkeepInterval = time.Minute
+
+// Service is the IdMS.
+type Service struct {
+	env       *service.Env
+	config    *config.IdMS
+	provider  *provider.Provider
+	keys      *keyring
+	feed      *feed
+	gate      *gate
+	frontEnds []netip.Prefix
+}
+
+// New returns the IdMS, with a signing key made on first use.
+func New(ctx context.Context, env *service.Env) (*Service, error) {
+	c := &env.Config.IdMS
+	s := &Service{
+		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store),
+		gate: newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0))),
+	}
+	var err error
+	if s.frontEnds, err = config.Prefixes(c.FrontEnds); err != nil {
+		return nil, err
+	}
+	partners, err := s.partners()
+	if err != nil {
+		return nil, fmt.Errorf("idms.partners: %w", err)
+	}
+	s.provider, err = provider.New(provider.Config{
+		Issuer: c.URL, Directory: directory{s}, Keys: s.keys.published, Storage: sessions{env},
+		AccessLifetime: c.AccessLifetime, RefreshLifetime: c.RefreshLifetime, Audience: c.Audience,
+		ExtraScopes: c.ExtraScopes, RestrictedScopes: []string{admin.Scope}, ExtraClaims: c.ExtraClaims, UserField: c.UserField,
+		Partners: partners, VisitLifetime: c.VisitLifetime, Report: report, Now: env.Clock.Now,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := s.keys.upkeep(ctx); err != nil {
+		return nil, err
+	}
+	_, err = s.keys.published(ctx) // a wrong sealing key shows now, not at the first login
+	return s, err
+}
+
+func report(ctx context.Context, r provider.Report) {
+	if r.Who != "" {
+		exchange.Identify(ctx, r.Who)
+	}
+	for _, n := range r.Findings {
+		exchange.Finding(ctx, n.Rule, n.Text)
+	}
+	if r.Refusal != nil {
+		exchange.Refusal(ctx, r.Refusal.Rule, r.Refusal.Text)
+	}
+}
+
+// Routes implements service.Service.
+func (s *Service) Routes(r chi.Router) {
+	r.Get(auth.FeedPath, s.serveFeed)
+	r.Handle("/idms/*", s.provider)
+	r.Handle("/.well-known/openid-configuration", s.provider)
+}
+
+// AdminRoutes implements service.Service.
+func (s *Service) AdminRoutes(r chi.Router) {
+	r.Get("/accounts", admin.JSON(s.listAccounts))
+	r.Post("/accounts", admin.JSON(s.putAccounts))
+	r.Get("/accounts/{login}", admin.JSON(s.getAccount))
+	r.Post("/account-deletions", admin.JSON(s.deleteAccounts))
+	r.Get("/servers", admin.JSON(s.listServers))
+	r.Post("/servers", admin.JSON(s.putServers))
+	r.Delete("/servers/{id}", admin.JSON(s.deleteServer))
+	r.Get("/clients", admin.JSON(s.listClients))
+	r.Post("/clients", admin.JSON(s.putClients))
+	r.Delete("/clients/{id}", admin.JSON(s.deleteClient))
+	r.Post("/tokens", admin.JSON(s.mint))
+	r.Post("/revocations", admin.JSON(s.revoke))
+	r.Get("/signing-keys", admin.JSON(s.listKeys))
+	r.Post("/signing-keys", admin.JSON(s.rotateKey))
+}
+
+// AdminOnly implements service.Service.
+func (s *Service) AdminOnly(next http.Handler) http.Handler {
+	return auth.AdminOnly(s.provider.Verify, next)
+}
+
+// Ready implements service.Service. The IdMS waits for no other.
+func (s *Service) Ready() error { return nil }
+
+// Run sweeps expired records and looks after the keys until ctx ends.
+func (s *Service) Run(ctx context.Context) error {
+	s.env.Clock.Every(ctx, upkeepInterval, func() {
+		if err := cmp.Or(s.keys.upkeep(ctx), s.sweep(ctx)); err != nil && ctx.Err() == nil {
+			s.env.Log.Warn("upkeep failed and will be tried again", "error", err)
+		}
+	})
+	return nil
+}

@@ -1,0 +1,206 @@
+package provider
+
+import (
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/ory/fosite"
+
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+// maxAuthorizationSize bounds the parameters that the form's action carries.
+const maxAuthorizationSize = 8 << 10
+
+// An authorization is an authentication request under way. Nothing is stored
+// before the password is right: the form's action carries the request, which
+// is checked anew when it comes back. So there is no cookie or hidden field.
+type authorization struct {
+	fosite.AuthorizeRequester
+	params    url.Values
+	scopes    oidc.Scopes
+	challenge string
+}
+
+// credentials are the fields of the login form.
+type credentials struct {
+	user, password string
+	given          bool
+}
+
+// takeCredentials removes the login form's fields from form.
+func (p *Provider) takeCredentials(form url.Values) credentials {
+	c := credentials{password: form.Get("password"), given: form.Has("password")}
+	for _, name := range []string{p.config.UserField, "user", "username"} {
+		c.user = cmp.Or(c.user, strings.TrimSpace(form.Get(name)))
+		form.Del(name)
+	}
+	form.Del("password")
+	return c
+}
+
+// authorize takes the authentication request (TS 33.180 B.4.2.2), from a
+// headless client perhaps with the credentials in its body.
+func (p *Provider) authorize(w http.ResponseWriter, r *http.Request, n *notes) error {
+	query, err := parseForm(r.URL.RawQuery)
+	if err != nil {
+		return err
+	}
+	body, err := readBody(r, n)
+	if err != nil {
+		return err
+	}
+	p.takeCredentials(query) // a password in a URL is neither used nor repeated
+	c := p.takeCredentials(body)
+	params, err := combine(query, body)
+	if err != nil {
+		return err
+	}
+	return p.proceed(w, r, n, params, c)
+}
+
+// login takes the login form.
+func (p *Provider) login(w http.ResponseWriter, r *http.Request, n *notes) error {
+	request, err := base64.RawURLEncoding.DecodeString(r.URL.Query().Get("request"))
+	if err != nil || len(request) == 0 {
+		return refuse(fosite.ErrInvalidRequest, "TS 24.482 6.2.1", "the form must be posted to its action as given, with the query")
+	}
+	params, err := parseForm(string(request))
+	if err != nil {
+		return err
+	}
+	body, err := readBody(r, n)
+	if err != nil {
+		return err
+	}
+	return p.proceed(w, r, n, params, p.takeCredentials(body))
+}
+
+func (p *Provider) proceed(w http.ResponseWriter, r *http.Request, n *notes, params url.Values, c credentials) error {
+	a, err := p.readAuthorization(r, n, params)
+	switch {
+	case err != nil:
+	case !c.given:
+		p.writeLoginPage(w, http.StatusOK, a, "", "")
+	default:
+		err = p.authenticate(w, r, n, a, c)
+	}
+	// RFC 6749 4.1.2.1: an error goes only to a registered redirect URI.
+	if err == nil || a == nil || asRefusal(err).status == http.StatusServiceUnavailable {
+		return err
+	}
+	refused := n.refused(err)
+	a.redirect(w, "error="+refused.code+"&error_description="+escape(refused.description()))
+	return nil
+}
+
+// readAuthorization returns an authorization, even with an error, as soon as
+// the redirect URI is known to be the client's.
+func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Values) (*authorization, error) {
+	if len(params.Encode()) > maxAuthorizationSize {
+		return nil, refuse(fosite.ErrInvalidRequest, "", "the parameters are longer than %d bytes", maxAuthorizationSize)
+	}
+	padded := maps.Clone(params)
+	padded.Set("state", "-") // fosite insists on one; the answer takes it from params
+	request, err := p.oauth.NewAuthorizeRequest(r.Context(), forFosite(r, padded))
+	if !request.IsRedirectURIValid() {
+		return nil, explainUnredirectable(request, params, err)
+	}
+	a := &authorization{AuthorizeRequester: request, params: params}
+	if err != nil {
+		return a, err
+	}
+	client := clientOf(request)
+	n.dialect = client.Dialect
+	if a.challenge, err = readChallenge(n, params); err != nil {
+		return a, err
+	}
+	if a.scopes, err = p.readScopes(n, client, params); err != nil {
+		return a, err
+	}
+	if slices.Contains(strings.Fields(params.Get("prompt")), "none") {
+		return a, refuse(fosite.ErrLoginRequired, "OpenID Connect Core 3.1.2.1", "prompt is none, but every login asks for the password")
+	}
+	a.noteOmissions(n)
+	return a, n.settle()
+}
+
+func explainUnredirectable(request fosite.AuthorizeRequester, params url.Values, err error) error {
+	if uri := params.Get("redirect_uri"); uri != "" && errors.Is(err, fosite.ErrInvalidRequest) {
+		return refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest,
+			"the redirect_uri %.200q is not registered for the client %q", uri, request.GetClient().GetID())
+	}
+	refused := asRefusal(err)
+	if refused.status == http.StatusUnauthorized { // a browser would ask for a password
+		refused.status = http.StatusBadRequest
+	}
+	return refused
+}
+
+func (a *authorization) noteOmissions(n *notes) {
+	if !a.scopes.Has("openid") {
+		n.finding(ruleAuthenticationRequest, "the scope lacks openid")
+	}
+	if !slices.Contains(strings.Fields(a.params.Get("acr_values")), passwordACR) {
+		n.finding(ruleAuthenticationRequest, "acr_values lacks %s", passwordACR)
+	}
+	for _, name := range []string{"state", "redirect_uri"} {
+		if a.params.Get(name) == "" {
+			n.finding(ruleAuthenticationRequest, "the request has no %s", name)
+		}
+	}
+}
+
+// authenticate checks the password, and answers with a code or the form again.
+func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, n *notes, a *authorization, c credentials) error {
+	again := func(status int, why, alert string) error {
+		n.Refusal = &Note{"TS 24.482 6.3.1", why}
+		p.writeLoginPage(w, status, a, c.user, alert)
+		return nil
+	}
+	u, err := p.config.Directory.Authenticate(r, c.user, c.password)
+	switch {
+	case errors.Is(err, oidc.ErrWrongPassword):
+		return again(http.StatusOK, err.Error(), "The user name or password is wrong.")
+	case errors.Is(err, ErrThrottled):
+		w.Header().Set("Retry-After", "5")
+		return again(http.StatusTooManyRequests, err.Error(), "Too many attempts. Wait a few seconds and try again.")
+	case err != nil:
+		return fault(err)
+	case u.Disabled:
+		return again(http.StatusForbidden, "the account is disabled", "This account is disabled. Ask your administrator.")
+	}
+	s, err := p.begin(n, clientOf(a), u, a.scopes)
+	if err != nil {
+		return err
+	}
+	s.Claims.Nonce, s.Claims.ACR = a.params.Get("nonce"), passwordACR
+	s.RedirectURI, s.Challenge = a.params.Get("redirect_uri"), a.challenge
+	response, err := p.oauth.NewAuthorizeResponse(r.Context(), a.AuthorizeRequester, s)
+	if err != nil {
+		return err
+	}
+	a.redirect(w, "code="+response.GetCode())
+	return nil
+}
+
+// redirect sends the authentication response (TS 33.180 B.4.2.3). Some clients
+// take only a 302, and read code and state by their position.
+func (a *authorization) redirect(w http.ResponseWriter, query string) {
+	if state := a.params.Get("state"); state != "" {
+		query += "&state=" + escape(state)
+	}
+	target := *a.GetRedirectURI()
+	target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+query, "&")
+	w.Header().Set("Location", target.String())
+	w.WriteHeader(http.StatusFound)
+}
+
+// escape writes a space as %20, which every URL parser reads alike.
+func escape(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }

@@ -1,0 +1,131 @@
+package provider
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/ory/fosite"
+
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+// discovery is OpenID Connect Discovery 3.
+func (p *Provider) discovery(w http.ResponseWriter, _ *http.Request, _ *notes) error {
+	type list = []string
+	issuer := p.config.Issuer
+	writeJSON(w, http.StatusOK, struct {
+		Issuer        string `json:"issuer"`
+		Authorization string `json:"authorization_endpoint"`
+		Token         string `json:"token_endpoint"`
+		Userinfo      string `json:"userinfo_endpoint"`
+		Revocation    string `json:"revocation_endpoint"`
+		Introspection string `json:"introspection_endpoint"`
+		JWKS          string `json:"jwks_uri"`
+		Scopes        list   `json:"scopes_supported"`
+		ResponseTypes list   `json:"response_types_supported"`
+		ResponseModes list   `json:"response_modes_supported"`
+		GrantTypes    list   `json:"grant_types_supported"`
+		ACRs          list   `json:"acr_values_supported"`
+		SubjectTypes  list   `json:"subject_types_supported"`
+		Algorithms    list   `json:"id_token_signing_alg_values_supported"`
+		AuthMethods   list   `json:"token_endpoint_auth_methods_supported"`
+		PKCEMethods   list   `json:"code_challenge_methods_supported"`
+		Claims        list   `json:"claims_supported"`
+		RequestURI    bool   `json:"request_uri_parameter_supported"`
+	}{
+		Issuer: issuer, Authorization: issuer + authorizePath, Token: issuer + tokenPath, Userinfo: issuer + userinfoPath,
+		Revocation: issuer + revokePath, Introspection: issuer + introspectPath, JWKS: issuer + jwksPath,
+		Scopes: without(p.knownScopes(), p.restricted), ResponseTypes: list{"code"}, ResponseModes: list{"query"},
+		GrantTypes: grantTypes, ACRs: list{passwordACR}, SubjectTypes: list{"public"}, Algorithms: list{"RS256", "ES256"},
+		AuthMethods: list{"none", "client_secret_basic", "client_secret_post"}, PKCEMethods: list{"S256"},
+		Claims: list{"iss", "sub", "aud", "exp", "iat", "acr", "auth_time", "name", "preferred_username", "mcptt_id", "mcvideo_id", "mcdata_id"},
+	})
+	return nil
+}
+
+// userinfo is OpenID Connect Core 5.3.
+func (p *Provider) userinfo(w http.ResponseWriter, r *http.Request, n *notes) error {
+	const rule = "OpenID Connect Core 5.3.1"
+	body, err := readBody(r, n)
+	if err != nil {
+		return err
+	}
+	c, err := p.Verify(r.Context(), fosite.AccessTokenFromRequest(forFosite(r, body)))
+	if errors.Is(err, oidc.ErrInvalidToken) {
+		return refuse(invalidToken, rule, "%v", err)
+	} else if err != nil {
+		return err
+	}
+	if c.Login == "" && c.IDs == (oidc.ServiceIDs{}) {
+		return refuse(invalidToken, rule, "the token is a server's, not a user's")
+	}
+	n.Who = (&User{Login: c.Login, IDs: c.IDs}).label()
+	writeJSON(w, http.StatusOK, oidc.Claims{Subject: c.Subject, Login: c.Login, Name: c.Name, IDs: c.IDs})
+	return nil
+}
+
+// revoke is RFC 7009. Either kind of token ends its whole session.
+func (p *Provider) revoke(_ http.ResponseWriter, r *http.Request, n *notes) error {
+	form, err := readTokenForm(r, n)
+	if err != nil {
+		return err
+	}
+	return p.oauth.NewRevocationRequest(r.Context(), forFosite(r, form))
+}
+
+func readTokenForm(r *http.Request, n *notes) (url.Values, error) {
+	form, err := readBody(r, n)
+	if err == nil && form.Get("token") == "" {
+		err = refuse(fosite.ErrInvalidRequest, "RFC 7009 2.1", "the body has no token parameter")
+	}
+	return form, err
+}
+
+// introspection is what RFC 7662 2.2 adds to the claims.
+type introspection struct {
+	Active    bool   `json:"active"`
+	TokenType string `json:"token_type,omitempty"`
+	Username  string `json:"username,omitempty"`
+}
+
+// introspect answers a client with a secret, or the bearer of another token.
+func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) error {
+	form, err := readTokenForm(r, n)
+	if err != nil {
+		return err
+	}
+	r = forFosite(r, form)
+	if form.Has("client_secret") { // fosite looks only at the header
+		r.SetBasicAuth(url.QueryEscape(form.Get("client_id")), url.QueryEscape(form.Get("client_secret")))
+	}
+	c, status, err := p.inspect(r, &session{notes: n})
+	if err != nil {
+		if !slices.Contains([]string{fosite.ErrInactiveToken.ErrorField, fosite.ErrInvalidGrant.ErrorField}, asRefusal(err).code) {
+			return err
+		}
+		writeJSON(w, http.StatusOK, introspection{})
+		return nil
+	}
+	answer, err := merge(c, status)
+	if err == nil {
+		writeJSON(w, http.StatusOK, answer)
+	}
+	return err
+}
+
+func (p *Provider) inspect(r *http.Request, s *session) (*oidc.Claims, introspection, error) {
+	result, err := p.oauth.NewIntrospectionRequest(r.Context(), r, s)
+	if err != nil {
+		return nil, introspection{}, err
+	}
+	if result.GetTokenUse() == fosite.AccessToken {
+		return &s.token, introspection{true, "Bearer", s.token.Login}, nil
+	}
+	// A refresh token shows no scope or service ID, so no server can take it
+	// for an access token.
+	_, err = p.userOf(r.Context(), &s.grant)
+	c := &oidc.Claims{Issuer: p.config.Issuer, Subject: s.Claims.Subject, ClientID: s.Claims.ClientID, Expiry: s.Expires}
+	return c, introspection{true, grantRefresh, s.Claims.Login}, err
+}

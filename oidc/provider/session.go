@@ -1,0 +1,173 @@
+package provider
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/ory/fosite"
+
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+// A family is the secret that the code and all refresh tokens of one login
+// begin with. It finds their one record, and so a used token is recognized
+// however old it is.
+type family string
+
+func newFamily() family { return family(rand.Text()) }
+
+func digest(s string) string {
+	sum := sha256.Sum256([]byte(s))
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
+
+// session returns the sid claim, from which the family cannot be worked out.
+func (f family) session() string { return digest(string(f))[:22] }
+
+// checkLen is the length of the checksum that keeps a token damaged on its way
+// from being taken for a stolen one.
+const checkLen = 8
+
+// newToken returns a code or a refresh token.
+func (f family) newToken() string {
+	body := string(f) + "_" + rand.Text()
+	return body + digest(body)[:checkLen]
+}
+
+func familyOf(token string) (family, bool) {
+	body := token[:max(0, len(token)-checkLen)]
+	f, _, ok := strings.Cut(body, "_")
+	return family(f), ok && body+digest(body)[:checkLen] == token
+}
+
+// A grant is the stored state of one login.
+type grant struct {
+	// Claims holds the session, client, user and scopes as first granted.
+	Claims oidc.Claims `json:"claims"`
+	// Asked holds the scopes that were asked for and not granted.
+	Asked oidc.Scopes `json:"asked,omitempty"`
+	// Visitor is the security token of a partner's user.
+	Visitor *oidc.Claims `json:"visitor,omitempty"`
+
+	RedirectURI string `json:"redirect_uri,omitempty"`
+	Challenge   string `json:"challenge,omitempty"`
+	Code        string `json:"code,omitempty"` // digest
+	CodeUsed    bool   `json:"code_used,omitempty"`
+	Refresh     string `json:"refresh,omitempty"` // digest of the current token
+	Ended       bool   `json:"ended,omitempty"`
+	// Expires is the end of the code, and later of the refresh token.
+	Expires time.Time `json:"expires"`
+}
+
+// A session is a grant in the course of one request, as fosite passes it on.
+type session struct {
+	grant
+	*notes
+	family family
+	// redeeming is set once this request has used up the code.
+	redeeming bool
+	// token is the content of the access token being issued or inspected.
+	token oidc.Claims
+}
+
+// fosite's own expiry times follow the system clock, and so are not kept.
+func (*session) SetExpiresAt(fosite.TokenType, time.Time) {}
+func (*session) GetExpiresAt(fosite.TokenType) time.Time  { return time.Time{} }
+func (s *session) GetUsername() string                    { return s.Claims.Login }
+func (s *session) GetSubject() string                     { return s.Claims.Subject }
+func (s *session) Clone() fosite.Session                  { return new(*s) }
+
+// sessionOf returns our session, or a new one where fosite passes none.
+func sessionOf(s fosite.Session) *session {
+	if ours, ok := s.(*session); ok {
+		return ours
+	}
+	return &session{notes: new(notes)}
+}
+
+// request is the grant as the request that made it.
+func (s *session) request() fosite.Requester {
+	return &fosite.Request{
+		ID: s.Claims.Session, Client: &fosite.DefaultClient{ID: s.Claims.ClientID}, Session: s,
+		GrantedScope: fosite.Arguments(s.Claims.Scopes), Form: url.Values{"redirect_uri": {s.RedirectURI}},
+	}
+}
+
+// begin starts a grant of those scopes asked for that the user may have.
+func (p *Provider) begin(n *notes, client *Client, u *User, asked oidc.Scopes) (*session, error) {
+	n.meet(u)
+	granted, err := p.userScopes(n, client, u, asked)
+	if err != nil {
+		return nil, err
+	}
+	s := &session{notes: n, family: newFamily()}
+	s.Claims = oidc.Claims{
+		Session: s.family.session(), ClientID: client.ID, Scopes: granted, AuthTime: p.config.Now(),
+		Subject: u.Subject, Login: u.Login, Generation: u.Generation,
+	}
+	s.Asked = without(asked, granted.Has)
+	return s, nil
+}
+
+func decodeGrant(r Record) (g grant, err error) {
+	if r.Data != nil {
+		err = json.Unmarshal(r.Data, &g)
+	}
+	return g, err
+}
+
+func sessionKey(id string) string { return "session/" + id }
+
+// loadGrant returns the zero grant if there is none.
+func (p *Provider) loadGrant(ctx context.Context, id string) (grant, error) {
+	r, err := p.config.Storage.Get(ctx, sessionKey(id))
+	if err != nil {
+		return grant{}, fault(err)
+	}
+	g, err := decodeGrant(r)
+	return g, fault(err)
+}
+
+// errUnchanged makes updateGrant succeed without writing.
+var errUnchanged = errors.New("unchanged")
+
+func (p *Provider) updateGrant(ctx context.Context, id string, fn func(*grant) error) error {
+	err := p.config.Storage.Update(ctx, sessionKey(id), func(r *Record) error {
+		g, err := decodeGrant(*r)
+		if err != nil {
+			return err
+		}
+		if err := fn(&g); err != nil {
+			return err
+		}
+		// The record stays a little longer, so that a latecomer is told why.
+		r.Expires = g.Expires.Add(10 * time.Minute)
+		r.Data, err = json.Marshal(g)
+		return err
+	})
+	if errors.Is(err, errUnchanged) {
+		return nil
+	}
+	return fault(err)
+}
+
+// endSession revokes a session's access tokens and its refresh token.
+func (p *Provider) endSession(ctx context.Context, id string) error {
+	if err := p.config.Storage.Revoke(ctx, id, p.config.Now().Add(p.config.AccessLifetime+lingering)); err != nil {
+		return fault(err)
+	}
+	return p.updateGrant(ctx, id, func(g *grant) error {
+		if g.Expires.IsZero() || g.Ended {
+			return errUnchanged
+		}
+		g.Ended = true
+		return nil
+	})
+}
