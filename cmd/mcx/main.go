@@ -24,6 +24,8 @@ type commands struct {
 	Apply  applyCommand  `cmd:"" help:"Provision users, groups, servers and clients from a roster."`
 	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
 	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
+	Token  tokenCommand  `cmd:"" help:"Print an access token for a user, a server or the administrator."`
+	IdMS   idmsCommand   `cmd:"" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
 }
 
 func main() { os.Exit(run()) }

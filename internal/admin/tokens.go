@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -17,6 +18,18 @@ type TokenRequest struct {
 	Scopes []string `json:"scopes,omitempty"` // default: all of that identity's
 }
 
+// Validate refuses a request that does not name exactly one identity.
+func (r TokenRequest) Validate() error {
+	return exactlyOne("login, server and admin", r.Login != "", r.Server != "", r.Admin)
+}
+
+func exactlyOne(of string, given ...bool) error {
+	if len(slices.DeleteFunc(given, func(b bool) bool { return !b })) != 1 {
+		return Errorf(http.StatusBadRequest, "name exactly one of %s", of)
+	}
+	return nil
+}
+
 // A Token is a minted access token.
 type Token struct {
 	AccessToken string    `json:"access_token"`
@@ -29,6 +42,11 @@ type Revocation struct {
 	Login  string `json:"login,omitempty"`
 	Server string `json:"server,omitempty"`
 	Token  string `json:"token,omitempty"`
+}
+
+// Validate refuses a revocation that does not name exactly one thing.
+func (r Revocation) Validate() error {
+	return exactlyOne("login, server and token", r.Login != "", r.Server != "", r.Token != "")
 }
 
 // A SigningKey describes a key of the IdMS.

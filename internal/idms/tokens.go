@@ -13,10 +13,6 @@ import (
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
-func exactlyOne(given ...bool) bool {
-	return len(slices.DeleteFunc(given, func(b bool) bool { return !b })) == 1
-}
-
 // holder returns the claims of a user's or a server's token with all its
 // scopes, and whether it is a disabled user's.
 func (s *Service) holder(r store.Reader, login, server string) (c *oidc.Claims, disabled bool, err error) {
@@ -45,8 +41,8 @@ func (s *Service) holder(r store.Reader, login, server string) (c *oidc.Claims, 
 }
 
 func (s *Service) mint(r *http.Request, in admin.TokenRequest) (admin.Token, error) {
-	if !exactlyOne(in.Login != "", in.Server != "", in.Admin) {
-		return admin.Token{}, admin.Errorf(http.StatusBadRequest, "name exactly one of login, server and admin")
+	if err := in.Validate(); err != nil {
+		return admin.Token{}, err
 	}
 	var c *oidc.Claims
 	err := s.env.Store.View(r.Context(), func(rd store.Reader) (err error) {
@@ -70,8 +66,8 @@ func (s *Service) mint(r *http.Request, in admin.TokenRequest) (admin.Token, err
 }
 
 func (s *Service) revoke(r *http.Request, in admin.Revocation) (admin.None, error) {
-	if !exactlyOne(in.Login != "", in.Server != "", in.Token != "") {
-		return admin.None{}, admin.Errorf(http.StatusBadRequest, "name exactly one of login, server and token")
+	if err := in.Validate(); err != nil {
+		return admin.None{}, err
 	}
 	if in.Token != "" {
 		err := s.provider.Revoke(r.Context(), in.Token)

@@ -95,7 +95,7 @@ func sessionOf(s fosite.Session) *session {
 // request is the grant as the request that made it.
 func (s *session) request() fosite.Requester {
 	return &fosite.Request{
-		ID: s.Claims.Session, Client: &fosite.DefaultClient{ID: s.Claims.ClientID}, Session: s,
+		ID: s.Claims.Session, Client: &fosite.DefaultClient{ID: s.Claims.ClientID, GrantTypes: grantTypes}, Session: s,
 		GrantedScope: fosite.Arguments(s.Claims.Scopes), Form: url.Values{"redirect_uri": {s.RedirectURI}},
 	}
 }
