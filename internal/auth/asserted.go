@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/netip"
@@ -15,13 +16,16 @@ import (
 // (TS 24.482 A.2.3).
 const AssertedIdentity = "X-3GPP-Asserted-Identity"
 
+// xcapAssertedIdentity is its name in OMA XDM Core 5.1.2.
+const xcapAssertedIdentity = "X-XCAP-Asserted-Identity"
+
 // Request returns the sender of an HTTP request: by its token, or else as a
 // trusted peer asserts. With neither, the error is ErrNoCredentials.
 func (g *Guard) Request(r *http.Request) (*Caller, error) {
 	if token := BearerToken(r); token != "" {
 		return g.Token(r.Context(), token)
 	}
-	id := assertedURI(r.Header.Get(AssertedIdentity))
+	id := assertedURI(cmp.Or(r.Header.Get(AssertedIdentity), r.Header.Get(xcapAssertedIdentity)))
 	if id == "" {
 		return g.anonymous(), ErrNoCredentials
 	}
