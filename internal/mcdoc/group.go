@@ -64,7 +64,7 @@ func GroupOf(root xmldoc.Element) (*Group, error) {
 		Constituents: constituentsOf(info("on-network-temporary")),
 	}
 	g.readServices(ls)
-	g.Prearranged = g.MCPTT && IsTrue(info("on-network-invite-members")) ||
+	g.Prearranged = (g.MCPTT || !g.MCVideo) && IsTrue(info("on-network-invite-members")) ||
 		g.MCVideo && IsTrue(info("mcvideo-on-network-invite-members"))
 
 	// Protection is on unless the document turns it off.

@@ -92,8 +92,7 @@ func (f *faults) each(line int, err error) {
 func (f *faults) checkUser(u *User) {
 	if u.Login == "" {
 		f.fail(u.line, "this user has no login")
-	} else {
-		f.checkText(u.at("login"), "login", u.Login)
+	} else if f.checkText(u.at("login"), "login", u.Login) {
 		f.each(u.at("login"), admin.Account{Login: u.Login}.Validate())
 	}
 	f.each(u.at("password"), admin.Account{Login: "-", Password: u.Password}.Validate())
@@ -169,7 +168,7 @@ func (f *faults) checkID(line int, key, id string) bool {
 }
 
 // checkText refuses what XML cannot carry (XML 1.0 section 2.2).
-func (f *faults) checkText(line int, key, text string) {
+func (f *faults) checkText(line int, key, text string) bool {
 	unfit := func(r rune) bool {
 		return unicode.IsControl(r) && r != '\n' && r != '\t' || r == 0xFFFE || r == 0xFFFF
 	}
@@ -178,7 +177,10 @@ func (f *faults) checkText(line int, key, text string) {
 		f.fail(line, "%s %q holds a control character", key, text)
 	case utf8.RuneCountInString(text) > maxText:
 		f.fail(line, "%s is longer than %d characters", key, maxText)
+	default:
+		return true
 	}
+	return false
 }
 
 func (f *faults) checkServices(line int, services []Service) {

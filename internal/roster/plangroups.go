@@ -255,7 +255,7 @@ func (p *plan) newGroup(line int, ref string) []*group {
 	if !isBareName(ref) {
 		name = defaultName(id)
 	}
-	if p.checkText(line, "the group", ref); !p.checkID(line, "the group", id) {
+	if !p.checkText(line, "the group", ref) || !p.checkID(line, "the group", id) {
 		return nil
 	}
 	g := p.addGroup(&group{id: id, name: name, services: mcdoc.Services})

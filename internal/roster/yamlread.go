@@ -181,6 +181,9 @@ func (d *decoder) entry(n *node, within string, v reflect.Value) bool {
 			continue
 		}
 		d.decode(p.value, p.key, v.Field(i))
+		if p.value.shape == nothing && (p.key == "password" || p.key == "secret") {
+			d.warn(p.line, "the %s is empty and so is not set; if it begins with #, put it in quotes", p.key)
+		}
 		at.note(p.key, p.line)
 		if p.key == "rights" {
 			for _, right := range p.value.pairs {
@@ -199,6 +202,10 @@ func (d *decoder) unknownKey(p pair, within string, keys []string) {
 	// In {password:secret} the whole is one key, which must not be repeated.
 	if key, _, glued := strings.Cut(p.key, ":"); glued {
 		d.fail(p.line, "%q needs a space after its colon", key)
+		return
+	}
+	if strings.HasPrefix(p.key, "\u00A0") {
+		d.fail(p.line, "indented with no-break spaces, as text pasted from a web page often is; YAML needs plain spaces")
 		return
 	}
 	d.fail(p.line, "unknown key %q in %s%s", p.key, within, choices(p.key, keys))

@@ -2,14 +2,12 @@ package roster
 
 import (
 	"errors"
+	"io"
 	"regexp"
+	"sort"
 	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v3"
 )
 
 // node is a YAML value with its aliases resolved. A scalar keeps its spelling,
@@ -39,29 +37,24 @@ const (
 
 func (s shape) String() string { return [...]string{"nothing", "text", "a list", "a mapping"}[s] }
 
-// maxNesting is far beyond what a roster needs, and keeps the parser's
-// recursion short.
-const maxNesting = 64
+// versionDirective is dropped, since the parser would refuse version 1.2.
+var versionDirective = regexp.MustCompile(`(?m)^%YAML .*`)
 
 // parseTree returns the root of the file's one document, or nil after a fault.
+//
+// The parser is not the one that reads mcx.yaml: that one splits sip:a@b at
+// its colon inside braces, and needs four times the memory.
 func parseTree(f *faults, text string) *node {
-	tokens := lexer.Tokenize(text)
-	if line := tooDeep(tokens); line > 0 {
-		f.fail(line, "nested more than %d deep", maxNesting)
-		return nil
-	}
-	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
+	text = versionDirective.ReplaceAllString(text, "")
+	docs, err := parseDocuments(text)
 	if err != nil {
 		syntaxFault(f, text, err)
 		return nil
 	}
 	root := &node{}
-	t := treeBuilder{f, map[string]*node{}}
-	for _, doc := range file.Docs {
-		if _, directive := doc.Body.(*ast.DirectiveNode); directive {
-			continue
-		}
-		switch n := t.build(doc.Body); {
+	t := treeBuilder{f, map[*yaml.Node]*node{}}
+	for _, doc := range docs {
+		switch n := t.build(doc); {
 		case root.shape == nothing:
 			root = n
 		case n.shape != nothing:
@@ -71,102 +64,90 @@ func parseTree(f *faults, text string) *node {
 	return root
 }
 
-// tooDeep returns the line at which brackets, or collections opened on one
-// line, pass maxNesting.
-func tooDeep(tokens token.Tokens) int {
-	brackets, opened, line := 0, 0, 0
-	for _, t := range tokens {
-		if t.Position.Line != line {
-			line, opened = t.Position.Line, 0
+func parseDocuments(text string) ([]*yaml.Node, error) {
+	var docs []*yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var doc yaml.Node
+		if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+			return docs, nil
+		} else if err != nil {
+			return nil, err
 		}
-		switch t.Type { //nolint:exhaustive // other tokens open nothing
-		case token.SequenceStartType, token.MappingStartType:
-			brackets++
-		case token.SequenceEndType, token.MappingEndType:
-			brackets = max(0, brackets-1)
-		case token.SequenceEntryType, token.MappingKeyType:
-			opened++
-		}
-		if brackets+opened > maxNesting {
-			return line
-		}
+		docs = append(docs, doc.Content...)
 	}
-	return 0
 }
 
-var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+const quoteIt = "if this is meant as text, put it in quotes"
 
-// syntaxFault gives the parser's reason without its excerpt of the file, which
-// could show a password.
+var parserPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
+
+// syntaxFault finds the line at fault as the first at which the file, cut off
+// there, fails in the same way. The parser itself names the line where the
+// enclosing list began, which may be thousands of lines away.
 func syntaxFault(f *faults, text string, err error) {
-	if at := tabIndent.FindStringIndex(text); at != nil {
-		f.fail(1+strings.Count(text[:at[0]], "\n"), "indented with a tab; YAML needs spaces")
-	} else if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
-		f.fail(e.GetToken().Position.Line, "not valid YAML: %s; check the indentation, and quote text that holds : # [ { or begins with a symbol", e.GetMessage())
-	} else {
-		f.fail(0, "not valid YAML")
+	lines := strings.SplitAfter(text, "\n")
+	i := sort.Search(len(lines)-1, func(i int) bool {
+		_, cut := parseDocuments(strings.Join(lines[:i+1], ""))
+		return cut != nil && cut.Error() == err.Error()
+	})
+	switch reason := parserPrefix.ReplaceAllString(err.Error(), ""); {
+	case strings.HasPrefix(strings.TrimLeft(lines[i], " "), "\t"):
+		f.fail(i+1, "indented with a tab; YAML needs spaces")
+	case strings.HasPrefix(reason, "unknown anchor"): // its name may be a password
+		f.fail(i+1, "* begins a YAML alias, and no anchor has that name; %s", quoteIt)
+	default:
+		f.fail(i+1, "not valid YAML: %s; check the indentation, and quote text that holds : # [ { or begins with a symbol", reason)
 	}
 }
 
 type treeBuilder struct {
 	*faults
-	anchors map[string]*node
+	anchored map[*yaml.Node]*node // once complete, so that no node contains itself
 }
 
-const quoteIt = "if this is meant as text, put it in quotes"
-
-func (t treeBuilder) build(n ast.Node) *node {
-	if n == nil || n.GetToken() == nil {
-		return &node{}
-	}
-	out := &node{line: n.GetToken().Position.Line}
-	switch n := n.(type) {
-	case *ast.NullNode, *ast.CommentGroupNode:
-	case *ast.MappingNode:
-		t.buildMapping(out, n.Values...)
-	case *ast.MappingValueNode:
-		t.buildMapping(out, n)
-	case *ast.MappingKeyNode:
-		return t.build(n.Value)
-	case *ast.SequenceNode:
+func (t treeBuilder) build(n *yaml.Node) *node {
+	out := &node{line: n.Line}
+	switch {
+	case n.Style&yaml.TaggedStyle != 0 && !strings.HasPrefix(n.Tag, "!!"):
+		t.fail(n.Line, "! begins a YAML tag; %s", quoteIt)
+	case n.Kind == yaml.AliasNode && t.anchored[n.Alias] == nil:
+		t.fail(n.Line, "this alias refers to a value that contains it")
+	case n.Kind == yaml.AliasNode:
+		return t.anchored[n.Alias]
+	case n.Kind == yaml.MappingNode:
+		t.buildMapping(out, n.Content)
+	case n.Kind == yaml.SequenceNode:
 		out.shape = sequence
-		for _, item := range n.Values {
+		for _, item := range n.Content {
 			out.items = append(out.items, t.build(item))
 		}
-	case *ast.AnchorNode:
-		if out = t.build(n.Value); out.shape == nothing {
-			t.fail(n.GetToken().Position.Line, "& begins a YAML anchor; %s", quoteIt)
-		}
-		t.anchors[t.build(n.Name).text] = out
-	case *ast.AliasNode:
-		if anchored := t.anchors[t.build(n.Value).text]; anchored != nil {
-			return anchored
-		}
-		t.fail(out.line, "* begins a YAML alias, and no anchor has that name; %s", quoteIt)
-	case *ast.TagNode:
-		if _, standard := token.ReservedTagKeywordMap[token.ReservedTagKeyword(n.Start.Value)]; standard {
-			return t.build(n.Value)
-		}
-		t.fail(out.line, "! begins a YAML tag; %s", quoteIt)
-	case *ast.LiteralNode:
-		out.shape, out.text = scalar, t.build(n.Value).text
-	case *ast.StringNode:
+	case n.Tag != "!!null":
 		out.shape, out.text = scalar, n.Value
-	default:
-		out.shape, out.text = scalar, n.GetToken().Value
+	case n.Anchor != "":
+		t.fail(n.Line, "& begins a YAML anchor; %s", quoteIt)
+	}
+	if n.Anchor != "" {
+		t.anchored[n] = out
 	}
 	return out
 }
 
-func (t treeBuilder) buildMapping(out *node, values ...*ast.MappingValueNode) {
+// maxInherited bounds what merge keys copy into one mapping. It leaves room
+// for every right.
+const maxInherited = 256
+
+func (t treeBuilder) buildMapping(out *node, content []*yaml.Node) {
 	out.shape = mapping
-	var inherited []*node
-	seen := make(map[string]int, len(values))
-	for _, v := range values {
-		key, value := t.build(v.Key), t.build(v.Value)
+	var inherited []pair
+	seen := map[string]int{}
+	for i := 0; i+1 < len(content); i += 2 {
+		key, value := t.build(content[i]), t.build(content[i+1])
 		switch first, twice := seen[key.text]; {
-		case v.Key.IsMergeKey():
-			inherited = append(append(inherited, value), value.items...)
+		case content[i].Tag == "!!merge":
+			if inherited = inherit(inherited, value); len(inherited) > maxInherited {
+				t.fail(key.line, "<< takes in more than %d keys", maxInherited)
+				return
+			}
 		case twice:
 			t.fail(key.line, "%q is given twice; the first is on line %d", key.text, first)
 		default:
@@ -174,22 +155,21 @@ func (t treeBuilder) buildMapping(out *node, values ...*ast.MappingValueNode) {
 			out.pairs = append(out.pairs, pair{key.text, key.line, value})
 		}
 	}
-	if len(out.pairs) > 0 {
-		out.line = out.pairs[0].line
-	}
-	for _, from := range inherited {
-		if len(from.pairs) > maxInherited {
-			t.fail(out.line, "<< takes in more than %d keys", maxInherited)
-			return
-		}
-		for _, p := range from.pairs {
-			if _, overridden := seen[p.key]; !overridden {
-				seen[p.key] = p.line
-				out.pairs = append(out.pairs, p)
-			}
+	for _, p := range inherited {
+		if _, overridden := seen[p.key]; !overridden {
+			seen[p.key] = p.line
+			out.pairs = append(out.pairs, p)
 		}
 	}
 }
 
-// maxInherited bounds what one merge key copies. It leaves room for every right.
-const maxInherited = 256
+// inherit appends the pairs of a mapping, or of a list of them, and stops
+// once there are too many.
+func inherit(pairs []pair, from *node) []pair {
+	for _, source := range append([]*node{from}, from.items[:min(len(from.items), maxInherited)]...) {
+		if pairs = append(pairs, source.pairs[:min(len(source.pairs), maxInherited+1)]...); len(pairs) > maxInherited {
+			break
+		}
+	}
+	return pairs
+}

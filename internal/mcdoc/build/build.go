@@ -44,7 +44,7 @@ func leaf(name, text string) *etree.Element {
 	return e
 }
 
-func flag(name string, value bool) *etree.Element { return leaf(name, strconv.FormatBool(value)) }
+func truth(name string, value bool) *etree.Element { return leaf(name, strconv.FormatBool(value)) }
 
 func number[N int | uint8](name string, n N) *etree.Element { return leaf(name, strconv.Itoa(int(n))) }
 
@@ -124,7 +124,5 @@ func indent(e *etree.Element, margin string) {
 	}
 	e.Child = append(e.Child, etree.NewText(margin))
 }
-
-func isTrue(text string) bool { return text == "true" || text == "1" }
 
 func wrongRoot(want string) error { return fmt.Errorf("the document's root is not <%s>", want) }

@@ -192,7 +192,7 @@ func (ed *editor) merge(parent xmldoc.Element, wanted ...*etree.Element) {
 // boolean reads a child of parent, which counts as fallback when absent.
 func (ed *editor) boolean(parent xmldoc.Element, name string, fallback bool) bool {
 	if e := ed.find(parent, name); e.Exists() {
-		return isTrue(e.Value())
+		return mcdoc.IsTrue(e)
 	}
 	return fallback
 }
@@ -200,5 +200,5 @@ func (ed *editor) boolean(parent xmldoc.Element, name string, fallback bool) boo
 // changedFlag returns the element to merge so that a child of parent reads as
 // value, or nil if it already does.
 func (ed *editor) changedFlag(parent xmldoc.Element, name string, value, fallback bool) *etree.Element {
-	return when(ed.boolean(parent, name, fallback) != value, flag(name, value))
+	return when(ed.boolean(parent, name, fallback) != value, truth(name, value))
 }

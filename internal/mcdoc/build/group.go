@@ -111,7 +111,7 @@ func NewGroup(g Group) []byte {
 	actions := el("cp:actions")
 	for _, r := range GroupRights() {
 		if granted, stated := g.Rights[r.Name]; r.appliesTo(g.Services) {
-			add(actions, flag(groupAction(r.Name), granted || !stated))
+			add(actions, truth(groupAction(r.Name), granted || !stated))
 		}
 	}
 	supported := el("oxe:supported-services")
@@ -122,7 +122,7 @@ func NewGroup(g Group) []byte {
 		supported,
 		when(g.Kind == Broadcast, broadcastLevel()))
 	for _, s := range kindServices(g.Services) {
-		add(service, flag(gi+groupServices[s].invite, g.Kind != Chat), leaf(gi+groupServices[s].duration, maxDuration))
+		add(service, truth(gi+groupServices[s].invite, g.Kind != Chat), leaf(gi+groupServices[s].duration, maxDuration))
 	}
 	for _, s := range g.Services {
 		add(supported, enablers(s)...)
@@ -165,7 +165,7 @@ func (g Group) settings(service mcdoc.Service) []*etree.Element {
 	names := groupServices[service]
 	list := []*etree.Element{number(gi+names.priority, *cmp.Or(g.Priority, new(uint8)))}
 	for _, name := range names.protect {
-		list = append(list, flag(gi+name, g.Encrypted == nil || *g.Encrypted))
+		list = append(list, truth(gi+name, g.Encrypted == nil || *g.Encrypted))
 	}
 	if service != mcdoc.MCData {
 		return list

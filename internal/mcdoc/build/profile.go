@@ -43,7 +43,7 @@ func (s Site) NewProfile(p Profile) []byte {
 	name := cmp.Or(p.Name, p.ID)
 	root := el(kind.Root,
 		english(leaf("Name", name)),
-		flag("Status", true),
+		truth("Status", true),
 		english(leaf("ProfileName", p.Service.Title()+" profile")),
 		el("Pre-selected-indication"),
 		s.common(p, name),

@@ -103,9 +103,9 @@ func profileRuleset(service mcdoc.Service, value func(serviceRight) (granted, in
 	for _, r := range rightsOf[service] {
 		switch granted, include := value(r); {
 		case include && r.InAnyExt:
-			add(later, flag(r.Name, granted))
+			add(later, truth(r.Name, granted))
 		case include:
-			add(actions, flag(r.Name, granted))
+			add(actions, truth(r.Name, granted))
 		}
 	}
 	add(actions, when(len(later.Child) > 0, later))
@@ -121,7 +121,7 @@ func (ed *editor) readRights() map[string]bool {
 	actions := ed.find(ed.root, "cp:ruleset", "cp:rule", "cp:actions")
 	for _, parent := range []xmldoc.Element{actions, ed.find(actions, "anyExt")} {
 		for e := range parent.Children() {
-			if e.Space() == ed.root.Space() && isTrue(e.Value()) {
+			if e.Space() == ed.root.Space() && mcdoc.IsTrue(e) {
 				granted[strings.Clone(e.Local())] = true
 			}
 		}

@@ -29,7 +29,7 @@ func callCommon() *etree.Element {
 
 // clearSignalling must be stated: left out, both protections are on.
 func clearSignalling() *etree.Element {
-	return el("signalling-protection", flag("confidentiality-protection", false), flag("integrity-protection", false))
+	return el("signalling-protection", truth("confidentiality-protection", false), truth("integrity-protection", false))
 }
 
 // resourcePriorities are values of RFC 8101, highest first as TS 24.484 clause
@@ -73,7 +73,7 @@ func mcpttOnNetwork() *etree.Element {
 }
 
 func mcpttOffNetwork() *etree.Element {
-	return add(mcpttCallLimits("off-network"), prosePriorities(mcdoc.MCPTT), flag("allow-log-metadata", true))
+	return add(mcpttCallLimits("off-network"), prosePriorities(mcdoc.MCPTT), truth("allow-log-metadata", true))
 }
 
 func mcvideoOnNetwork() *etree.Element {

@@ -72,8 +72,8 @@ func (s Site) initialConfig(defaultUser string) []byte {
 			leaf("group-creation-XUI", mcdoc.GroupCreationXUI(s.Domain)),
 			leaf("GMS-XCAP-root-URI", s.GMSRoot),
 			leaf("CMS-XCAP-root-URI", s.CMSRoot),
-			flag("integrity-protection-enabled", false),
-			flag("confidentiality-protection-enabled", false),
+			truth("integrity-protection-enabled", false),
+			truth("confidentiality-protection-enabled", false),
 			s.serviceDetails()),
 		el("off-network",
 			el("Timers", leaves(`TFG1=150 TFG2=2000 TFG3=40 TFG4=20 TFG5=30 TFG11=3000 TFG12=3000 TFG13=1 TFG14=1
@@ -110,14 +110,14 @@ func (s Site) appServers() *etree.Element {
 		leaf("gms", s.GMSPSI),
 		leaf("cms", s.CMSPSI),
 		leaf("kms", s.KMSURL),
-		el("tls-tunnel-auth-method", flag("mutual-authentication", false)))
+		el("tls-tunnel-auth-method", truth("mutual-authentication", false)))
 }
 
 func (s Site) serviceDetails() *etree.Element {
 	details := el("anyExt")
 	for _, service := range mcdoc.Services {
 		add(details, el(service.Title()+"-Service-Details",
-			flag("IPv6-Required", false),
+			truth("IPv6-Required", false),
 			leaf("Server-URI", "sip:"+string(service)+"@"+s.Domain)))
 	}
 	return details
@@ -140,7 +140,7 @@ func (s Site) ueConfig(service mcdoc.Service) []byte {
 		return el("Prioritized-"+title+"-Group",
 			el(title+"-Group-Priority", leaf(title+"-Group-ID", group), number("group-priority-hierarchy", 0)))
 	}
-	onNetwork := el("on-network", flag("IPv6Preferred", false), flag("Relay-Service", false))
+	onNetwork := el("on-network", truth("IPv6Preferred", false), truth("Relay-Service", false))
 	common := el("common")
 	switch service {
 	case mcdoc.MCPTT:
