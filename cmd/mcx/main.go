@@ -25,6 +25,7 @@ type commands struct {
 	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
 	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
 	Token  tokenCommand  `cmd:"" help:"Print an access token for a user, a server or the administrator."`
+	Mikey  mikeyCommand  `cmd:"" help:"Make a MIKEY-SAKKE message, or take one apart."`
 	IdMS   idmsCommand   `cmd:"" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
 }
 
