@@ -11,7 +11,7 @@ import (
 )
 
 // A ReceiverKey is the receiver secret key (RSK) of one identifier, the
-// UserDecryptKey of a key set. From its first use it holds about 350 KB of
+// UserDecryptKey of a key set. From its first use it holds about 400 KB of
 // precomputed values.
 type ReceiverKey struct {
 	public  *PublicKey

@@ -49,18 +49,20 @@ func run(ctx context.Context, w io.Writer, batches int) error {
 		defer peer.Close()
 	}
 
-	fmt.Fprintf(w, "Y = %s µs (%s, %s/%s)\n", micro(yardstick.Y()), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	f, tables := newFixture()
-	fmt.Fprintf(w, "Tables of P, g and one domain: %.1f MB, built in %s µs\n\n", float64(tables.bytes)/1e6, micro(tables.cpu))
 	rows := f.rows()
+	var y time.Duration
 	for range batches { // in turns, so that a busy moment does not cost one row all its batches
+		keepBest(&y, yardstick.Sample())
 		for _, r := range rows {
 			if err := r.runBatch(peer); err != nil {
 				return fmt.Errorf("%s: %w", r.name, err)
 			}
 		}
 	}
-	return report(w, rows, peer)
+	fmt.Fprintf(w, "Y = %s µs (%s, %s/%s)\n", micro(y), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	fmt.Fprintf(w, "Tables of P, g and one domain: %.1f MB, built in %d ms\n\n", float64(tables.bytes)/1e6, tables.cpu.Milliseconds())
+	return report(w, rows, y, peer)
 }
 
 // A row is one operation, with the best times seen for it.
@@ -98,7 +100,7 @@ func keepBest(best *time.Duration, d time.Duration) {
 	}
 }
 
-func report(w io.Writer, rows []*row, peer *wolfssl.Peer) error {
+func report(w io.Writer, rows []*row, y time.Duration, peer *wolfssl.Peer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "Operation\tµs\tY\tTarget Y\twolfSSL µs\twolfSSL ÷ ours")
 	for _, r := range rows {
@@ -109,7 +111,7 @@ func report(w io.Writer, rows []*row, peer *wolfssl.Peer) error {
 		if r.theirs != 0 {
 			theirs = fmt.Sprintf("%s\t%.1f", micro(r.theirs), float64(r.theirs)/float64(r.ours))
 		}
-		fmt.Fprintf(table, "%s\t%s\t%.2f\t%s\t%s\n", r.name, micro(r.ours), yardstick.InY(r.ours, 1), target, theirs)
+		fmt.Fprintf(table, "%s\t%s\t%.2f\t%s\t%s\n", r.name, micro(r.ours), float64(r.ours)/float64(y), target, theirs)
 	}
 	if err := table.Flush(); err != nil || peer == nil {
 		return err

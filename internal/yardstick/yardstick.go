@@ -16,23 +16,28 @@ import (
 func Y() time.Duration { return measureY() }
 
 var measureY = sync.OnceValue(func() time.Duration {
-	const batches, perBatch = 15, 10
-	modulus := new(big.Int).Lsh(big.NewInt(1), 1024)
-	modulus.Sub(modulus, big.NewInt(105)) // the largest 1024-bit prime
-	base, exponent := operand("base"), operand("exponent")
-
+	const batches = 15
 	runtime.GC()
-	result := new(big.Int)
 	best := time.Hour
 	for range batches {
-		start := CPU()
-		for range perBatch {
-			result.Exp(base, exponent, modulus)
-		}
-		best = min(best, (CPU()-start)/perBatch)
+		best = min(best, Sample())
 	}
 	return best
 })
+
+// Sample measures Y anew over one short batch, for a benchmark that takes its
+// own batches in turn with these.
+func Sample() time.Duration {
+	const perBatch = 10
+	modulus := new(big.Int).Lsh(big.NewInt(1), 1024)
+	modulus.Sub(modulus, big.NewInt(105)) // the largest 1024-bit prime
+	base, exponent, result := operand("base"), operand("exponent"), new(big.Int)
+	start := CPU()
+	for range perBatch {
+		result.Exp(base, exponent, modulus)
+	}
+	return (CPU() - start) / perBatch
+}
 
 func operand(seed string) *big.Int {
 	n := new(big.Int).SetBytes(sha3.SumSHAKE128([]byte(seed), 128))

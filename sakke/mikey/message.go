@@ -11,7 +11,7 @@ import (
 type Message struct {
 	// CSBID is the key's ID; for a GMK, the recipient's GUK-ID.
 	CSBID KeyID
-	// Sessions holds the CS-IDs that the header lists, if any.
+	// Sessions holds the CS-IDs of the header's GENERIC-ID map, if it has one.
 	Sessions             []uint8
 	Time                 time.Time
 	Rand                 []byte

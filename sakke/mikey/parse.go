@@ -132,8 +132,7 @@ func (p *parser) sessionMap() (string, error) {
 	case mapEmpty:
 	case mapSRTP:
 		note(&p.m.Notes, "the header has an SRTP-ID map, not a GENERIC-ID or an empty one (TS 33.180 E.1.2)")
-		for i := range count {
-			p.m.Sessions = append(p.m.Sessions, i+1)
+		for range count {
 			text += fmt.Sprintf("; policy %d, SSRC %x, ROC %d", p.octet(), p.take(4), p.number(4))
 		}
 	case mapGeneric:
