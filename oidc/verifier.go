@@ -124,7 +124,8 @@ func (v *Verifier) VerifyIDToken(ctx context.Context, idToken, audience string) 
 
 func (v *Verifier) verify(ctx context.Context, token string) (*Claims, error) {
 	v.ring.refreshIfStale()
-	sum := sha256.Sum256([]byte(token))
+	var buffer [2048]byte // keeps the copy off the heap
+	sum := sha256.Sum256(append(buffer[:0], token...))
 	entry, ok := v.cache.Get(sum)
 	if !ok || entry.key.dropped.Load() {
 		var err error

@@ -1,0 +1,158 @@
+package idms
+
+import (
+	"fmt"
+	"net/http"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+func TestPutSaysWhatChanges(t *testing.T) {
+	r := newRig(t)
+	bob := admin.Account{Login: "b/ob é%2F", Password: "007", MCPTTID: "sip:bob@mcx.example"}
+	changed := bob
+	changed.Name, changed.Password = "Bob", "008"
+	for i, step := range []struct {
+		account admin.Account
+		dryRun  bool
+		want    admin.Outcome
+		fields  []string
+	}{
+		{bob, true, admin.Created, nil},
+		{bob, false, admin.Created, nil},
+		{changed, true, admin.Updated, []string{"name", "password"}},
+		{bob, false, admin.Unchanged, nil},
+		{changed, false, admin.Updated, []string{"name", "password"}},
+	} {
+		got := must(r.admin.PutAccounts(t.Context(), []admin.Account{step.account}, step.dryRun))
+		if want := (admin.PutResult{ID: bob.Login, Outcome: step.want, Fields: step.fields}); !reflect.DeepEqual(got[0], want) {
+			t.Errorf("step %d: got %v, want %v", i, got[0], want)
+		}
+	}
+	exported := must(r.admin.Account(t.Context(), bob.Login))
+	if exported.Password != "" || !password.Verify(exported.PasswordHash, "008") || r.put(exported)[0].Outcome != admin.Unchanged {
+		t.Errorf("exported: %+v", exported)
+	}
+}
+
+func TestRefusedBatchChangesNothing(t *testing.T) {
+	r := newRig(t)
+	for _, c := range []struct {
+		account admin.Account
+		status  int
+	}{
+		{admin.Account{Login: "first"}, http.StatusBadRequest},
+		{admin.Account{Login: "x\n"}, http.StatusBadRequest},
+		{admin.Account{Login: "x", MCPTTID: "x@mcx.example"}, http.StatusBadRequest},
+		{admin.Account{Login: "x", PasswordHash: "plain"}, http.StatusBadRequest},
+		{admin.Account{Login: "x", Dialect: "nope"}, http.StatusBadRequest},
+		{admin.Account{Login: "x", MCVideoID: aliceID}, http.StatusConflict},
+		{admin.Account{Login: "x", MCPTTID: r.Config.GMS.SignerURI()}, http.StatusConflict},
+	} {
+		_, err := r.admin.PutAccounts(t.Context(), []admin.Account{{Login: "first"}, c.account}, false)
+		wantStatus(t, err, c.status)
+	}
+	if _, err := r.admin.Account(t.Context(), "first"); !admin.IsNotFound(err) {
+		t.Errorf("the good half of a batch: %v", err)
+	}
+}
+
+func TestUsersMaySwapIDs(t *testing.T) {
+	r := newRig(t)
+	const bobID = "sip:bob@mcx.example"
+	r.put(admin.Account{Login: "bob", MCPTTID: bobID})
+	r.put(admin.Account{Login: "alice", MCPTTID: bobID}, admin.Account{Login: "bob", MCPTTID: aliceID})
+	w := r.watch()
+	for id, login := range map[string]string{bobID: "alice", aliceID: "bob"} {
+		if c := w.accepts(r.mint(id)); c.Login != login || w.Disabled(id) {
+			t.Errorf("%s is %q, disabled %t", id, c.Login, w.Disabled(id))
+		}
+	}
+}
+
+func crowd(from, to int) (accounts []admin.Account) {
+	for i := from; i < to; i++ {
+		login := fmt.Sprintf("user%06d", i)
+		id := "sip:" + login + "@mcx.example"
+		accounts = append(accounts, admin.Account{Login: login, Name: fmt.Sprint("Ünit ", i), MCPTTID: id, MCVideoID: id, PasswordHash: aliceHash()})
+	}
+	return accounts
+}
+
+func TestSearchAndPaging(t *testing.T) {
+	r := newRig(t)
+	ctx, users := t.Context(), crowd(0, admin.MaxBatch+5)
+	r.put(users...)
+	if all := must(r.admin.AllAccounts(ctx)); !slices.Equal(all[1:], users) {
+		t.Errorf("got %d accounts back", len(all))
+	}
+	check(t, r.admin.DeleteAccounts(ctx, "user000991", "absent"))
+	for q, want := range map[admin.AccountQuery]string{
+		{Search: "üNIT 99", Limit: 3}:                      "[user000099 user000990 user000992] user000992",
+		{Search: "ünit 99", Limit: 2, After: "user000997"}: "[user000998 user000999] ",
+		{Search: "sip:ali"}:                                "[alice] ",
+		{ID: aliceID}:                                      "[alice] ",
+		{ID: "sip:user000991@mcx.example"}:                 "[] ",
+	} {
+		page := must(r.admin.Accounts(ctx, q))
+		var logins []string
+		for _, a := range page.Accounts {
+			logins = append(logins, a.Login)
+		}
+		if got := fmt.Sprintf("%v %s", logins, page.Next); got != want || page.Total != len(users) {
+			t.Errorf("%+v: got %q of %d, want %q", q, got, page.Total, want)
+		}
+	}
+}
+
+func TestClientsAndServers(t *testing.T) {
+	r := newRig(t)
+	ctx := t.Context()
+	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", ClientID: "as", Secret: "s"}}, false))
+	if again := must(r.admin.PutServers(ctx, must(r.admin.Servers(ctx)), false)); again[0].Outcome != admin.Unchanged {
+		t.Errorf("an exported server put again: %v", again)
+	}
+	for _, server := range []admin.Server{
+		{ID: aliceID}, {ID: "sip:b@x", Identities: []string{aliceID}}, {ID: "sip:b@x", ClientID: "admin", Secret: "s"},
+		{ID: "sip:b@x", ClientID: "as", Secret: "s"}, {ID: "sip:b@x", ClientID: "mcptt_client", Secret: "s"},
+	} {
+		_, err := r.admin.PutServers(ctx, []admin.Server{server}, false)
+		wantStatus(t, err, http.StatusConflict)
+	}
+	for _, id := range []string{"gms", "as"} {
+		_, err := r.admin.PutOAuthClients(ctx, []admin.OAuthClient{{ID: id}}, false)
+		wantStatus(t, err, http.StatusConflict)
+	}
+	token := r.login()
+	check(t, r.admin.DeleteOAuthClient(ctx, must(r.admin.OAuthClients(ctx))[0].ID))
+	_, err := r.handset.Refresh(ctx, token.RefreshToken, nil)
+	wantCode(t, err, "invalid_client")
+}
+
+func TestMint(t *testing.T) {
+	r := newRig(t)
+	w, scope := r.watch(), oidc.Scope(oidc.MCPTT, oidc.KeyManagement)
+	mint := func(request admin.TokenRequest) (admin.Token, error) { return r.admin.MintToken(t.Context(), request) }
+	if c := w.accepts(must(mint(admin.TokenRequest{Admin: true})).AccessToken); !c.Admin || c.Server != "" {
+		t.Errorf("admin: %+v", c)
+	}
+	if c := w.accepts(must(mint(admin.TokenRequest{Login: "alice", Scopes: []string{scope}})).AccessToken); !c.Can(oidc.KeyManagement) || c.Can(oidc.GroupManagement) {
+		t.Errorf("one scope: %+v", c)
+	}
+	r.put(admin.Account{Login: "dora", Disabled: true})
+	for status, requests := range map[int][]admin.TokenRequest{
+		http.StatusBadRequest: {{}, {Login: "alice", Admin: true}, {Login: "alice", Scopes: []string{admin.Scope}}},
+		http.StatusNotFound:   {{Login: "nobody"}, {Server: "sip:nobody@x"}},
+		http.StatusConflict:   {{Login: "dora"}},
+	} {
+		for _, request := range requests {
+			_, err := mint(request)
+			wantStatus(t, err, status)
+		}
+	}
+}

@@ -1,0 +1,236 @@
+package idms
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+func TestLostHandset(t *testing.T) {
+	change := func(edit func(*admin.Account)) func(*rig, *oidc.Token) error {
+		return func(r *rig, _ *oidc.Token) error {
+			a := alice()
+			edit(&a)
+			r.put(a)
+			return nil
+		}
+	}
+	ctx := t.Context()
+	for name, c := range map[string]struct {
+		act                  func(*rig, *oidc.Token) error
+		oneSession, disabled bool
+	}{
+		"disabled":     {act: change(func(a *admin.Account) { a.Disabled = true }), disabled: true},
+		"new password": {act: change(func(a *admin.Account) { a.Password = "another" })},
+		"service lost": {act: change(func(a *admin.Account) { a.MCDataID = "" })},
+		"deleted":      {act: func(r *rig, _ *oidc.Token) error { return r.admin.DeleteAccounts(ctx, "alice") }, disabled: true},
+		"login":        {act: func(r *rig, _ *oidc.Token) error { return r.admin.Revoke(ctx, admin.Revocation{Login: "alice"}) }},
+		"by the admin": {oneSession: true, act: func(r *rig, t *oidc.Token) error {
+			return r.admin.Revoke(ctx, admin.Revocation{Token: t.AccessToken})
+		}},
+		"by the handset": {oneSession: true, act: func(r *rig, t *oidc.Token) error { return r.handset.Revoke(ctx, t.RefreshToken) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			w, token, other := r.watch(), r.login(), r.mint("alice")
+			subscriber := w.accepts(token.AccessToken)
+			check(t, c.act(r, token))
+			w.soonRefuses(token.AccessToken)
+			if !w.Withdrawn(subscriber) || w.Disabled(aliceID) != c.disabled {
+				t.Errorf("withdrawn %t, disabled %t", w.Withdrawn(subscriber), w.Disabled(aliceID))
+			}
+			if _, err := w.Token(ctx, other); (err == nil) != c.oneSession {
+				t.Errorf("the user's other session: %v", err)
+			}
+			_, err := r.handset.Refresh(ctx, token.RefreshToken, nil)
+			wantCode(t, err, "invalid_grant")
+
+			// Letting the user back in revives no old token.
+			r.put(alice())
+			w.eventually("the user is enabled", func() bool { return !w.Disabled(aliceID) })
+			w.accepts(r.mint("alice"))
+			w.soonRefuses(token.AccessToken)
+		})
+	}
+}
+
+func TestHarmlessChangeKeepsTokens(t *testing.T) {
+	r := newRig(t)
+	token, a := r.login(), alice()
+	a.Name, a.MCVideoID, a.Password = "Alice Other", aliceID, alicePassword
+	r.put(a)
+	must(r.service.provider.Verify(t.Context(), token.AccessToken))
+	if renewed := must(r.handset.Refresh(t.Context(), token.RefreshToken, nil)); renewed.Claims.Name != a.Name {
+		t.Errorf("the refreshed token names %q", renewed.Claims.Name)
+	}
+}
+
+func TestGuardServesThroughAnOutageAndItsOwnRestart(t *testing.T) {
+	r := newRig(t)
+	ctx, env := t.Context(), r.Env("kms")
+	good, revoked := r.mint("alice"), r.mint("alice")
+	check(t, r.admin.Revoke(ctx, admin.Revocation{Token: revoked}))
+	r.stop()
+
+	guard := must(auth.New(ctx, env))
+	if _, err := guard.Token(ctx, good); guard.Ready() == nil || auth.Challenge(http.Header{}, err) != http.StatusServiceUnavailable {
+		t.Fatalf("before any contact: %v", err)
+	}
+	r.start()
+	must(guard.Token(ctx, good)) // at once, with no background loop
+	r.stop()
+
+	restarted := &watcher{Guard: must(auth.New(ctx, env)), t: t}
+	check(t, restarted.Ready())
+	restarted.accepts(good)
+	restarted.soonRefuses(revoked)
+}
+
+func TestGuardCatchesUpAfterAnOutage(t *testing.T) {
+	r := newRig(t)
+	w, token := r.watch(), r.mint("alice")
+	w.accepts(token)
+	r.stop()
+	w.accepts(token)
+	r.start()
+	check(t, r.admin.Revoke(t.Context(), admin.Revocation{Login: aliceID}))
+	w.soonRefuses(token)
+}
+
+func TestFeedIsForTheCoreOnly(t *testing.T) {
+	r := newRig(t)
+	for _, user := range []string{"kms", "mcptt_client", ""} {
+		req := must(http.NewRequestWithContext(t.Context(), http.MethodGet, r.Config.IdMS.URL+auth.FeedPath, nil))
+		req.SetBasicAuth(user, "")
+		resp, err := r.HTTP.Do(req)
+		check(t, err)
+		resp.Body.Close()
+		if resp.StatusCode != http.StatusUnauthorized {
+			t.Errorf("%q with no secret: %s", user, resp.Status)
+		}
+	}
+}
+
+func TestServers(t *testing.T) {
+	r := newRig(t)
+	ctx, w := t.Context(), r.watch()
+	server := admin.Server{ID: "sip:mcptt@mcx.example", ClientID: "as", Secret: "first", Identities: []string{"sip:more@mcx.example"}}
+	must(r.admin.PutServers(ctx, []admin.Server{server}, false))
+	asserted := func() string {
+		return must(w.SIP(ctx, "", []string{"<" + server.ID + ">"}, netip.MustParseAddr("127.0.0.1"))).Server
+	}
+	w.eventually("the server is listed", func() bool { return asserted() == server.ID })
+
+	token := must(r.client("as", "first").ClientCredentials(ctx, nil))
+	if c := w.accepts(token.AccessToken); c.Server != server.ID || !c.Is("sip:more@mcx.example") || c.Admin || token.RefreshToken+token.IDToken != "" {
+		t.Errorf("caller %+v from %+v", c, token)
+	}
+	if c := w.accepts(must(w.OwnToken(ctx))); c.Server != r.Config.GMS.PSI || !c.Is(r.Config.GMS.SignerURI()) {
+		t.Errorf("the GMS is %+v", c)
+	}
+	for _, wrong := range []string{"", "second"} {
+		_, err := r.client("as", wrong).ClientCredentials(ctx, nil)
+		wantCode(t, err, "invalid_client")
+	}
+
+	server.Secret = "second"
+	must(r.admin.PutServers(ctx, []admin.Server{server}, false))
+	w.soonRefuses(token.AccessToken)
+	minted := must(r.admin.MintToken(ctx, admin.TokenRequest{Server: server.ID})).AccessToken
+	w.accepts(minted)
+	check(t, r.admin.DeleteServer(ctx, server.ID))
+	w.soonRefuses(minted)
+	w.eventually("the server is unlisted", func() bool { return asserted() == "" })
+}
+
+func TestKeyRotation(t *testing.T) {
+	r := newRig(t)
+	ctx, w, old := t.Context(), r.watch(), r.login()
+	w.accepts(old.AccessToken)
+	keys := must(r.admin.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "RS256"}))
+	if len(keys) != 2 || keys[0].Algorithm != "RS256" || !keys[0].Expires.IsZero() || keys[1].Expires.IsZero() {
+		t.Fatalf("keys: %v", keys)
+	}
+	w.accepts(r.mint("alice"))
+	w.accepts(old.AccessToken)
+
+	if keys = must(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true})); len(keys) != 1 {
+		t.Fatalf("keys: %v", keys)
+	}
+	w.soonRefuses(old.AccessToken)
+	w.accepts(must(r.handset.Refresh(ctx, old.RefreshToken, nil)).AccessToken)
+	_, err := r.admin.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "none"})
+	wantStatus(t, err, http.StatusBadRequest)
+}
+
+func TestScheduledRotation(t *testing.T) {
+	r := newRig(t, func(c *config.Config) { c.IdMS.KeyRotation = 24 * time.Hour })
+	after := func(d time.Duration) (ids []string) {
+		r.Clock.Advance(d)
+		check(t, r.service.keys.upkeep(t.Context()))
+		for _, k := range must(r.admin.SigningKeys(t.Context())) {
+			ids = append(ids, k.ID)
+		}
+		return ids
+	}
+	first, both := after(23*time.Hour), after(2*time.Hour)
+	if len(first) != 1 || len(both) != 2 || both[1] != first[0] || !slices.Equal(after(time.Hour), both) || !slices.Equal(after(time.Hour), both[:1]) {
+		t.Errorf("keys went from %v to %v", first, both)
+	}
+}
+
+func (r *rig) count(prefix string) (n int) {
+	check(r.t, r.service.env.Store.View(context.Background(), func(rd store.Reader) error {
+		for range rd.Scan(prefix, "") {
+			n++
+		}
+		return nil
+	}))
+	return n
+}
+
+func TestSweep(t *testing.T) {
+	r := newRig(t)
+	ctx, kept, ended := t.Context(), r.login(), r.login()
+	check(t, r.handset.Revoke(ctx, ended.AccessToken))
+	left := func(d time.Duration) [3]int {
+		r.Clock.Advance(d)
+		check(t, r.service.sweep(ctx))
+		return [3]int{r.count(string(records)), r.count("feed/") - 1, r.count(expiries)}
+	}
+	if got := left(time.Hour); got != [3]int{2, 2, 4} {
+		t.Errorf("after an hour: %v", got)
+	}
+	if got := left(20 * 24 * time.Hour); got != [3]int{2, 0, 2} {
+		t.Errorf("after 20 days: %v", got)
+	}
+	_, err := r.handset.Refresh(ctx, ended.RefreshToken, nil)
+	wantCode(t, err, "invalid_grant")
+	must(r.handset.Refresh(ctx, kept.RefreshToken, nil))
+	if got := left(20 * 24 * time.Hour); got != [3]int{1, 0, 1} {
+		t.Errorf("after 40 days: %v", got)
+	}
+	if got := left(20 * 24 * time.Hour); got != [3]int{} {
+		t.Errorf("after 60 days: %v", got)
+	}
+}
+
+func TestLostStoreIsNotAnInvalidGrant(t *testing.T) {
+	r := newRig(t)
+	token := r.login()
+	check(t, r.service.env.Store.Close())
+	_, err := r.handset.Refresh(t.Context(), token.RefreshToken, nil)
+	if e, ok := errors.AsType[*oidc.Error](err); !ok || e.Status != http.StatusServiceUnavailable {
+		t.Errorf("got %v, want 503", err)
+	}
+}
