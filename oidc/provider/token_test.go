@@ -1,0 +1,209 @@
+package provider_test
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/oidc/provider"
+)
+
+func TestCodeIsBoundAndBrief(t *testing.T) {
+	p := newIdMS(t)
+	p.want(p.redeem(p.code(nil), params{"client_id": "other"}), "invalid_grant")
+	p.want(p.redeem(p.code(nil), params{"redirect_uri": "http://127.0.0.1/cb"}), "invalid_grant")
+	p.want(p.redeem(p.login(nil).field("refresh_token"), nil), "invalid_grant")
+	p.want(p.redeem(p.code(params{"client_id": "web"}), params{"client_id": "web"}), "invalid_client")
+	p.want(p.redeem(p.code(params{"client_id": "web"}), params{"client_id": "web", "client_secret": "secret"}), "")
+	p.want(p.refresh(answer{}, params{"refresh_token": p.code(nil)}), "invalid_grant")
+	late := p.code(nil)
+	p.clock.Advance(61 * time.Second)
+	p.want(p.redeem(late, nil), "invalid_grant")
+}
+
+func TestReplayedCodeEndsItsSession(t *testing.T) {
+	p := newIdMS(t)
+	code := p.code(nil)
+	tokens := p.want(p.redeem(code, nil), "")
+	p.want(p.redeem(code, nil), "invalid_grant")
+	p.want(p.refresh(tokens, nil), "invalid_grant")
+	if p.valid(tokens.field("access_token")) {
+		t.Error("the access token outlives the replay")
+	}
+}
+
+func TestOneRequestWinsARace(t *testing.T) {
+	p := newIdMS(t)
+	for range 10 {
+		code, tokens := p.code(nil), p.login(nil)
+		for _, use := range []func() answer{func() answer { return p.redeem(code, nil) }, func() answer { return p.refresh(tokens, nil) }} {
+			var won atomic.Int64
+			var racers sync.WaitGroup
+			for range 8 {
+				racers.Go(func() {
+					if a := use(); a.status == http.StatusOK {
+						won.Add(1)
+					} else {
+						p.want(a, "invalid_grant")
+					}
+				})
+			}
+			if racers.Wait(); won.Load() != 1 {
+				t.Errorf("%d requests won", won.Load())
+			}
+		}
+	}
+}
+
+func TestRefreshRotatesAndDetectsReuse(t *testing.T) {
+	p := newIdMS(t)
+	first := p.login(nil)
+	p.want(p.refresh(first, params{"client_id": "other"}), "invalid_grant")
+	p.want(p.refresh(first, params{"refresh_token": first.field("refresh_token") + "x"}), "invalid_grant")
+	last := first
+	for range 3 {
+		p.clock.Advance(29 * 24 * time.Hour)
+		last = p.want(p.refresh(last, params{"client_id": ""}), "")
+	}
+	if !p.valid(last.field("access_token")) {
+		t.Error("the refreshed token is refused")
+	}
+	p.want(p.refresh(first, nil), "invalid_grant")
+	p.want(p.refresh(last, nil), "invalid_grant")
+	if p.valid(last.field("access_token")) {
+		t.Error("the access token outlives the reuse")
+	}
+
+	idle := p.login(nil)
+	p.clock.Advance(31 * 24 * time.Hour)
+	p.want(p.refresh(idle, nil), "invalid_grant")
+	confidential := p.redeem(p.code(params{"client_id": "web"}), params{"client_id": "web", "client_secret": "secret"})
+	p.want(p.refresh(confidential, params{"client_id": ""}), "invalid_client")
+}
+
+func TestRefreshOnlyNarrows(t *testing.T) {
+	p := newIdMS(t)
+	const asked = "openid " + pttScope + " " + keyScope + " 3gpp:mc:video_service"
+	tokens := p.login(params{"scope": asked})
+	for _, step := range [][2]string{{keyScope, keyScope}, {"", conforming["scope"]}, {asked, conforming["scope"]}} {
+		tokens = p.want(p.refresh(tokens, params{"scope": step[0]}), "")
+		if c := must(p.Verify(t.Context(), tokens.field("access_token"))); c.Scopes.String() != step[1] || tokens.field("scope") != step[1] {
+			t.Errorf("asked for %q, got %q", step[0], c.Scopes)
+		}
+	}
+	p.want(p.refresh(tokens, params{"scope": oidc.Scope(oidc.MCPTT, oidc.GroupManagement)}), "invalid_scope")
+	p.want(p.refresh(tokens, nil), "")
+}
+
+func TestRefreshChecksTheAccount(t *testing.T) {
+	for name, change := range map[string]func(*provider.User){
+		"disabled":   func(u *provider.User) { u.Disabled = true },
+		"signed out": func(u *provider.User) { u.Generation++ },
+		"new owner":  func(u *provider.User) { u.Subject = "u2" },
+	} {
+		p := newIdMS(t)
+		tokens := p.login(nil)
+		p.edit(func() { change(&p.alice) })
+		if p.want(p.refresh(tokens, nil), "invalid_grant"); p.valid(tokens.field("access_token")) {
+			t.Errorf("%s: the access token still passes", name)
+		}
+	}
+}
+
+func TestPassingFaultLosesNothing(t *testing.T) {
+	p := newIdMS(t)
+	tokens := p.login(nil)
+	p.edit(func() { p.failure = errors.New("database at db.internal is down") })
+	a := p.want(p.refresh(tokens, nil), "temporarily_unavailable")
+	if a.status != http.StatusServiceUnavailable || a.header.Get("Retry-After") == "" || strings.Contains(a.body, "db.internal") {
+		t.Errorf("got %d %v %s", a.status, a.header, a.body)
+	}
+	p.edit(func() { p.failure = nil })
+	p.want(p.refresh(tokens, nil), "")
+}
+
+func TestOddTokenRequests(t *testing.T) {
+	p := newIdMS(t)
+	asJSON := func() answer {
+		return p.send(http.MethodPost, "/idms/token", string(must(json.Marshal(redemption(p.code(nil))))), "Content-Type", "application/json")
+	}
+	inQuery := func() answer { return p.post("/idms/token?"+redemption(p.code(nil)).encode(), nil) }
+	p.want(asJSON(), "")
+	p.want(inQuery(), "invalid_request")
+	p.edit(func() { p.clients["mcptt_client"].Dialect = provider.Dialect{QueryParameters: true} })
+	if p.want(inQuery(), ""); len(p.findings()) != 2 {
+		t.Error("each should be a finding")
+	}
+	p.edit(func() { p.clients["mcptt_client"].Dialect = provider.Dialect{Strict: true} })
+	p.want(asJSON(), "invalid_request")
+
+	p.want(p.post("/idms/token", params{"grant_type": "password"}), "unsupported_grant_type")
+	p.want(p.post("/idms/token", nil), "invalid_request")
+	if a := p.post("/idms/token", params{"code": strings.Repeat("x", 70_000)}); a.status != http.StatusRequestEntityTooLarge {
+		t.Errorf("an oversized request: %d", a.status)
+	}
+}
+
+func TestClientCredentials(t *testing.T) {
+	p := newIdMS(t, func(c *provider.Config) {
+		c.Audience, c.ExtraScopes, c.ExtraClaims = []string{"mc"}, []string{"own"}, map[string]string{"site": "north"}
+	})
+	request := params{"grant_type": "client_credentials", "client_id": "server", "client_secret": "secret"}
+	token := p.want(p.post("/idms/token", request.with(params{"scope": "own " + pttScope + " " + keyScope})), "").field("access_token")
+	shown := p.post("/idms/introspect", request.with(params{"token": token}))
+	if shown.field("sub") != "sip:as@mcx.example" || shown.field("aud") != "mc" || shown.field("scope") != "own "+keyScope {
+		t.Errorf("got %s", shown.body)
+	}
+	if c := must(oidc.NewVerifier(oidc.VerifierConfig{Issuer: p.url, ClaimNames: oidc.ClaimNames{MCDataID: "site"}}).Verify(t.Context(), token)); c.IDs.MCData != "north" {
+		t.Errorf("the extra claim reads %q", c.IDs.MCData)
+	}
+	p.want(p.post("/idms/token", request.with(params{"client_secret": "wrong"})), "invalid_client")
+	p.want(p.post("/idms/token", request.with(params{"client_id": "web"})), "unauthorized_client")
+	p.want(p.post("/idms/token", request.with(params{"client_id": "mcptt_client"})), "invalid_grant")
+	p.want(p.send(http.MethodGet, "/idms/userinfo", "", "Authorization", "Bearer "+token), "invalid_token")
+}
+
+func TestRevocationIntrospectionAndUserinfo(t *testing.T) {
+	p := newIdMS(t)
+	introspect := func(token string) answer {
+		return p.want(p.post("/idms/introspect", params{"client_id": "server", "client_secret": "secret", "token": token}), "")
+	}
+	for _, kind := range []string{"access_token", "refresh_token"} {
+		tokens := p.login(nil)
+		access, refresh := tokens.field("access_token"), tokens.field("refresh_token")
+		userinfo := func() answer { return p.send(http.MethodGet, "/idms/userinfo", "", "Authorization", "Bearer "+access) }
+		p.want(p.post("/idms/revoke", params{"client_id": "other", "token": tokens.field(kind)}), "unauthorized_client")
+		if a, r := introspect(access), introspect(refresh); a.field("active") != "true" || a.field("mcptt_id") != aliceID || r.field("active") != "true" || r.field("scope") != "" {
+			t.Errorf("before: %s and %s", a.body, r.body)
+		}
+		if a := userinfo(); a.field("sub") != "u1" || a.field("mcptt_id") != aliceID {
+			t.Errorf("userinfo: %s", a.body)
+		}
+		if a := p.post("/idms/introspect", params{"client_id": "mcptt_client", "client_secret": "x", "token": access}); a.status != http.StatusUnauthorized {
+			t.Errorf("a public client introspects: %s", a.body)
+		}
+		for range 2 {
+			p.want(p.post("/idms/revoke", params{"client_id": "mcptt_client", "token": tokens.field(kind)}), "")
+		}
+		p.want(userinfo(), "invalid_token")
+		for _, token := range []string{access, refresh, tokens.field("id_token"), "junk"} {
+			if a := introspect(token); strings.TrimSpace(a.body) != `{"active":false}` {
+				t.Errorf("after revoking the %s: %s", kind, a.body)
+			}
+		}
+	}
+}
+
+func TestKeyAsPEM(t *testing.T) {
+	p := newIdMS(t)
+	v := oidc.NewVerifier(oidc.VerifierConfig{Issuer: p.url, JWKSURL: p.url + "/idms/key.pem"})
+	if _, err := v.Verify(t.Context(), p.login(nil).field("access_token")); err != nil {
+		t.Error(err)
+	}
+}
