@@ -1,0 +1,294 @@
+package notify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+)
+
+// statusNoNotification is the answer to a refresh that needs no NOTIFY (RFC 5839 §7.1).
+const statusNoNotification = 204
+
+// A transaction is the handling of one SUBSCRIBE.
+type transaction struct {
+	n  *Notifier
+	in *sipnet.Incoming
+	x  Exchange
+
+	sub      *subscription // nil if the request names a dialog that is not here
+	initial  bool
+	accepted bool // sub.answering counts this transaction
+}
+
+func errNoDialog() *Error {
+	return refuse(sip.StatusCallTransactionDoesNotExists, "RFC 3261 §12.2.2", "this subscription has ended or never was; subscribe anew")
+}
+
+// find looks for the dialog that the request belongs to.
+func (t *transaction) find() {
+	id := sipnet.Tag(sipnet.Value(t.in.Request, "To"))
+	if t.initial = id == ""; t.initial {
+		return
+	}
+	t.n.mu.Lock()
+	defer t.n.mu.Unlock()
+	if s := t.n.subs[id]; s != nil && t.belongsTo(&s.leg) {
+		t.sub, t.x.ID, t.x.Caller = s, s.id, s.Caller.ID
+	}
+}
+
+func (t *transaction) belongsTo(l *leg) bool {
+	req := t.in.Request
+	return l.CallID == sipnet.Value(req, "Call-ID") && sipnet.Tag(l.Remote) == sipnet.Tag(sipnet.Value(req, "From"))
+}
+
+// subscribe starts, refreshes or ends a subscription. If it fails, nothing has
+// changed but the dialog's remote sequence number.
+func (t *transaction) subscribe(ctx context.Context) (*sip.Response, error) {
+	if err := checkHeaders(t.in.Request); err != nil {
+		return nil, err
+	}
+	if t.initial {
+		t.sub = &subscription{id: newID(), remoteCSeq: t.in.Request.CSeq().SeqNo}
+		t.sub.terms = t.openDialog(t.sub.id)
+	} else if err := t.claim(ctx); err != nil {
+		return nil, err
+	}
+	s := t.sub
+	s.work.Lock()
+	defer s.work.Unlock()
+	if !t.initial {
+		if !t.n.live(s) {
+			return nil, errNoDialog()
+		}
+		if err := t.checkSequence(); err != nil {
+			return nil, err
+		}
+	}
+	lifetime, err := t.lifetime()
+	if err != nil {
+		return nil, err
+	}
+	next := s.terms
+	if err := t.retarget(&next); err != nil {
+		return nil, err
+	}
+	if lifetime == 0 && !t.initial {
+		return t.unsubscribe(ctx, next), nil
+	}
+	next.Mode, next.Expires = t.processing(ctx), t.n.cfg.Now().Add(lifetime)
+	return t.grant(ctx, next, lifetime)
+}
+
+func (n *Notifier) live(s *subscription) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return !s.gone && s.ending == ""
+}
+
+func (t *transaction) unsubscribe(ctx context.Context, next terms) *sip.Response {
+	n, s := t.n, t.sub
+	n.erase(ctx, s)
+	if t.suppressed(func() string { return stateTag(s.entries, nil) }) {
+		n.drop(s)
+		return t.success(statusNoNotification, 0)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s.terms = next
+	t.hold()
+	n.end(s, Timeout)
+	return t.success(sip.StatusOK, 0)
+}
+
+// hold keeps NOTIFYs back until the response is out. n.mu is held.
+func (t *transaction) hold() {
+	t.accepted = true
+	t.sub.answering++
+	t.x.ID = t.sub.id
+}
+
+// suppressed reports whether the subscriber already holds the state (RFC 5839 §6.2).
+func (t *transaction) suppressed(tag func() string) bool {
+	held := sipnet.Value(t.in.Request, "Suppress-If-Match")
+	return held == "*" || held != "" && held == tag()
+}
+
+// grant takes a SUBSCRIBE through admission, rights and the Store.
+func (t *transaction) grant(ctx context.Context, next terms, lifetime time.Duration) (*sip.Response, error) {
+	n, s := t.n, t.sub
+	g, entries, err := t.admit(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next.Caller, next.State = g.Caller, g.State
+	listings, since, err := n.lookup(ctx, g.Caller, entries)
+	if err == nil {
+		err = t.checkListings(ctx, entries, listings)
+	}
+	if err != nil {
+		return nil, err
+	}
+	first := &opening{listings: listings, bodiless: t.suppressed(func() string { return listedTag(entries, listings) })}
+	if lifetime == 0 { // a fetch (RFC 6665 §4.4.3)
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		s.terms, s.entries, s.opening, s.ending = next, entries, first, Timeout
+		t.hold()
+		return t.success(sip.StatusOK, 0), nil
+	}
+	if err := t.keep(ctx, g, next, entries, first, since); err != nil {
+		return nil, err
+	}
+	n.track(s, true)
+	if first.bodiless && !t.initial {
+		return t.success(statusNoNotification, lifetime), nil
+	}
+	return t.success(sip.StatusOK, lifetime), nil
+}
+
+func (t *transaction) admit(ctx context.Context) (Grant, []*entry, error) {
+	r := &Request{Message: t.in.Request, Peer: t.in.Source}
+	if !t.initial {
+		current := t.sub.snapshot()
+		r.Current = &current
+	}
+	g, err := t.n.cfg.Admit(ctx, r)
+	if err != nil {
+		return g, nil, err
+	}
+	t.x.Caller = g.Caller.ID
+	switch limit := t.n.cfg.MaxEntries; {
+	case g.Entries == nil && t.initial:
+		return g, nil, refuse(sip.StatusBadRequest, "RFC 5875 §4.4", "there is no resource list to say what is subscribed to")
+	case g.Entries == nil:
+		return g, t.sub.entries, nil
+	case len(g.Entries) > limit:
+		return g, nil, refuse(sip.StatusRequestEntityTooLarge, "", "the list has %d entries; the limit is %d", len(g.Entries), limit)
+	}
+	return g, t.sub.relist(g.Entries), nil
+}
+
+// checkListings refuses a list of which nothing can be served, or too much.
+// Otherwise the subscriber hears nothing of the bad entries (RFC 5875 §4.7).
+func (t *transaction) checkListings(ctx context.Context, entries []*entry, listings []xcap.Listing) error {
+	var count [verdicts]int
+	var why [verdicts]string
+	size := 0
+	for i, l := range listings {
+		v := judge(l.Err)
+		if count[v]++; l.Err != nil && why[v] == "" {
+			why[v] = fmt.Sprintf("%s: %v", entries[i].uri, l.Err)
+		}
+		for _, r := range l.Resources {
+			size += len(`<document sel="" new-etag=""/>`) + len(r.Sel) + len(r.ETag)
+		}
+	}
+	switch usable := count[readable] + count[failed]; {
+	case usable == 0 && count[forbidden] > 0:
+		return refuse(sip.StatusForbidden, "RFC 6665 §4.2.1.3", "no entry of the list may be read; %s", why[forbidden])
+	case usable == 0 && count[malformed] > 0:
+		return refuse(sip.StatusBadRequest, "RFC 5875 §4.1", "no entry of the list is valid; %s", why[malformed])
+	case size > t.n.cfg.MaxMessage:
+		return refuse(sip.StatusForbidden, "", "the list covers more documents than a NOTIFY of %d bytes can name", t.n.cfg.MaxMessage)
+	}
+	for _, v := range []verdict{forbidden, malformed, unknown} {
+		if count[v] > 0 {
+			t.n.report(ctx, Report{Rule: "RFC 5875 §4.7", Text: fmt.Sprintf("%d of %d entries left out; %s", count[v], len(entries), why[v])})
+		}
+	}
+	return nil
+}
+
+// keep makes the subscription durable and then live.
+func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*entry, first *opening, since uint64) error {
+	n, s := t.n, t.sub
+	if err := t.reserve(g, next); err != nil {
+		return err
+	}
+	err := n.save(ctx, s, &next, entries, func(i int) []sighting { return sightings(entries[i], &first.listings[i]) })
+	switch {
+	case errors.Is(err, ErrMoved):
+		n.drop(s)
+		return err
+	case err != nil && t.initial:
+		n.mu.Lock()
+		n.unfile(s)
+		s.gone = true
+		n.mu.Unlock()
+		fallthrough
+	case err != nil:
+		return err
+	}
+	silent := first.bodiless && !t.initial
+	if silent {
+		for i, e := range entries {
+			e.told, e.verdict = sightings(e, &first.listings[i]), judge(first.listings[i].Err)
+		}
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if s.ending == Timeout { // it lapsed while this refresh was being handled
+		s.ending = ""
+	}
+	n.settle(s, next, entries)
+	for i, e := range entries {
+		e.dirty = false
+		n.follow(e, &first.listings[i], since)
+	}
+	s.opening, s.probed, s.notBefore = first, false, time.Time{}
+	if silent {
+		s.opening = nil
+	}
+	if !t.initial {
+		t.hold()
+	}
+	return nil
+}
+
+// reserve checks the limits. A new subscription takes its place at once, so
+// that concurrent requests cannot all pass.
+func (t *transaction) reserve(g Grant, next terms) error {
+	n, s := t.n, t.sub
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if t.initial && len(n.subs) >= n.cfg.MaxSubscriptions {
+		return unavailable("the server holds as many subscriptions as it can")
+	}
+	if id := g.Caller.ID; id != "" && !g.Unlimited && (t.initial || id != s.Caller.ID) {
+		if others := n.subscriptionsOf(id); len(others) >= n.cfg.MaxPerCaller {
+			n.probe(others)
+			return refuse(sip.StatusForbidden, "", "%s already has %d subscriptions, which is the limit", id, len(others))
+		}
+	}
+	if t.initial {
+		n.settle(s, next, nil)
+		t.hold()
+	}
+	return nil
+}
+
+// probe sends each subscription its state, once, so that those which a
+// restarted client left behind fail and stop counting against it.
+func (n *Notifier) probe(subs []*subscription) {
+	for _, s := range subs {
+		if !s.probed {
+			s.probed, s.full = true, true
+			n.wake(s)
+		}
+	}
+}
+
+func (t *transaction) success(status int, lifetime time.Duration) *sip.Response {
+	res := sipnet.NewResponse(t.in.Request, status, t.sub.id)
+	sipnet.Add(res, "Contact", t.sub.Contact)
+	sipnet.Add(res, "Expires", formatSeconds(lifetime))
+	sipnet.Add(res, "Allow-Events", eventPackage)
+	return res
+}

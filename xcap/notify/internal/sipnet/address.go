@@ -1,0 +1,199 @@
+package sipnet
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Transport is UDP, TCP or TLS.
+type Transport uint8
+
+// The transports.
+const (
+	UDP Transport = iota
+	TCP
+	TLS
+)
+
+var transportNames = [...]string{UDP: "UDP", TCP: "TCP", TLS: "TLS"}
+
+func (t Transport) String() string { return transportNames[t] }
+
+// ParseTransport reads a transport's name in any case. The empty name is UDP.
+func ParseTransport(name string) (Transport, error) {
+	for t, known := range transportNames {
+		if name == "" || strings.EqualFold(name, known) {
+			return Transport(t), nil
+		}
+	}
+	return 0, fmt.Errorf("transport %q is not udp, tcp or tls", name)
+}
+
+func (t Transport) defaultPort() uint16 {
+	if t == TLS {
+		return 5061
+	}
+	return 5060
+}
+
+// A Flow is a peer's address on one transport.
+type Flow struct {
+	Addr      netip.AddrPort
+	Transport Transport
+}
+
+// A Hop is where a request is sent.
+type Hop struct {
+	Host      string
+	Port      uint16 // 0: from DNS, or the transport's default
+	Transport Transport
+	// Flow, if set, is used in place of the above for as long as it is open.
+	// That is how a peer behind a NAT, or one that does not listen, is reached.
+	Flow Flow
+}
+
+func (h Hop) String() string {
+	return net.JoinHostPort(h.Host, strconv.Itoa(int(cmp.Or(h.Port, h.Transport.defaultPort()))))
+}
+
+// ParseHop finds the hop that a SIP URI names (RFC 3263 §4).
+func ParseHop(text string) (Hop, error) {
+	var uri sip.Uri
+	if err := sip.ParseUri(text, &uri); err != nil || uri.Host == "" || uri.Wildcard ||
+		uri.Port < 0 || uri.Port > 65535 || strings.ContainsAny(text, " \t<>") {
+		return Hop{}, fmt.Errorf("%q is not a SIP URI", text)
+	}
+	name, _ := URIParam(text, "transport")
+	transport, err := ParseTransport(name)
+	if uri.IsEncrypted() {
+		transport = TLS
+	}
+	return Hop{Host: strings.Trim(uri.Host, "[]"), Port: uint16(uri.Port), Transport: transport}, err
+}
+
+// URIParam looks up a parameter of a SIP URI, in any case.
+func URIParam(uri, name string) (string, bool) {
+	uri, _, _ = strings.Cut(uri[strings.IndexByte(uri, '@')+1:], "?")
+	return Param(uri, name)
+}
+
+// splitAddress splits host or host:port. A missing or bad port is 0.
+func splitAddress(address string) (string, uint16) {
+	host, digits, err := net.SplitHostPort(address)
+	if err != nil {
+		return strings.Trim(address, "[]"), 0
+	}
+	port, err := strconv.ParseUint(strings.TrimSpace(digits), 10, 16)
+	if err != nil {
+		port = 0
+	}
+	return strings.TrimSpace(host), uint16(port)
+}
+
+// Resolve finds a hop's address: SRV if it has no port, then A and AAAA.
+func (e *Endpoint) Resolve(ctx context.Context, hop Hop) (Flow, error) {
+	host, port := hop.Host, hop.Port
+	ip, err := netip.ParseAddr(host)
+	if err != nil && port == 0 {
+		service, proto := "sip", strings.ToLower(hop.Transport.String())
+		if hop.Transport == TLS {
+			service, proto = "sips", "tcp"
+		}
+		if _, records, _ := net.DefaultResolver.LookupSRV(ctx, service, proto, host); len(records) > 0 {
+			host, port = records[0].Target, records[0].Port
+		}
+	}
+	if err != nil {
+		if ip, err = e.lookup(ctx, host); err != nil {
+			return Flow{}, err
+		}
+	}
+	if port == 0 {
+		port = hop.Transport.defaultPort()
+	}
+	return Flow{netip.AddrPortFrom(ip.Unmap(), port), hop.Transport}, nil
+}
+
+// lookup prefers an address of the family that the endpoint listens on.
+func (e *Endpoint) lookup(ctx context.Context, host string) (netip.Addr, error) {
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	for _, ip := range ips {
+		if ip.Unmap().Is6() == e.onlyIPv6 {
+			return ip, nil
+		}
+	}
+	return ips[0], nil
+}
+
+// advertised is how peers reach one of the endpoint's listeners.
+type advertised struct {
+	host string // "": whichever local address faces the peer
+	port string
+}
+
+func advertise(address string, listener net.Addr) advertised {
+	host, port := splitAddress(address)
+	bound := addrPort(listener)
+	if host == "" && !bound.Addr().IsUnspecified() {
+		host = bound.Addr().WithZone("").String()
+	}
+	if port == 0 {
+		port = bound.Port()
+	}
+	return advertised{host, strconv.Itoa(int(port))}
+}
+
+// sentBy returns the host and port at which the peer of f reaches us.
+func (e *Endpoint) sentBy(f Flow) string {
+	a := e.advertised[f.Transport]
+	if a.host == "" {
+		a.host = "invalid"
+		if ip, err := LocalAddr(context.Background(), f.Addr.String()); err == nil {
+			a.host = ip.WithZone("").String()
+		}
+	}
+	return net.JoinHostPort(a.host, a.port)
+}
+
+// LocalAddr returns the local address that faces peer. Nothing is sent.
+func LocalAddr(ctx context.Context, peer string) (netip.Addr, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "udp", peer)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer conn.Close()
+	return addrPort(conn.LocalAddr()).Addr(), nil
+}
+
+// Contact returns a URI at which the peer of f reaches this very endpoint.
+func (e *Endpoint) Contact(f Flow, sips bool) string {
+	switch {
+	case sips && f.Transport == TLS:
+		return "sips:" + e.sentBy(f)
+	case f.Transport == UDP && e.cfg.UDP != nil:
+		return "sip:" + e.sentBy(f)
+	case f.Transport == TLS:
+		return "sip:" + e.sentBy(f) + ";transport=tls"
+	}
+	return "sip:" + e.sentBy(f) + ";transport=tcp"
+}
+
+func addrPort(addr net.Addr) netip.AddrPort {
+	var ap netip.AddrPort
+	if a, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
+		ap = a.AddrPort()
+	} else {
+		ap, _ = netip.ParseAddrPort(addr.String())
+	}
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
+}

@@ -1,0 +1,179 @@
+package sipnet
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+const (
+	// maxUDPRequest is the size above which a request goes by TCP (RFC 3261 §18.1.1).
+	maxUDPRequest = 1300
+	// A peer that refused TCP is not dialled again for udpOnlyTime.
+	udpOnlyTime  = time.Minute
+	udpOnlyPeers = 4096
+)
+
+// ErrTimeout says that a request was sent and Timer F ran out.
+var ErrTimeout = errors.New("no answer within 32 s")
+
+// Token returns a random string for a tag, a branch or a Call-ID.
+func Token() string { return rand.Text()[:20] }
+
+// NewRequest returns a request with a Via that Do fills in, and Max-Forwards.
+func NewRequest(method sip.RequestMethod, target string) (*sip.Request, error) {
+	var uri sip.Uri
+	if err := sip.ParseUri(target, &uri); err != nil {
+		return nil, fmt.Errorf("%q is not a URI: %w", target, err)
+	}
+	req := sip.NewRequest(method, uri)
+	Add(req, "Via", "")
+	Add(req, "Max-Forwards", "70")
+	return req, nil
+}
+
+// Do sends a request made by NewRequest and returns its final response.
+func (e *Endpoint) Do(ctx context.Context, req *sip.Request, hop Hop) (*sip.Response, error) {
+	if s := e.open(hop.Flow); s != nil {
+		return e.transact(ctx, &attempt{e: e, req: req, to: hop.Flow, stream: s})
+	}
+	to := hop.Flow
+	if !to.Addr.IsValid() || to.Transport != UDP {
+		var err error
+		if to, err = e.Resolve(ctx, hop); err != nil {
+			return nil, err
+		}
+	}
+	if to.Transport == UDP && e.cfg.UDP != nil {
+		return e.doUDP(ctx, req, to)
+	}
+	to.Transport = max(to.Transport, TCP)
+	s, err := e.connect(ctx, to, hop.Host)
+	if err != nil {
+		return nil, err
+	}
+	return e.transact(ctx, &attempt{e: e, req: req, to: to, stream: s})
+}
+
+// doUDP moves a large request to TCP, and back if the peer takes no connection.
+// An endpoint that was given no TCP socket keeps to UDP.
+func (e *Endpoint) doUDP(ctx context.Context, req *sip.Request, to Flow) (*sip.Response, error) {
+	a := &attempt{e: e, req: req, to: to}
+	if err := a.prepare(); err != nil {
+		return nil, err
+	}
+	if len(a.data) <= maxUDPRequest || e.cfg.TCP == nil {
+		return e.transact(ctx, a)
+	}
+	if refused, ok := e.udpOnly.Get(to); !ok || time.Since(refused) > udpOnlyTime || len(a.data) > maxDatagram {
+		tcp := Flow{to.Addr, TCP}
+		if s, err := e.connect(ctx, tcp, ""); err == nil {
+			return e.transact(ctx, &attempt{e: e, req: req, to: tcp, stream: s})
+		}
+		e.udpOnly.Add(to, time.Now())
+	}
+	return e.transact(ctx, a)
+}
+
+func (e *Endpoint) transact(ctx context.Context, a *attempt) (*sip.Response, error) {
+	if a.data == nil {
+		if err := a.prepare(); err != nil {
+			return nil, err
+		}
+	}
+	e.observe(a.req, true)
+	tx := sip.NewClientTx(a.branch, a.req, a, e.cfg.Log)
+	a.tx = tx
+	defer func() {
+		e.mu.Lock()
+		delete(e.pending, a.branch)
+		e.mu.Unlock()
+		tx.Terminate()
+	}()
+	if err := tx.Init(); err != nil {
+		return nil, err
+	}
+	var closed chan struct{}
+	if a.stream != nil {
+		closed = a.stream.closed
+	}
+	for hungUp := (<-chan time.Time)(nil); ; {
+		select {
+		case res := <-tx.Responses():
+			e.observe(res, false)
+			if !res.IsProvisional() {
+				return res, nil
+			}
+		case <-tx.Done():
+			if errors.Is(tx.Err(), sip.ErrTransactionTimeout) {
+				return nil, ErrTimeout
+			}
+			return nil, tx.Err()
+		case <-closed:
+			// A response read just before the end may still be on its way here.
+			closed, hungUp = nil, time.After(sip.T1)
+		case <-hungUp:
+			return nil, fmt.Errorf("%s closed the connection without an answer", a.to.Addr)
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-e.ctx.Done():
+			return nil, net.ErrClosed
+		}
+	}
+}
+
+func (e *Endpoint) receiveResponse(res *sip.Response) {
+	via, _ := cut(Value(res, "Via"), ',')
+	branch, _ := Param(via, "branch")
+	e.mu.Lock()
+	tx := e.pending[branch]
+	e.mu.Unlock()
+	if tx != nil {
+		go tx.Receive(res) // blocks until the response is taken
+	}
+}
+
+// An attempt is one request on one flow. It is the sip.Connection of its
+// transaction.
+type attempt struct {
+	e      *Endpoint
+	req    *sip.Request
+	to     Flow
+	stream *stream // nil for UDP
+	branch string
+	data   []byte
+	tx     *sip.ClientTx // until the first write
+}
+
+func (a *attempt) prepare() (err error) {
+	a.branch = sip.RFC3261BranchMagicCookie + Token()
+	transport := a.to.Transport.String()
+	a.req.ReplaceHeader(sip.NewHeader("Via", "SIP/2.0/"+transport+" "+a.e.sentBy(a.to)+";branch="+a.branch+";rport"))
+	a.req.SetTransport(transport)
+	a.req.SetDestination(a.to.Addr.String())
+	a.data, err = marshal(a.req)
+	return err
+}
+
+// WriteMsg sends the request. Responses are let in only from the first write on,
+// when the transaction is ready for them.
+func (a *attempt) WriteMsg(sip.Message) error {
+	if a.tx != nil {
+		a.e.mu.Lock()
+		a.e.pending[a.branch], a.tx = a.tx, nil
+		a.e.mu.Unlock()
+	}
+	return a.e.write(a.data, a.to, a.stream)
+}
+
+// The endpoint owns the sockets, so a transaction has nothing to count or close.
+
+func (a *attempt) LocalAddr() net.Addr    { return nil }
+func (a *attempt) Ref(int) int            { return 1 }
+func (a *attempt) TryClose() (int, error) { return 1, nil }
+func (a *attempt) Close() error           { return nil }

@@ -1,0 +1,196 @@
+// Package sipnet carries SIP requests other than INVITE over UDP, TCP and TLS.
+//
+// Messages, their parser and client transactions are sipgo's. The sockets are
+// read here, because sipgo's transports are tuned through process-wide
+// variables, never move a large request to TCP, log unparsable messages with
+// their tokens, and remember every UDP peer until they are closed.
+package sipnet
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	lru "github.com/hashicorp/golang-lru/v2"
+)
+
+const (
+	// transactionTime is 64*T1: Timers F and J of RFC 3261 §17.
+	transactionTime = 32 * time.Second
+	// udpBuffer absorbs the answers to a burst of requests.
+	udpBuffer = 8 << 20
+	// errorPause keeps a failing socket from spinning.
+	errorPause = 50 * time.Millisecond
+)
+
+// Config describes an Endpoint.
+type Config struct {
+	UDP                 net.PacketConn
+	TCP, TLS            net.Listener
+	ClientTLS           *tls.Config
+	Address, TLSAddress string // advertised host or host:port
+
+	MaxMessage int
+	Idle       time.Duration // how long a connection may stay silent between messages
+	// Handle gets each new request, in order of arrival, and must not block.
+	Handle  func(*Incoming)
+	Observe func(m sip.Message, sent bool) // optional; retransmissions are left out
+	Log     *slog.Logger
+}
+
+// An Endpoint is one set of sockets, used for requests in both directions.
+type Endpoint struct {
+	cfg        Config
+	advertised [len(transportNames)]advertised
+	onlyIPv6   bool
+	answers    *answers
+	udpOnly    *lru.Cache[Flow, time.Time] // when a peer last refused TCP
+
+	ctx   context.Context // ends with Close
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
+
+	mu      sync.Mutex
+	streams map[Flow]*stream
+	pending map[string]*sip.ClientTx // by branch
+}
+
+// New returns an endpoint, which reads nothing until Start.
+func New(cfg Config) (*Endpoint, error) {
+	e := &Endpoint{cfg: cfg, answers: newAnswers(), streams: map[Flow]*stream{}, pending: map[string]*sip.ClientTx{}}
+	var bound [len(transportNames)]net.Addr
+	var fallback net.Addr
+	if cfg.TLS != nil {
+		bound[TLS], fallback = cfg.TLS.Addr(), cfg.TLS.Addr()
+	}
+	if cfg.UDP != nil {
+		bound[UDP], fallback = cfg.UDP.LocalAddr(), cfg.UDP.LocalAddr()
+	}
+	if cfg.TCP != nil {
+		bound[TCP], fallback = cfg.TCP.Addr(), cfg.TCP.Addr()
+	}
+	if fallback == nil {
+		return nil, errors.New("no UDP, TCP or TLS socket was given")
+	}
+	for t, addr := range bound {
+		if addr == nil {
+			addr = fallback
+		}
+		address := cfg.Address
+		if Transport(t) == TLS && cfg.TLS != nil {
+			address, _ = splitAddress(cfg.Address)
+			if cfg.TLSAddress != "" {
+				address = cfg.TLSAddress
+			}
+		}
+		e.advertised[t] = advertise(address, addr)
+	}
+	ip := addrPort(fallback).Addr()
+	e.onlyIPv6 = ip.Is6() && !ip.IsUnspecified()
+	e.udpOnly, _ = lru.New[Flow, time.Time](udpOnlyPeers) // fails only for a size below 1
+	e.ctx, e.stop = context.WithCancel(context.Background())
+	return e, nil
+}
+
+// Start begins to serve the sockets.
+func (e *Endpoint) Start() {
+	if e.cfg.UDP != nil {
+		e.tasks.Go(e.readDatagrams)
+	}
+	if e.cfg.TCP != nil {
+		e.tasks.Go(func() { e.accept(e.cfg.TCP, TCP) })
+	}
+	if e.cfg.TLS != nil {
+		e.tasks.Go(func() { e.accept(e.cfg.TLS, TLS) })
+	}
+	e.tasks.Go(func() { e.answers.age(e.ctx) })
+}
+
+// Close closes the sockets, fails the requests in progress and waits until
+// Handle is no longer called.
+func (e *Endpoint) Close() {
+	e.mu.Lock() // no stream is added once ctx has ended
+	e.stop()
+	e.mu.Unlock()
+	if e.cfg.UDP != nil {
+		_ = e.cfg.UDP.Close()
+	}
+	for _, l := range []net.Listener{e.cfg.TCP, e.cfg.TLS} {
+		if l != nil {
+			_ = l.Close()
+		}
+	}
+	e.tasks.Wait()
+}
+
+func (e *Endpoint) readDatagrams() {
+	if conn, ok := e.cfg.UDP.(*net.UDPConn); ok {
+		_ = conn.SetReadBuffer(udpBuffer) // the system may grant less
+	}
+	buf := make([]byte, maxDatagram)
+	for {
+		n, from, err := e.cfg.UDP.ReadFrom(buf)
+		if err != nil {
+			if !e.survive(err) {
+				return
+			}
+			continue
+		}
+		if len(bytes.Trim(buf[:n], "\r\n\x00 ")) == 0 {
+			continue // a keep-alive
+		}
+		m, err := parseDatagram(buf[:n], e.cfg.MaxMessage)
+		e.receive(m, err, Flow{addrPort(from), UDP}, nil)
+	}
+}
+
+// survive reports whether a socket is worth another try after err.
+func (e *Endpoint) survive(err error) bool {
+	if errors.Is(err, net.ErrClosed) || e.ctx.Err() != nil {
+		return false
+	}
+	e.cfg.Log.Warn("SIP socket failed; trying again", "error", err)
+	time.Sleep(errorPause)
+	return true
+}
+
+// receive passes on what was read from a socket; err says why m is incomplete.
+func (e *Endpoint) receive(m sip.Message, err error, from Flow, s *stream) {
+	if err != nil {
+		e.cfg.Log.Debug("unreadable SIP message", "peer", from.Addr, "error", err)
+	}
+	if m == nil {
+		return
+	}
+	m.SetTransport(from.Transport.String())
+	m.SetSource(from.Addr.String())
+	switch m := m.(type) {
+	case *sip.Request:
+		e.receiveRequest(m, err, from, s)
+	case *sip.Response:
+		if err == nil {
+			e.receiveResponse(m)
+		}
+	}
+}
+
+func (e *Endpoint) observe(m sip.Message, sent bool) {
+	if e.cfg.Observe != nil {
+		e.cfg.Observe(m, sent)
+	}
+}
+
+// write sends data on s, or as a datagram if s is nil.
+func (e *Endpoint) write(data []byte, to Flow, s *stream) error {
+	if s != nil {
+		return s.write(data)
+	}
+	_, err := e.cfg.UDP.WriteTo(data, net.UDPAddrFromAddrPort(to.Addr))
+	return err
+}

@@ -1,0 +1,121 @@
+package sipnet
+
+import (
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Value returns the first header field called name, whole, or "".
+func Value(m sip.Message, name string) string {
+	for _, h := range fields(m) {
+		if strings.EqualFold(h.Name(), name) {
+			return h.Value()
+		}
+	}
+	return ""
+}
+
+// Values returns every value of a header field that holds a comma-separated
+// list (RFC 3261 §7.3.1), in order.
+func Values(m sip.Message, name string) []string {
+	var values []string
+	for _, h := range fields(m) {
+		if !strings.EqualFold(h.Name(), name) {
+			continue
+		}
+		for rest := h.Value(); rest != ""; {
+			var value string
+			if value, rest = cut(rest, ','); value != "" {
+				values = append(values, value)
+			}
+		}
+	}
+	return values
+}
+
+func fields(m sip.Message) []sip.Header {
+	switch m := m.(type) {
+	case *sip.Request:
+		return m.Headers()
+	case *sip.Response:
+		return m.Headers()
+	}
+	return nil
+}
+
+// Bare returns a header value without its parameters.
+func Bare(value string) string {
+	bare, _ := cut(value, ';')
+	return bare
+}
+
+// Param looks up a parameter of a header value or of a URI, in any case.
+func Param(value, name string) (string, bool) {
+	_, rest := cut(value, ';')
+	for rest != "" {
+		var param string
+		param, rest = cut(rest, ';')
+		key, v, _ := strings.Cut(param, "=")
+		if strings.EqualFold(strings.TrimSpace(key), name) {
+			return strings.Trim(v, " \t\""), true
+		}
+	}
+	return "", false
+}
+
+// Tag returns the tag of a From or To value, or "".
+func Tag(value string) string {
+	tag, _ := Param(value, "tag")
+	return tag
+}
+
+// URI returns the URI of a name-addr or addr-spec (RFC 3261 §20.10).
+func URI(value string) string {
+	bare := Bare(value)
+	if open := strings.LastIndexByte(bare, '<'); open >= 0 {
+		return strings.TrimSuffix(bare[open+1:], ">")
+	}
+	return bare
+}
+
+// cut splits s at the first sep outside quotes and angle brackets.
+func cut(s string, sep byte) (before, after string) {
+	var quoted, bracketed bool
+	for i := 0; i < len(s); i++ {
+		switch c := s[i]; {
+		case quoted && c == '\\':
+			i++
+		case c == '"' && !bracketed:
+			quoted = !quoted
+		case quoted:
+		case c == '<' || c == '>':
+			bracketed = c == '<'
+		case c == sep && !bracketed:
+			return strings.TrimSpace(s[:i]), s[i+1:]
+		}
+	}
+	return strings.TrimSpace(s), ""
+}
+
+// Quote makes text a quoted-string (RFC 3261 §25.1) that stays on one line.
+func Quote(text string) string {
+	var b strings.Builder
+	b.WriteByte('"')
+	for _, r := range text {
+		switch {
+		case r < ' ' || r == 0x7f:
+			r = ' '
+		case r == '"' || r == '\\':
+			b.WriteByte('\\')
+		}
+		b.WriteRune(r)
+	}
+	b.WriteByte('"')
+	return b.String()
+}
+
+// Add appends a header field to m.
+func Add(m sip.Message, name, value string) {
+	m.AppendHeader(sip.NewHeader(name, value))
+}

@@ -1,0 +1,93 @@
+package notify
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// patience is how long rendering one NOTIFY may keep a core from the others. It
+// is then taken to be waiting for something, and the next one starts.
+const patience = 100 * time.Millisecond
+
+// wake moves a subscription toward its next NOTIFY, if one is due. What answers
+// a SUBSCRIBE or ends the subscription starts at once; changes wait for the
+// interval and then for a core. n.mu is held.
+func (n *Notifier) wake(s *subscription) {
+	switch {
+	case s.gone || s.phase == sending || s.answering > 0:
+	case s.opening != nil || s.ending != "":
+		s.phase = sending
+		n.spawn(func() { n.deliver(s, func() {}) })
+	case s.phase != idle || !s.dirty && !s.full:
+	case time.Until(s.notBefore) > 0:
+		s.phase = held
+		time.AfterFunc(time.Until(s.notBefore), func() { n.release(s) })
+	default:
+		s.phase = queued
+		n.queue = append(n.queue, s)
+		select {
+		case n.work <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (n *Notifier) release(s *subscription) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if s.phase == held {
+		s.phase = idle
+		n.wake(s)
+	}
+}
+
+// dispatch renders the queued subscriptions in order, one on each core. Waiting
+// for a subscriber's answer takes no core, so a dead one delays nobody.
+func (n *Notifier) dispatch() {
+	cores := make(chan struct{}, runtime.GOMAXPROCS(0))
+	for {
+		select {
+		case cores <- struct{}{}:
+		case <-n.ctx.Done():
+			return
+		}
+		s := n.dequeue()
+		if s == nil {
+			return
+		}
+		free := sync.OnceFunc(func() { <-cores })
+		overdue := time.AfterFunc(patience, free)
+		n.tasks.Go(func() {
+			// Goroutines that hand a core straight on to each other would keep
+			// those woken by the network waiting for a whole time slice.
+			runtime.Gosched()
+			n.deliver(s, func() { overdue.Stop(); free() })
+		})
+	}
+}
+
+// dequeue waits for a queued subscription. It returns nil once n has stopped.
+func (n *Notifier) dequeue() *subscription {
+	for {
+		n.mu.Lock()
+		for len(n.queue) > 0 {
+			s := n.queue[0]
+			n.queue[0], n.queue = nil, n.queue[1:]
+			if s.phase == queued { // else a refresh has overtaken it
+				s.phase = sending
+				n.mu.Unlock()
+				return s
+			}
+		}
+		n.mu.Unlock()
+		select {
+		case <-n.work:
+		case <-n.ctx.Done():
+			return nil
+		}
+	}
+}
+
+// backoff is the wait after that many failures in a row: 1 s, doubling to 16 s.
+func backoff(failures uint8) time.Duration { return time.Second << min(failures-1, 4) }

@@ -1,0 +1,162 @@
+package notify
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+)
+
+// A phase is where a subscription stands on the way to its next NOTIFY.
+type phase uint8
+
+const (
+	idle    phase = iota
+	held          // a timer will wake it
+	queued        // waits for its turn to be rendered
+	sending       // a goroutine is rendering or sending its NOTIFY
+)
+
+// A subscription is the notifier's side of one dialog. At rest it has neither a
+// goroutine nor a timer.
+type subscription struct {
+	id string // our tag
+
+	// work is held while a refresh is handled or a NOTIFY composed, and is taken
+	// before Notifier.mu. It guards the fields down to terms.
+	work       sync.Mutex
+	remoteCSeq uint32
+	cseq       uint32 // of the last NOTIFY
+	reserved   uint32 // the Store knows that no higher CSeq has been sent
+	stored     bool
+
+	// Both locks are needed to write these, and either to read them.
+	terms
+	entries []*entry
+
+	// Notifier.mu guards the rest.
+	byCaller  link[subscription]
+	position  int // in Notifier.expiries
+	notBefore time.Time
+	opening   *opening // owed for a SUBSCRIBE
+	ending    Reason   // the next NOTIFY is the last
+	answering int32    // SUBSCRIBEs whose response must go out first
+	phase     phase
+	dirty     bool // some entry is
+	full      bool // the next NOTIFY repeats the whole state
+	probed    bool // since its last SUBSCRIBE
+	retrying  bool // a timer will have the list read again
+	gone      bool
+	failures  uint8 // NOTIFYs refused in a row
+	retries   uint8 // lookups failed in a row
+}
+
+// terms are what the last SUBSCRIBE settled. Their fields are exported for the
+// record in a Store.
+type terms struct {
+	leg
+	Event   string         `json:"event"`   // the header field of our NOTIFYs
+	Contact string         `json:"contact"` // ours
+	Mode    Processing     `json:"mode,omitempty"`
+	Caller  xcap.Caller    `json:"caller"`
+	State   []byte         `json:"state,omitempty"`
+	Expires time.Time      `json:"expires"`
+	Peer    netip.AddrPort `json:"peer"`
+	// Via is Peer's transport, and Direct whether NOTIFYs are to go back that way.
+	Via    sipnet.Transport `json:"via,omitempty"`
+	Direct bool             `json:"direct,omitempty"`
+}
+
+// An opening is the NOTIFY that a SUBSCRIBE is owed.
+type opening struct {
+	listings []xcap.Listing // one for each entry, as read for the SUBSCRIBE
+	bodiless bool           // the subscriber holds this state already
+}
+
+// An entry is one URI of a subscription's list.
+type entry struct {
+	sub *subscription
+	uri string
+
+	told    []sighting // what the subscriber knows of; guarded by sub.work
+	verdict verdict    // likewise
+
+	links []link[entry] // guarded by Notifier.mu
+	dirty bool          // likewise; to be read again
+}
+
+// A sighting is a document or node that a subscriber has been told of.
+type sighting struct {
+	Member string `json:"member,omitempty"` // path, if in a collection
+	ETag   string `json:"etag"`
+	Kind   kind   `json:"kind,omitempty"`
+	digest uint64 // of a node's content; 0 if it is absent from its document
+}
+
+type kind uint8
+
+const (
+	documentKind kind = iota
+	elementKind
+	attributeKind
+)
+
+func (s *subscription) snapshot() Subscription {
+	return Subscription{
+		ID: s.id, Caller: s.Caller, State: s.State, Entries: uris(s.entries), Contact: s.Target, Expires: s.Expires,
+	}
+}
+
+func uris(entries []*entry) []string {
+	list := make([]string, len(entries))
+	for i, e := range entries {
+		list[i] = e.uri
+	}
+	return list
+}
+
+// relist returns the entries of a new list. Those that were in the old one keep
+// their identity, and with it what the subscriber has been told.
+func (s *subscription) relist(list []string) []*entry {
+	known := make(map[string]*entry, len(s.entries))
+	for _, e := range s.entries {
+		known[e.uri] = e
+	}
+	entries := make([]*entry, 0, len(list))
+	for _, uri := range list {
+		e, seen := known[uri]
+		if !seen {
+			e = &entry{sub: s, uri: uri}
+		}
+		if e != nil {
+			entries, known[uri] = append(entries, e), nil
+		}
+	}
+	return entries
+}
+
+// expiries is a heap of subscriptions, the first to lapse on top.
+type expiries []*subscription
+
+func (h expiries) Len() int           { return len(h) }
+func (h expiries) Less(i, j int) bool { return h[i].Expires.Before(h[j].Expires) }
+
+func (h expiries) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].position, h[j].position = i, j
+}
+
+func (h *expiries) Push(x any) {
+	s := x.(*subscription)
+	s.position = len(*h)
+	*h = append(*h, s)
+}
+
+func (h *expiries) Pop() any {
+	last := len(*h) - 1
+	s := (*h)[last]
+	(*h)[last], *h, s.position = nil, (*h)[:last], -1
+	return s
+}
