@@ -1,0 +1,106 @@
+package docserver
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+const subscribeRule = "TS 24.484 6.3.13.3"
+
+// admit decides who a SUBSCRIBE is from and what it asks for. What that caller
+// may see is left to the usages.
+func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, error) {
+	body, err := readBody(ctx, r.Message)
+	if err != nil {
+		return notify.Grant{}, err
+	}
+	headers := mcsip.ReadHeaders(ctx, r.Message)
+	caller, err := s.subscriber(ctx, r, body.Token, headers.Asserted)
+	if err != nil {
+		return notify.Grant{}, err
+	}
+	grant := notify.Grant{Caller: caller, Unlimited: caller.Trusted || caller.Has(roleServer), Entries: body.Entries}
+	if grant.Entries == nil && r.Current == nil && s.options.Direct != nil {
+		err = s.XCAP.View(ctx, func(t *xcap.Txn) error {
+			grant.Entries = s.options.Direct(t, caller, headers.AUID, instanceID(r.Message))
+			return nil
+		})
+	}
+	if err == nil && Dialect(caller).RefusesFindings() {
+		err = firstFinding(ctx)
+	}
+	return grant, err
+}
+
+func readBody(ctx context.Context, req *sip.Request) (mcsip.Body, error) {
+	var contentType string
+	if h := req.ContentType(); h != nil {
+		contentType = h.Value()
+	}
+	parts, err := mcsip.Split(contentType, req.Body())
+	if err != nil {
+		return mcsip.Body{}, err
+	}
+	return mcsip.ReadParts(ctx, parts)
+}
+
+// subscriber identifies the sender. A refresh need not repeat the token: the
+// dialog keeps the identity, and cannot pass to another.
+func (s *Server) subscriber(ctx context.Context, r *notify.Request, token string, asserted []string) (xcap.Caller, error) {
+	if r.Current != nil && token == "" {
+		return r.Current.Caller, nil
+	}
+	who, err := s.Guard.SIP(ctx, token, asserted, r.Peer.Addr())
+	if e, ok := errors.AsType[*auth.Error](err); ok && e.Status != http.StatusServiceUnavailable {
+		return xcap.Caller{}, &notify.Error{Status: sip.StatusForbidden, Rule: e.Rule, Text: e.Text}
+	} else if err != nil {
+		return xcap.Caller{}, err
+	}
+	c := s.identified(ctx, who)
+	if r.Current != nil && r.Current.Caller.ID != "" && r.Current.Caller.ID != c.ID {
+		text := "the subscription is that of " + r.Current.Caller.ID + ", but the token is for " + c.ID
+		return xcap.Caller{}, &notify.Error{Status: sip.StatusForbidden, Rule: subscribeRule, Text: text}
+	}
+	if !who.Anonymous() {
+		session, err := json.Marshal(who)
+		if err != nil {
+			return xcap.Caller{}, err
+		}
+		c.Session = string(session)
+	}
+	return c, nil
+}
+
+var instanceParameter = regexp.MustCompile(`(?i);\s*\+sip\.instance\s*=\s*"<?([^">]*)`)
+
+// instanceID returns the UE's instance ID from Contact (RFC 5626 section 4.1), or "".
+func instanceID(req *sip.Request) string {
+	if m := instanceParameter.FindStringSubmatch(strings.Join(notify.Header(req, "Contact"), ",")); m != nil {
+		return strings.Clone(m[1])
+	}
+	return ""
+}
+
+// firstFinding returns the first deviation of the exchange as a refusal.
+func firstFinding(ctx context.Context) error {
+	if e := exchange.From(ctx); e != nil {
+		for _, note := range e.Notes() {
+			if note.Kind == exchange.KindFinding {
+				return &notify.Error{Status: sip.StatusBadRequest, Rule: note.Rule, Text: note.Text}
+			}
+		}
+	}
+	return nil
+}

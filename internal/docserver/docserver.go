@@ -1,0 +1,138 @@
+// Package docserver is what the CMS and the GMS share: the XCAP engine and its
+// notifier on a service's store and sockets, with callers identified as
+// TS 24.482 annex A and TS 24.484 section 6.3.13 say. Each of the two adds only
+// its application usages.
+package docserver
+
+import (
+	"context"
+	"errors"
+	"math"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// Kind says which scopes open a server's documents.
+type Kind int
+
+// The kinds of server.
+const (
+	CMS Kind = iota
+	GMS
+)
+
+func (k Kind) resource() oidc.Resource {
+	if k == GMS {
+		return oidc.GroupManagement
+	}
+	return oidc.ConfigManagement
+}
+
+// Options is what differs between the CMS and the GMS.
+type Options struct {
+	Kind      Kind
+	Settings  config.Documents
+	Root, PSI string
+	Usages    []*xcap.Usage
+	// Direct gives the entries of a SUBSCRIBE that has no list, from its auid
+	// parameter and the instance ID in its Contact; either may be empty. If
+	// Direct or its result is nil, the SUBSCRIBE is refused.
+	Direct func(t *xcap.Txn, c xcap.Caller, auid, instance string) []string
+	// Track is [notify.Config.Track].
+	Track func(s notify.Subscription, live bool)
+}
+
+// A Server is a complete [service.Service].
+type Server struct {
+	XCAP     *xcap.Server
+	Notifier *notify.Notifier
+	Guard    *auth.Guard
+
+	options     Options
+	journal     *exchange.Journal
+	withdrawals chan struct{} // signals that some callers may have been withdrawn
+}
+
+// New builds the server on env. It answers SIP once Run is called.
+func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
+	s := &Server{options: o, journal: env.Journal, withdrawals: make(chan struct{}, 1)}
+	var err error
+	if s.Guard, err = auth.New(ctx, env); err != nil {
+		return nil, err
+	}
+	limits := o.Settings.XCAP
+	s.XCAP, err = xcap.NewServer(xcap.Config{
+		Root: o.Settings.XCAPRoot(), Store: engineStore{env.Store}, Usages: o.Usages, Now: env.Clock.Now,
+		Authenticate: s.authenticate, Finding: noteFinding, Refused: noteRefusal,
+		MaxDocumentSize: limits.MaxDocumentBytes, MaxDepth: limits.MaxDepth,
+		CacheSize: limits.CacheBytes, BodyTimeout: limits.StallTimeout,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if s.Notifier, err = notify.NewNotifier(s.notifierConfig(env)); err != nil {
+		return nil, err
+	}
+	s.Guard.OnChange(s.noteWithdrawals)
+	s.registerMetrics(env.Metrics)
+	return s, nil
+}
+
+// Routes serves XCAP below /xcap. The engine reads the rest of the target itself.
+func (s *Server) Routes(r chi.Router) {
+	r.Handle("/xcap", s.XCAP)
+	r.Handle("/xcap/*", s.XCAP)
+}
+
+// AdminOnly lets through only requests with a token of the admin scope.
+func (s *Server) AdminOnly(next http.Handler) http.Handler { return s.Guard.AdminOnly(next) }
+
+// Ready returns nil once tokens can be checked.
+func (s *Server) Ready() error { return s.Guard.Ready() }
+
+// Run serves SIP and follows the IdMS until ctx ends.
+func (s *Server) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return s.Guard.Run(ctx) })
+	group.Go(func() error { return s.Notifier.Run(ctx) })
+	group.Go(func() error {
+		s.followWithdrawals(ctx)
+		return nil
+	})
+	return group.Wait()
+}
+
+// Tree returns the root of a document as the engine has parsed it. It is absent
+// for a nil document, and if the store has failed, which dooms the transaction.
+func Tree(d *xcap.Document) xmldoc.Element {
+	if d == nil {
+		return xmldoc.Element{}
+	}
+	tree, _ := xcap.Derived(d, xmldoc.Limits{Depth: math.MaxInt, Size: math.MaxInt}.Parse)
+	return tree.Root()
+}
+
+func noteFinding(ctx context.Context, c xcap.Caller, rule, text string) (refuse bool) {
+	exchange.Finding(ctx, rule, text)
+	return Dialect(c).RefusesFindings()
+}
+
+func noteRefusal(ctx context.Context, c xcap.Caller, err error) {
+	if c.Trusted && xcap.StatusOf(err) == http.StatusNotFound {
+		return // provisioning asks for what may not exist yet
+	}
+	if e, ok := errors.AsType[*xcap.Error](err); ok {
+		exchange.Refusal(ctx, e.Rule, e.Error())
+	}
+}

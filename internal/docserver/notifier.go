@@ -1,0 +1,104 @@
+package docserver
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/mcxcore/mcxcore/internal/auth"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+func (s *Server) notifierConfig(env *service.Env) notify.Config {
+	const noInterval = -1
+	limits := s.options.Settings.Subscriptions
+	return notify.Config{
+		Sockets: notify.Sockets{
+			UDP: env.SIP.UDP, TCP: env.SIP.TCP, TLS: env.SIP.TLS, ClientTLS: env.SIP.ClientTLS,
+			Address: s.options.Settings.SIP.Address,
+		},
+		XCAP: s.XCAP, Log: env.Log,
+		Admit: s.admit, Intercept: s.record, Report: noteReport, Track: s.track,
+		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
+		MinExpires: limits.MinExpires, MaxExpires: limits.MaxExpires,
+		MaxEntries: limits.MaxEntries, MaxPerCaller: limits.MaxPerUser,
+		MaxSubscriptions: limits.MaxTotal, MaxMessage: limits.MaxMessageBytes,
+	}
+}
+
+// record makes each SUBSCRIBE and NOTIFY an exchange in the journal.
+func (s *Server) record(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
+	start := time.Now()
+	ctx, e := exchange.Begin(ctx)
+	exchange.Identify(ctx, x.Caller)
+	response := next(ctx)
+	outcome := exchange.Outcome{Protocol: "sip", Method: string(x.Request.Method), Target: x.Request.Recipient.Addr(), Took: time.Since(start)}
+	if response != nil {
+		outcome.Status = response.StatusCode
+	}
+	s.journal.Record(e, outcome)
+	return response
+}
+
+func noteReport(ctx context.Context, r notify.Report) {
+	if r.Refused {
+		exchange.Refusal(ctx, r.Rule, r.Text)
+	} else {
+		exchange.Finding(ctx, r.Rule, r.Text)
+	}
+}
+
+// track also catches a caller who was withdrawn while being admitted, or while
+// the subscription lay in the store.
+func (s *Server) track(sub notify.Subscription, live bool) {
+	if live {
+		s.endIfWithdrawn(sub)
+	}
+	if s.options.Track != nil {
+		s.options.Track(sub, live)
+	}
+}
+
+func (s *Server) noteWithdrawals(auth.Change) {
+	select {
+	case s.withdrawals <- struct{}{}:
+	default: // a pass is already due
+	}
+}
+
+// followWithdrawals ends the subscriptions of disabled users, revoked tokens and
+// servers that are no longer listed.
+func (s *Server) followWithdrawals(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.withdrawals:
+			for _, sub := range s.Notifier.Subscriptions("") {
+				s.endIfWithdrawn(sub)
+			}
+		}
+	}
+}
+
+func (s *Server) endIfWithdrawn(sub notify.Subscription) {
+	var who auth.Caller
+	if session := sub.Caller.Session; session != "" && (json.Unmarshal([]byte(session), &who) != nil || s.Guard.Withdrawn(&who)) {
+		s.Notifier.End(sub.ID, notify.Rejected)
+	}
+}
+
+func (s *Server) registerMetrics(reg prometheus.Registerer) {
+	metrics := promauto.With(reg)
+	metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "mcx_subscriptions", Help: "Live subscriptions."},
+		func() float64 { return float64(s.Notifier.Stats().Active) })
+	metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "mcx_subscriptions_queued", Help: "Subscriptions waiting for a change to be rendered."},
+		func() float64 { return float64(s.Notifier.Stats().Queued) })
+}
