@@ -21,7 +21,7 @@ func groupServiceModel() schema.Namespace {
 		el("invite-members?", schema.Bool),
 		el("max-participant-count?", schema.NonNegative),
 		schema.Other.Many(),
-	), schema.Required("uri", schema.URI), schema.AnyAttr)
+	), schema.Required("uri", schema.URI), schema.OtherAttr)
 	return GroupDocument.namespace(schema.Complex(el("list-service+", service)),
 		el("is-list-member", schema.Empty()),
 		el(`allow-conference-state allow-invite-users-dynamically join-handling allow-initiate-conference

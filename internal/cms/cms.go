@@ -1,0 +1,70 @@
+// Package cms is the configuration management server of 3GPP TS 24.484: the
+// application usages that make a document server a CMS. Each says where its
+// documents are, who may read them and what they may hold. A bare clause number
+// in this package is one of TS 24.484.
+package cms
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/mcxcore/mcxcore/internal/docserver"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// Service is the CMS.
+type Service struct {
+	*docserver.Server
+	domains []string // those that a document's domain attribute may name
+}
+
+// New builds the CMS on env's store.
+func New(ctx context.Context, env *service.Env) (*Service, error) {
+	settings := env.Config.CMS
+	s := &Service{domains: append([]string{env.Config.Domain}, settings.Domains...)}
+	var err error
+	s.Server, err = docserver.New(ctx, env, docserver.Options{
+		Kind:     docserver.CMS,
+		Settings: settings.Documents,
+		Usages:   s.usages(),
+		Direct:   s.direct,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cms: %w", err)
+	}
+	return s, nil
+}
+
+func (s *Service) usages() []*xcap.Usage {
+	usages := []*xcap.Usage{s.initialConfigUsage(), s.locationUsage(), s.resourceListsUsage()}
+	for _, svc := range mcdoc.Services {
+		usages = append(usages, s.ueConfigUsage(svc), s.profileUsage(svc), s.serviceConfigUsage(svc))
+	}
+	return usages
+}
+
+// usage starts the usage of a 3GPP document, which must pass its schema and
+// then the rules.
+func (s *Service) usage(kind mcdoc.Kind, rules func(*check)) *xcap.Usage {
+	return &xcap.Usage{
+		AUID: kind.AUID, MediaType: kind.MediaType, Namespace: kind.Namespace,
+		Validate: func(t *xcap.Txn, c *xcap.Change) error { return s.validate(t, c, kind, rules) },
+	}
+}
+
+// resourceListsUsage is RFC 4826, the one document that users write themselves.
+func (s *Service) resourceListsUsage() *xcap.Usage {
+	u := xcap.ResourceLists()
+	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
+		if r.Caller.Owns(r.Key.XUI) && !r.Caller.Trusted {
+			return docserver.NeedScope(r.Caller, "")
+		}
+		if r.Key.XUI == "" {
+			return s.authorize(t, r, "", anyUser)
+		}
+		return s.authorize(t, r, "", owner)
+	}
+	return u
+}

@@ -1,0 +1,60 @@
+package cms
+
+import (
+	"github.com/mcxcore/mcxcore/internal/docserver"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// direct gives the entries of a subscription that names only an AUID (clauses
+// 6.3.13.3.2.3 and 6.3.13.3.2.4): the caller's documents of that usage. ueID may
+// be empty. The access rule still decides what is reported.
+func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string {
+	kind, known := mcdoc.CMSKind(auid)
+	if !known {
+		return nil
+	}
+	user := userID(c, kind.Service)
+	switch svc := kind.Service; {
+	case kind == svc.ServiceConfig() && user != "":
+		return []string{svc.ServiceConfigPath()}
+	case kind == svc.ServiceConfig():
+		return []string{kind.GlobalDir()}
+	case kind == mcdoc.UEInitConfig && ueID != "":
+		return []string{mcdoc.UEInitConfigPath(ueID)}
+	case kind == mcdoc.UEInitConfig && !s.readsAll(t, c):
+		return []string{mcdoc.UEInitConfigPath(unnamedUE)}
+	case kind == svc.UEConfig() && user != "" && ueID != "":
+		return []string{svc.UEConfigPath(user, ueID)}
+	case user != "" && kind != mcdoc.UEInitConfig:
+		return []string{kind.UserDir(user)}
+	case s.readsAll(t, c):
+		return []string{kind.AUID + "/users/", kind.GlobalDir()}
+	case kind == svc.UserProfile():
+		if profiles := defaultProfilesOf(t, svc, ueID); profiles != nil {
+			return profiles
+		}
+	}
+	return []string{kind.GlobalDir()}
+}
+
+// unnamedUE, the nil UUID, stands for a UE that gave no instance ID.
+const unnamedUE = "urn:uuid:00000000-0000-0000-0000-000000000000"
+
+func (s *Service) readsAll(t *xcap.Txn, c xcap.Caller) bool { return c.Trusted || s.IsServer(t, c) }
+
+// defaultProfilesOf returns the paths of the profiles that a UE's initial
+// configuration has it use before login.
+func defaultProfilesOf(t *xcap.Txn, svc mcdoc.Service, ueID string) []string {
+	doc := t.Document(ueKey(mcdoc.UEInitConfig, ueID))
+	if doc == nil {
+		if doc = masterFor(t, mcdoc.UEInitConfig, ueID); doc == nil {
+			return nil
+		}
+	}
+	var paths []string
+	for _, ref := range defaultProfiles(docserver.Tree(doc)) {
+		paths = append(paths, svc.ProfilePath(ref.user, ref.index))
+	}
+	return paths
+}
