@@ -1,0 +1,149 @@
+package gms
+
+import (
+	"crypto/rand"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// byGroup is how MCOP and the Plugtests descriptions spell mcdoc.ByGroupID.
+const byGroup = "byGroup/"
+
+// maxURI bounds group and member IDs, which become parts of store keys.
+const maxURI = 255
+
+// addressedID returns the group ID in an address of the global tree.
+func addressedID(k xcap.Key) (id string, ok bool) {
+	if id, ok = strings.CutPrefix(k.Path, mcdoc.ByGroupID); !ok {
+		id, ok = strings.CutPrefix(k.Path, byGroup)
+	}
+	return id, ok && k.XUI == "" && id != ""
+}
+
+func globalKey(auid, id string) xcap.Key { return xcap.Key{AUID: auid, Path: mcdoc.ByGroupID + id} }
+
+func usesByGroup(k xcap.Key) bool { return k.XUI == "" && strings.HasPrefix(k.Path, byGroup) }
+
+func isCollection(k xcap.Key) bool { return k.Path == "" || strings.HasSuffix(k.Path, "/") }
+
+// canonical spells an address of the global tree as the standard does.
+func canonical(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
+	k := r.Asked
+	if usesByGroup(k) {
+		t.Finding("TS 24.481 7.2.10.2", "the directory is called byGroupID, not byGroup")
+		k.Path = mcdoc.ByGroupID + k.Path[len(byGroup):]
+	}
+	return k, nil
+}
+
+// resolve maps a group's other addresses to its document in the users tree.
+func (s *Service) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
+	k, err := canonical(t, r)
+	if err != nil {
+		return k, err
+	}
+	id, global := addressedID(k)
+	if !global {
+		return resolveOwnTree(t, r)
+	}
+	g, err := groupByID(t, id)
+	switch {
+	case g != nil:
+		return g.home(), nil
+	case r.Method == http.MethodPut && r.Node == "" && r.Caller.Trusted:
+		return s.sharedHome(id), err
+	}
+	return k, err
+}
+
+// sharedHome is where a group goes that an administrator, who need not pick a
+// name in the users tree, creates under its ID.
+func (s *Service) sharedHome(id string) xcap.Key {
+	return xcap.Key{AUID: mcdoc.GroupAUID, XUI: s.settings.CreationXUI, Path: id}
+}
+
+// resolveOwnTree lets a member read a group under its ID in their own tree.
+func resolveOwnTree(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
+	k := r.Asked
+	if !r.Reads() || isCollection(k) || !r.Caller.Owns(k.XUI) || t.Get(homeKey(k)) != nil {
+		return k, nil
+	}
+	g, err := groupByID(t, k.Path)
+	if g == nil {
+		return k, err
+	}
+	t.Finding("TS 24.481 7.2.10.2", "a group is read by its ID at global/byGroupID, not in the reader's own tree")
+	return g.home(), nil
+}
+
+// list names the groups in the collection global/byGroupID/: all of them for
+// those who may read all, and otherwise the caller's own.
+func (s *Service) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
+	if r.Asked.XUI != "" || r.Asked.Path != "" && r.Asked.Path != mcdoc.ByGroupID {
+		return nil, nil
+	}
+	var ids []string
+	if r.Caller.Trusted || s.IsServer(t, r.Caller) {
+		ids = slices.Collect(suffixes(t, string(groups), ""))
+	}
+	for _, id := range identities(r.Caller) {
+		ids = slices.AppendSeq(ids, memberOf.groups(t, id, ""))
+		ids = slices.AppendSeq(ids, ownerOf.groups(t, id, ""))
+	}
+	slices.Sort(ids)
+	var keys []xcap.Key
+	for _, id := range slices.Compact(ids) {
+		keys = append(keys, globalKey(r.Asked.AUID, id))
+	}
+	return keys, nil
+}
+
+// ownGroups stands in for the list that a SUBSCRIBE lacks.
+func ownGroups(t *xcap.Txn, _ xcap.Caller, _, _ string) []string {
+	exchange.Finding(t.Context(), "TS 24.481 6.3.13", "the SUBSCRIBE has no resource list and is taken to mean all of the sender's groups")
+	return []string{mcdoc.GroupDocument.GlobalDir() + mcdoc.ByGroupID}
+}
+
+// validURI reports whether id looks like a SIP or tel URI. Beyond that, IDs are
+// opaque and compared octet for octet.
+func validURI(id string) bool {
+	scheme, rest, _ := strings.Cut(id, ":")
+	known := strings.EqualFold(scheme, "sip") || strings.EqualFold(scheme, "sips") || strings.EqualFold(scheme, "tel")
+	if !known || rest == "" || len(id) > maxURI || rest[0] == '@' || rest[len(rest)-1] == '@' || rest[len(rest)-1] == '/' {
+		return false
+	}
+	for _, c := range []byte(rest) {
+		if c <= ' ' || c == '<' || c == '>' || c == '"' || c == 0x7f {
+			return false
+		}
+	}
+	return true
+}
+
+// hostOf returns the host of a SIP URI in lower case, or "".
+func hostOf(uri string) string {
+	_, rest, ok := strings.Cut(uri, "@")
+	if !ok {
+		return ""
+	}
+	if end := strings.IndexAny(rest, ":;?"); end >= 0 {
+		rest = rest[:end]
+	}
+	return strings.ToLower(rest)
+}
+
+// offerID makes a free group ID that resembles the one asked for. Its 40 random
+// bits keep two clients from being offered the same, so none is reserved.
+func (s *Service) offerID(asked string) string {
+	user, _, _ := strings.Cut(asked[strings.IndexByte(asked, ':')+1:], "@")
+	if user == "" || len(user) > 64 || url.QueryEscape(user) != user {
+		user = "group"
+	}
+	return "sip:" + user + "-" + strings.ToLower(rand.Text()[:8]) + "@" + s.env.Config.Domain
+}

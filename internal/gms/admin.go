@@ -1,0 +1,130 @@
+package gms
+
+import (
+	"cmp"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/store"
+)
+
+const (
+	defaultPage = 100
+	maxPage     = 1000
+
+	maxAhead = 366 * 24 * time.Hour
+)
+
+// AdminRoutes adds the groups and the GMS's own keys to the document server's routes.
+func (s *Service) AdminRoutes(r chi.Router) {
+	s.Server.AdminRoutes(r)
+	s.ring.AdminRoutes(r)
+	r.Get("/groups", admin.JSON(s.listGroups))
+	r.Get("/groups/{id}", admin.JSON(s.getGroup))
+	r.Post("/groups/{id}/rekey", admin.JSON(s.rekeyGroup))
+}
+
+func (s *Service) listGroups(r *http.Request, _ admin.None) (admin.GroupPage, error) {
+	page := admin.GroupPage{Groups: []admin.Group{}}
+	q := r.URL.Query()
+	limit, err := strconv.Atoi(cmp.Or(q.Get("limit"), "0"))
+	if err != nil || limit < 0 {
+		return page, admin.Errorf(http.StatusBadRequest, "limit %q is not a number of groups", q.Get("limit"))
+	}
+	limit = min(cmp.Or(limit, defaultPage), maxPage)
+	search := strings.ToLower(q.Get("search"))
+
+	err = s.env.Store.View(r.Context(), func(tx store.Reader) error {
+		ids := suffixes(tx, string(groups), q.Get("after"))
+		if member := q.Get("member"); member != "" {
+			ids = memberOf.groups(tx, member, q.Get("after"))
+		}
+		for id := range ids {
+			g, _, err := groups.Get(tx, id)
+			if err != nil {
+				return err
+			}
+			if !strings.Contains(strings.ToLower(g.ID+"\n"+g.Name), search) {
+				continue
+			}
+			if len(page.Groups) == limit {
+				page.Next = page.Groups[limit-1].ID
+				break
+			}
+			summary, err := s.summary(tx, &g)
+			if err != nil {
+				return err
+			}
+			page.Groups = append(page.Groups, summary)
+		}
+		return nil
+	})
+	return page, err
+}
+
+func (s *Service) getGroup(r *http.Request, _ admin.None) (out admin.Group, err error) {
+	err = s.env.Store.View(r.Context(), func(tx store.Reader) error {
+		out, err = s.summaryOf(tx, admin.Param(r, "id"))
+		return err
+	})
+	return out, err
+}
+
+func (s *Service) rekeyGroup(r *http.Request, in admin.Rekey) (out admin.Group, err error) {
+	id := admin.Param(r, "id")
+	if in.DelaySeconds < 0 || in.DelaySeconds > int64(maxAhead.Seconds()) || in.Activation.Sub(s.env.Clock.Now()) > maxAhead {
+		return out, admin.Errorf(http.StatusBadRequest, "a key's activation must lie within the next year")
+	}
+	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
+		if out, err = s.summaryOf(tx, id); err != nil {
+			return err
+		}
+		if len(out.Keys) == 0 {
+			return admin.Errorf(http.StatusConflict, "%s is not encrypted, so it has no key to replace", id)
+		}
+		if now := s.env.Clock.Now(); in.Activation.Before(now) {
+			in.Activation = now.Add(time.Duration(in.DelaySeconds) * time.Second)
+		}
+		if err := s.rekey(tx, id, reasonCommand, in.Activation); err != nil {
+			return err
+		}
+		out, err = s.summaryOf(tx, id)
+		return err
+	})
+	return out, err
+}
+
+func (s *Service) summaryOf(tx store.Reader, id string) (admin.Group, error) {
+	g, err := groupByID(tx, id)
+	if g == nil {
+		return admin.Group{}, cmp.Or(err, admin.Errorf(http.StatusNotFound, "there is no group %s", id))
+	}
+	return s.summary(tx, g)
+}
+
+func (s *Service) summary(tx store.Reader, g *record) (admin.Group, error) {
+	out := admin.Group{
+		ID: g.ID, Name: g.Name, Path: g.home().String(), Owner: g.Owner, Kind: g.Kind,
+		Constituents: g.Constituents, RegroupedInto: g.RegroupedInto,
+	}
+	for _, service := range g.Services {
+		out.Services = append(out.Services, string(service))
+	}
+	for _, id := range g.memberSources() {
+		size, _, err := groupSize.Get(tx, id)
+		if err != nil {
+			return out, err
+		}
+		out.Members += size
+	}
+	chain, _, err := groupKeys.Get(tx, g.ID)
+	for _, k := range chain.at(s.env.Clock.Now()) {
+		out.Keys = append(out.Keys, admin.GroupKey{ID: k.ID.String(), Created: k.Created, Activation: k.Activation, Reason: k.Reason})
+	}
+	return out, err
+}

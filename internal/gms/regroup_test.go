@@ -1,0 +1,131 @@
+package gms
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+func withRegrouper(c *config.Config) { c.GMS.Regroupers = []string{uri("rita")} }
+
+func TestTemporaryGroupsLife(t *testing.T) {
+	w := fireBrigade(t, withRegrouper)
+	w.put("police", members("dave", "pat"))
+	before := w.get(w.root(), path("fire"))
+	alice, watcher := w.handset("alice", "fire"), w.subscribe("alice", path("fire"))
+	own := alice.key()
+	next(t, watcher)
+
+	formed := must(w.regroup(w.user("rita"), "rita", "storm", "fire", "police"))(t)
+	if doc := must(w.user("dave").Get(t.Context(), path("storm"), always))(t); !strings.Contains(string(formed.Body), `"`+doc.ETag+`"`) {
+		t.Errorf("the answer %s lacks the ETag %s", formed.Body, doc.ETag)
+	}
+	if n := next(t, watcher); len(n.Diff.Documents) != 1 || !strings.Contains(w.get(w.user("alice"), path("fire")), uri("storm")) {
+		t.Errorf("the constituent's subscriber got %s", n.Message.Body())
+	}
+	dave, pat := w.handset("dave", "storm"), w.handset("pat", "storm")
+	keys, shared := alice.keys(), dave.key()
+	if len(keys) != 2 || !same(keys[0], own) || !same(keys[1], shared) || same(own, shared) || keys[1].TemporaryGroup != uri("storm") {
+		t.Fatalf("alice has %+v, dave %+v", keys, shared)
+	}
+	pat.key()
+
+	w.remove("police", "pat")
+	pat.endsWithoutKey()
+	if keys, renewed := alice.keys(), dave.key(); same(renewed, shared) || !same(keys[1], renewed) || !same(keys[0], own) {
+		t.Error("leaving a constituent must rekey the temporary group, and not the other constituent")
+	}
+
+	for what, got := range map[string]int{
+		"a stranger reading it":  status(w.user("pat").Get(t.Context(), path("storm"), always)),
+		"a member tearing down":  status(w.user("dave").Delete(t.Context(), path("storm"), always)),
+		"deleting a constituent": status(w.root().Delete(t.Context(), path("fire"), always)),
+		"removing the mark":      status(w.root().Delete(t.Context(), mcdoc.RegroupedPath(uri("fire"), uri("storm")), always)),
+		"overwriting the mark":   status(w.root().Put(t.Context(), path("fire"), mcdoc.GroupMediaType, []byte(before), always)),
+		"making it permanent":    status(w.root().Delete(t.Context(), path("storm")+inList+"/mcpttgi:on-network-temporary", always)),
+	} {
+		if got != http.StatusForbidden {
+			t.Errorf("%s: got %d", what, got)
+		}
+	}
+
+	must(w.user("rita").Delete(t.Context(), path("storm"), always))(t)
+	if after := w.get(w.root(), path("fire")); after != before || !same(alice.key(), own) {
+		t.Errorf("after the tear-down: %s", after)
+	}
+	if n := next(t, dave.dialog); len(n.Diff.Nodes) != 1 || n.Diff.Nodes[0].Exists {
+		t.Errorf("the key was not withdrawn: %s", n.Message.Body())
+	}
+}
+
+func TestARefusedRegroupChangesNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, withRegrouper)
+	for _, name := range []string{"a", "b", "c", "d"} {
+		w.put(name, members("alice"))
+	}
+	must(w.regroup(w.root(), "groups", "first", "a", "b"))(t)
+	untouched := must(w.root().Get(t.Context(), path("c"), always))(t).ETag
+	rita := w.user("rita")
+	post := func(mediaType, body string) int {
+		return status(rita.Post(t.Context(), path("c"), mediaType, []byte(body)))
+	}
+	for _, c := range []struct {
+		what      string
+		got, want int
+	}{
+		{"an unknown constituent", status(w.regroup(rita, "rita", "t", "c", "none")), 403},
+		{"a regrouped constituent", status(w.regroup(rita, "rita", "t", "c", "a")), 403},
+		{"a temporary constituent", status(w.regroup(rita, "rita", "t", "c", "first")), 403},
+		{"itself as a constituent", status(w.regroup(rita, "rita", "t", "c", "t")), 403},
+		{"another's directory", status(w.regroup(rita, "alice", "t", "c", "d")), 403},
+		{"one constituent twice", status(w.regroup(rita, "rita", "t", "c", "c")), 409},
+		{"a taken ID", status(w.regroup(rita, "rita", "d", "c", "d")), 409},
+		{"another media type", post("text/xml", string(mcdoc.GetExcludingMembersRequest())), 415},
+		{"broken XML", post(mcdoc.GMOPMediaType, "<document"), 400},
+		{"an unknown request", post(mcdoc.GMOPMediaType, string(mcdoc.GMOPRequest("dance", ""))), 400},
+		{"a user asking for a new key", post(mcdoc.GMOPMediaType, string(mcdoc.RekeyRequest())), 403},
+	} {
+		if c.got != c.want {
+			t.Errorf("%s: got %d, want %d", c.what, c.got, c.want)
+		}
+	}
+	if status(w.root().Get(t.Context(), path("t"), always)) != http.StatusNotFound ||
+		status(w.root().Get(t.Context(), path("c"), xcap.Precondition{IfMatch: untouched})) != http.StatusOK {
+		t.Error("a refused regroup left a trace")
+	}
+}
+
+func TestOneOfTwoRivalRegroupsWins(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	for _, name := range []string{"a", "b", "shared"} {
+		w.put(name, "")
+	}
+	var a, b int
+	var rivals sync.WaitGroup
+	rivals.Go(func() { a = status(w.regroup(w.root(), "groups", "ta", "a", "shared")) })
+	rivals.Go(func() { b = status(w.regroup(w.root(), "groups", "tb", "b", "shared")) })
+	rivals.Wait()
+	if marked := len(w.summary("a").RegroupedInto) + len(w.summary("b").RegroupedInto); min(a, b) != 200 || max(a, b) != 403 || marked != 1 {
+		t.Errorf("got %d and %d, with %d of their own groups marked", a, b, marked)
+	}
+}
+
+func FuzzGMOPRequest(f *testing.F) {
+	f.Add(mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: uri("t"), Constituents: []string{uri("a")}}), "")
+	f.Add(mcdoc.RekeyRequest(), `group/list-service/gi:on-network-regrouped[@temporary-MCPTT-group-ID="sip:a&amp;b@c"]`)
+	f.Fuzz(func(t *testing.T, body []byte, selector string) {
+		if op, err := readRequest(mcdoc.GMOPMediaType, body); !op.Exists() && err == nil || err != nil && xcap.StatusOf(err)/100 != 4 {
+			t.Errorf("got %v, %v", op, err)
+		}
+		if regroupedIn(selector) != "" && !strings.HasSuffix(selector, "]") {
+			t.Errorf("%q selects more than the element", selector)
+		}
+	})
+}

@@ -1,0 +1,235 @@
+package gms
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/docserver"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/schema"
+	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+const contentRule = "OMA XDM Group 5.1.6"
+
+// validate checks a group document as it would be after a write.
+func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
+	root := docserver.Tree(c.New)
+	if err := checkSchema(t, mcdoc.GroupDocument, root.Document()); err != nil {
+		return err
+	}
+	l, err := layoutOf(c.New)
+	if err != nil {
+		return err
+	}
+	before := new(mcdoc.Group)
+	if c.Old == nil {
+		err = s.checkNewID(t, l.ID)
+	} else if before, err = groupIn(c.Old); err == nil && before.ID != l.ID {
+		err = constraint(l.service, "the group ID cannot be changed from "+before.ID)
+	}
+	if err != nil {
+		return err
+	}
+	if c.Request != nil {
+		if err := s.checkRequest(c.Request, before, l); err != nil {
+			return err
+		}
+	}
+	if err := checkContent(l, c); err != nil {
+		return err
+	}
+	noteOddities(t, l)
+	return nil
+}
+
+func groupIn(doc *xcap.Document) (*mcdoc.Group, error) {
+	l, err := layoutOf(doc)
+	if err != nil {
+		return nil, err
+	}
+	return l.Group, nil
+}
+
+func checkSchema(t *xcap.Txn, kind mcdoc.Kind, doc *xmldoc.Document) error {
+	findings, err := kind.Validate(doc)
+	if p, ok := errors.AsType[*schema.Problem](err); ok {
+		return xcap.Conflict(xcap.SchemaValidationError, "%s", p.Error())
+	}
+	for _, f := range findings {
+		t.Finding("TS 24.481 7.2.4", f.Error())
+	}
+	return err
+}
+
+// checkNewID refuses an ID that is taken or against policy, and offers another
+// (TS 24.481 clause 6.3.2).
+func (s *Service) checkNewID(t *xcap.Txn, id string) error {
+	var why string
+	switch {
+	case !validURI(id):
+		why = "is not a SIP or tel URI"
+	case s.partnerOf(id) != nil:
+		why = "is in the domain of a partner"
+	case t.Get(string(groups)+id) != nil || t.Get(string(claims)+id) != nil:
+		why = "is taken"
+	default:
+		return nil
+	}
+	err := xcap.Conflict(xcap.UniquenessFailure, "the group ID %.300q %s", id, why)
+	err.Rule = "TS 24.481 6.3.2"
+	err.Exists = []xcap.Exists{{Field: "group/list-service/@uri", AltValues: []string{s.offerID(id)}}}
+	return err
+}
+
+// checkRequest keeps XCAP writes away from what only GMOP may change
+// (TS 24.481 clause 7.2.12).
+func (s *Service) checkRequest(r *xcap.Request, before *mcdoc.Group, after *layout) error {
+	if id, ok := addressedID(r.Asked); ok && id != after.ID {
+		return constraint(after.service, "the group ID differs from the one in the address, "+id)
+	}
+	if before.Temporary != after.Temporary || !slices.Equal(before.Constituents, after.Constituents) {
+		return forbidden("7.2.12", "on-network-temporary cannot be added, changed or removed; a temporary group is formed by a GMOP request")
+	}
+	return s.checkRegrouping(r, before, after.Group)
+}
+
+// checkRegrouping lets a partner's GMS place and remove the element of its own
+// temporary group. An administrator may remove one of another system too, for
+// when that partner is gone.
+func (s *Service) checkRegrouping(r *xcap.Request, before, after *mcdoc.Group) error {
+	partner := s.partnerCalling(r.Caller)
+	if partner != nil && r.Method == http.MethodPut && len(after.Regrouped) == 0 {
+		return forbidden("7.2.12", "a partner's GMS may write nothing but on-network-regrouped")
+	}
+	for _, gone := range lacking(before.Regrouped, after.Regrouped) {
+		own := partner != nil && s.partnerOf(gone.TemporaryID) == partner
+		if !own && !(r.Caller.Trusted && r.Method == http.MethodDelete && s.partnerOf(gone.TemporaryID) != nil) {
+			return forbidden("7.2.12", "on-network-regrouped stays as it is until %s is torn down", gone.TemporaryID)
+		}
+	}
+	for _, added := range lacking(after.Regrouped, before.Regrouped) {
+		if partner == nil || s.partnerOf(added.TemporaryID) != partner {
+			return forbidden("7.2.12", "only the GMS of %s may add its on-network-regrouped", added.TemporaryID)
+		}
+	}
+	return nil
+}
+
+// lacking returns the regroupings of a that b does not have.
+func lacking(a, b []mcdoc.Regrouping) []mcdoc.Regrouping {
+	return slices.DeleteFunc(slices.Clone(a), func(x mcdoc.Regrouping) bool {
+		return slices.ContainsFunc(b, func(y mcdoc.Regrouping) bool {
+			return x.TemporaryID == y.TemporaryID && x.Requestor == y.Requestor && slices.Equal(x.Constituents, y.Constituents)
+		})
+	})
+}
+
+// checkContent applies the constraints beyond the schema. Where OMA XDM Group
+// words a phrase, it is used as it stands.
+func checkContent(l *layout, c *xcap.Change) error {
+	extension := func(name string) xmldoc.Element { return l.service.Child(mcdoc.NSOMAExtensions, name) }
+	switch {
+	case l.service.NextSibling().Exists():
+		return constraint(l.service.NextSibling(), "No more than one list-service element allowed")
+	case mcdoc.IsTrue(extension("automatic-group-advertisement")):
+		return constraint(extension("automatic-group-advertisement"), "Automatic group advertisement not supported")
+	case mcdoc.IsTrue(extension("searchable")):
+		return constraint(extension("searchable"), "Search not supported")
+	case l.Temporary && l.list.FirstChild().Exists():
+		return constraint(l.list, "a temporary group lists no members: it has those of its constituents")
+	case len(l.Regrouped) > 1 || len(l.Regrouped) > 0 && l.Temporary:
+		return forbidden("6.3.14.3.2", "%s is temporary or regrouped already", l.ID)
+	}
+	if err := checkEntries(l); err != nil {
+		return err
+	}
+	// The caller stands in for the owner in the shared directory.
+	owns := func(xui string) bool { return xui == c.Key.XUI || c.Request == nil || c.Request.Caller.Owns(xui) }
+	for e := range l.list.All(mcdoc.NSListService, "external") {
+		if err := checkAnchor(e, "anchor", owns); err != nil {
+			return err
+		}
+	}
+	for rule := range l.service.Child(mcdoc.NSCommonPolicy, "ruleset").Children() {
+		if err := checkRule(rule, owns); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkEntries(l *layout) error {
+	for i, m := range l.Members {
+		for n, id := range [...]string{m.ID, m.VideoID, m.DataID} {
+			if (n == 0 || id != "" && id != m.ID) && !validURI(id) {
+				return constraint(l.entries[i], "URI syntax error")
+			}
+		}
+		if last := l.byID[m.ID]; last != i {
+			return constraint(l.entries[last], "Duplicate entry")
+		}
+	}
+	return nil
+}
+
+func checkRule(rule xmldoc.Element, owns func(xui string) bool) error {
+	aboutWho := 0
+	for e := range conditions(rule).Children() {
+		if e.Is(mcdoc.NSListService, "is-list-member") || e.Is(mcdoc.NSCommonPolicy, "identity") || e.Space() == mcdoc.NSOMAPolicy {
+			aboutWho++
+		}
+		for entry := range e.All(mcdoc.NSOMAPolicy, "entry") {
+			if err := checkAnchor(entry, "anc", owns); err != nil {
+				return err
+			}
+		}
+	}
+	if aboutWho > 1 {
+		return constraint(rule, "Complex rules are not allowed")
+	}
+	return nil
+}
+
+// checkAnchor requires a reference to one of the owner's resource lists.
+func checkAnchor(e xmldoc.Element, attr string, owns func(xui string) bool) error {
+	document, _, _ := strings.Cut(e.Attr(attr), "/~~/")
+	_, rest, ok := strings.Cut("/"+document, "/"+mcdoc.ResourceLists.AUID+"/users/")
+	escaped, _, _ := strings.Cut(rest, "/")
+	xui, err := url.PathUnescape(escaped)
+	if !ok || err != nil {
+		return constraint(e, "Wrong type of list")
+	}
+	if !owns(xui) {
+		return constraint(e, "Access denied to list")
+	}
+	return nil
+}
+
+// noteOddities reports what the standards refuse but working systems send.
+func noteOddities(t *xcap.Txn, l *layout) {
+	info := func(name string) xmldoc.Element { return l.service.Child(mcdoc.NSGroupInfo, name) }
+	if mcdoc.IsTrue(info("on-network-invite-members")) && !info("on-network-maximum-duration").Exists() {
+		t.Finding("TS 24.481 7.2.7", "a pre-arranged group needs on-network-maximum-duration")
+	}
+	if !l.service.Child(mcdoc.NSOMAExtensions, "supported-services").Exists() {
+		t.Finding("TS 24.481 7.2.8", "the group names no supported-services and is taken as an MCPTT group")
+	}
+	foreign := false
+	for e := range l.service.Children() {
+		if foreign && e.Is(mcdoc.NSCommonPolicy, "ruleset") {
+			t.Finding(contentRule, "ruleset comes before the other extensions of list-service")
+		}
+		foreign = foreign || e.Space() != mcdoc.NSListService
+	}
+}
+
+func constraint(at xmldoc.Element, phrase string) error {
+	err := xcap.Conflict(xcap.ConstraintFailure, "%s", phrase)
+	err.Line, err.Rule = at.Line(), contentRule
+	return err
+}
