@@ -92,7 +92,7 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 // Routes serves XCAP below /xcap. The engine reads the rest of the target itself.
 func (s *Server) Routes(r chi.Router) {
 	r.Handle("/xcap", s.XCAP)
-	r.Handle("/xcap/*", s.XCAP)
+	r.Handle("/xcap/*", service.Coalesce(s.XCAP))
 }
 
 // AdminOnly lets through only requests with a token of the admin scope.

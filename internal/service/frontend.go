@@ -71,7 +71,9 @@ func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, r
 		IdleTimeout:       limits.IdleTimeout,
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          connectionLog(f.Log),
+		ConnContext:       withConn,
 	}
+	ln = holdingListener{ln}
 	failed := make(chan error, 1)
 	go func() {
 		if f.tls == nil {

@@ -1,0 +1,48 @@
+package service
+
+import (
+	"bytes"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"testing"
+)
+
+func TestCoalescedAnswersArriveWhole(t *testing.T) {
+	content := make([]byte, 3*maxHeld)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	handler := Coalesce(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		size, _ := strconv.Atoi(r.FormValue("size"))
+		if r.FormValue("announce") == "true" {
+			w.Header().Set("Content-Length", strconv.Itoa(size))
+		}
+		for piece := range slices.Chunk(content[:size], 2*maxCopied) {
+			_, _ = w.Write(piece)
+		}
+		if held := r.Context().Value(connKey{}).(*holdingConn).held; size == 5000 && len(*held) == 0 {
+			t.Error("the first 4 KiB were not held back")
+		}
+	}))
+	for _, start := range []func(*httptest.Server){(*httptest.Server).Start, (*httptest.Server).StartTLS} {
+		server := httptest.NewUnstartedServer(handler)
+		server.Listener, server.Config.ConnContext = holdingListener{server.Listener}, withConn
+		start(server)
+		defer server.Close()
+		for _, size := range []int{0, 100, 5000, maxCopied + 5000, len(content)} {
+			for _, announce := range []string{"true", "false"} {
+				resp, err := server.Client().Get(server.URL + "?size=" + strconv.Itoa(size) + "&announce=" + announce)
+				if err != nil {
+					t.Fatal(err)
+				}
+				body, err := io.ReadAll(resp.Body)
+				resp.Body.Close()
+				if err != nil || !bytes.Equal(body, content[:size]) {
+					t.Errorf("%s: %d bytes of %d, %v", resp.Request.URL, len(body), size, err)
+				}
+			}
+		}
+	}
+}
