@@ -127,13 +127,13 @@ func (p *parser) header() (string, error) {
 // sessionMap reads the CS ID map (RFC 3830 6.1.1, RFC 4563, RFC 6043 6.1.1).
 func (p *parser) sessionMap() (string, error) {
 	count, mapType := p.octet(), p.octet()
-	text := fmt.Sprintf("#CS %d, map type %d", count, mapType)
+	text := fmt.Appendf(nil, "#CS %d, map type %d", count, mapType)
 	switch mapType {
 	case mapEmpty:
 	case mapSRTP:
 		note(&p.m.Notes, "the header has an SRTP-ID map, not a GENERIC-ID or an empty one (TS 33.180 E.1.2)")
 		for range count {
-			text += fmt.Sprintf("; policy %d, SSRC %x, ROC %d", p.octet(), p.take(4), p.number(4))
+			text = fmt.Appendf(text, "; policy %d, SSRC %x, ROC %d", p.octet(), p.take(4), p.number(4))
 		}
 	case mapGeneric:
 		for range count {
@@ -142,12 +142,12 @@ func (p *parser) sessionMap() (string, error) {
 			p.take(int(p.octet() & 0x7F)) // policy numbers
 			p.vector(2)                   // session data
 			p.m.Sessions = append(p.m.Sessions, id)
-			text += fmt.Sprintf("; CS-ID %d, SPI %x", id, p.vector(1))
+			text = fmt.Appendf(text, "; CS-ID %d, SPI %x", id, p.vector(1))
 		}
 	default:
 		return "", fmt.Errorf("unknown CS ID map type %d", mapType)
 	}
-	return text, nil
+	return string(text), nil
 }
 
 func (p *parser) timestamp() (string, error) {

@@ -2,6 +2,7 @@
 // its own so that avo stays out of the product's dependencies.
 package main
 
+//nolint:revive // dot imports let a generator read like assembly
 import (
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
