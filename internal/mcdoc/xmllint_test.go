@@ -42,7 +42,7 @@ var differences = []struct {
 	},
 	{
 		"libxml2 lets a declared element follow the repeated wildcard that ends a few types",
-		regexp.MustCompile(`^ours: .* is not allowed here in <\w*(GroupInitiation|EmergencyCall|SpecificArea|IPInformationListEntry|required-participants-list)>; expected an element of another namespace or the end tag`),
+		regexp.MustCompile(`^ours: .* is not allowed here in <\w*(GroupInitiation|EmergencyCall|SpecificArea|IPInformationListEntry|required-participants-list|qoe)>; expected an element of another namespace or the end tag`),
 	},
 }
 
