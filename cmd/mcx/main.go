@@ -21,6 +21,9 @@ type globals struct {
 
 type commands struct {
 	globals
+	Lab    labCommand    `cmd:"" help:"Start the whole core, preparing the lab folder on first use."`
+	Init   initCommand   `cmd:"" help:"Only prepare the lab folder."`
+	UE     ueCommand     `cmd:"" name:"ue" help:"Switch on a simulated handset and show each step."`
 	Apply  applyCommand  `cmd:"" help:"Provision users, groups, servers and clients from a roster."`
 	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
 	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
@@ -38,6 +41,14 @@ func run() int {
 
 // folder opens the lab folder.
 func (g *globals) folder() (*folder.Folder, error) { return folder.Open(g.Dir) }
+
+// core opens the core that an endpoints file describes, or else the lab folder.
+func (g *globals) core(endpoints string) (*folder.Folder, error) {
+	if endpoints != "" {
+		return folder.OpenEndpoints(endpoints)
+	}
+	return g.folder()
+}
 
 // admin returns a client that administers the lab folder's core.
 func (g *globals) admin() (*admin.Client, error) {

@@ -1,0 +1,14 @@
+// Command gms is the group management server.
+package main
+
+import (
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/gms"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+func main() {
+	os.Exit(cli.Serve("gms", "The group management server: serves group documents and hands out group keys.", service.Of(gms.New)))
+}

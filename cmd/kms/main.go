@@ -1,0 +1,14 @@
+// Command kms is the key management server.
+package main
+
+import (
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+func main() {
+	os.Exit(cli.Serve("kms", "The key management server: provisions MIKEY-SAKKE identity keys.", service.Of(kms.New)))
+}

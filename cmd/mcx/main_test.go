@@ -1,0 +1,107 @@
+package main
+
+import (
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/gms"
+	"github.com/mcxcore/mcxcore/internal/idms"
+	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+)
+
+// TestMain puts the five commands on PATH, each a copy of the test binary.
+func TestMain(m *testing.M) {
+	commands := map[string]func(){"mcx": main}
+	for name, construct := range map[string]service.Constructor{
+		"idms": service.Of(idms.New), "kms": service.Of(kms.New), "cms": service.Of(cms.New), "gms": service.Of(gms.New),
+	} {
+		commands[name] = func() { os.Exit(cli.Serve(name, "", construct)) }
+	}
+	testscript.Main(m, commands)
+}
+
+// TestScripts runs the transcripts in testdata/script. $HOST is a loopback
+// address of the script's own.
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata/script",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("HOST", servicetest.Host())
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"await": await, "ready": ready, "occupy": occupy, "status": exitStatus,
+		},
+	})
+}
+
+func poll(ts *testscript.TestScript, what string, done func() bool) {
+	for deadline := time.Now().Add(labtest.Patience); !done(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			ts.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+// await FILE [TEXT] waits until a file exists, and holds the text.
+func await(ts *testscript.TestScript, _ bool, args []string) {
+	poll(ts, strings.Join(args, " "), func() bool {
+		data, err := os.ReadFile(ts.MkAbs(args[0]))
+		return err == nil && strings.Contains(string(data), strings.Join(args[1:], " "))
+	})
+}
+
+// ready DIR waits until the four services of a lab folder are ready.
+func ready(ts *testscript.TestScript, _ bool, args []string) {
+	f, err := folder.Open(ts.MkAbs(args[0]))
+	ts.Check(err)
+	defer f.Transport.CloseIdleConnections()
+	for _, s := range admin.Services() {
+		poll(ts, string(s), func() bool {
+			resp, err := f.HTTP().Get(f.Admin().URL(s) + "/readyz")
+			return err == nil && resp.Body.Close() == nil && resp.StatusCode == http.StatusOK
+		})
+	}
+}
+
+// occupy holds a port of $HOST until the script ends, and sets $PORT to it.
+func occupy(ts *testscript.TestScript, _ bool, _ []string) {
+	ln, err := net.Listen("tcp", ts.Getenv("HOST")+":0")
+	ts.Check(err)
+	ts.Defer(func() { ln.Close() })
+	_, port, err := net.SplitHostPort(ln.Addr().String())
+	ts.Check(err)
+	ts.Setenv("PORT", port)
+}
+
+// status N COMMAND... runs a command that must exit with status N.
+func exitStatus(ts *testscript.TestScript, _ bool, args []string) {
+	got := 0
+	if err := ts.Exec(args[1], args[2:]...); err != nil {
+		exit, ok := errors.AsType[*exec.ExitError](err)
+		if !ok {
+			ts.Check(err)
+		}
+		got = exit.ExitCode()
+	}
+	if strconv.Itoa(got) != args[0] {
+		ts.Fatalf("exit status %d, want %s", got, args[0])
+	}
+}

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/ue"
+)
+
+type ueCommand struct {
+	Login       string        `arg:"" help:"The user. The password comes from MCX_PASSWORD, else from roster.yaml in the lab folder, else from a prompt."`
+	Watch       bool          `help:"Stay on, and show each change as it is notified."`
+	Service     mcdoc.Service `help:"The service whose documents to fetch: mcptt, mcvideo or mcdata. Default: the user's first." enum:",mcptt,mcvideo,mcdata" default:"" placeholder:"NAME"`
+	Endpoints   string        `help:"Switch on at the core that this file describes, in the format of endpoints.json." placeholder:"FILE"`
+	ClientID    string        `help:"The OAuth client to log in as." placeholder:"ID"`
+	RedirectURI string        `help:"That client's redirect URI." placeholder:"URI"`
+	Timeout     time.Duration `help:"How long one step may take." default:"10s"`
+	JSON        bool          `help:"Print each step as one line of JSON."`
+}
+
+func (c *ueCommand) Run(ctx context.Context, g *globals) error {
+	opts, err := c.options(ctx, g)
+	if err != nil {
+		return err
+	}
+	handset := ue.New(opts)
+	defer handset.Close()
+	if err := handset.SwitchOn(ctx); err != nil || !c.Watch {
+		return err
+	}
+	fmt.Fprintln(os.Stderr, "Watching for changes. Ctrl-C switches off.")
+	return handset.Watch(ctx)
+}
+
+func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, err error) {
+	f, err := g.core(c.Endpoints)
+	if err != nil {
+		return opts, err
+	}
+	password := os.Getenv("MCX_PASSWORD")
+	users, err := ue.Users(f)
+	if err != nil {
+		return opts, err
+	}
+	user, _ := users.User(c.Login)
+	opts = ue.At(ctx, f).As(user)
+	opts.Login, opts.Password = c.Login, cmp.Or(password, opts.Password)
+	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
+	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
+	if opts.Password == "" {
+		opts.Password, err = cli.AskSecret(ctx, "Password of "+c.Login+": ")
+	}
+	if errors.Is(err, cli.ErrNoTerminal) {
+		err = fmt.Errorf("%s has no password for %s; set MCX_PASSWORD", f.Path(folder.RosterFile), c.Login)
+	}
+	return opts, err
+}
+
+func (c *ueCommand) print(e ue.Event) {
+	if c.JSON {
+		_ = json.NewEncoder(os.Stdout).Encode(e) // nobody is left to tell
+	} else {
+		fmt.Println(e)
+	}
+}

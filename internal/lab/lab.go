@@ -1,0 +1,152 @@
+// Package lab runs the whole core in one process, from one folder. The services
+// are the same as those of the separate commands, and talk over real sockets.
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/gofrs/flock"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/gms"
+	"github.com/mcxcore/mcxcore/internal/idms"
+	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+var constructors = map[string]service.Constructor{
+	"idms": service.Of(idms.New),
+	"kms":  service.Of(kms.New),
+	"cms":  service.Of(cms.New),
+	"gms":  service.Of(gms.New),
+}
+
+// Options say how to start a lab.
+type Options struct {
+	Plan
+	// Roster is applied at this start. Without one, the sample roster is
+	// applied to a lab that has nothing yet.
+	Roster *roster.Roster
+	// Progress follows the applying of a roster.
+	Progress func(step string, done, total int)
+	// Log receives the services' logs.
+	Log io.Writer
+	// KeyLog, if set, receives TLS secrets in the SSLKEYLOGFILE format.
+	KeyLog io.Writer
+}
+
+// A Lab is a running core.
+type Lab struct {
+	*folder.Folder
+	Process *service.Process
+
+	lock    *flock.Flock
+	parts   *errgroup.Group
+	running context.Context
+	stop    context.CancelFunc
+}
+
+// Start returns once the lab is ready and endpoints.json is written. ctx bounds
+// only the start; the lab runs until Close.
+func Start(ctx context.Context, opts Options) (*Lab, error) {
+	lock, err := lockFolder(opts.Dir)
+	if err != nil {
+		return nil, err
+	}
+	l := &Lab{lock: lock}
+	l.running, l.stop = context.WithCancel(context.WithoutCancel(ctx))
+	l.parts, l.running = errgroup.WithContext(l.running)
+	if err := l.start(ctx, opts); err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+func (l *Lab) start(ctx context.Context, opts Options) error {
+	cfg, err := opts.prepare(ctx, true)
+	if err != nil {
+		return err
+	}
+	bound, err := listenAll(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	context.AfterFunc(l.running, bound["console"].Close)
+	context.AfterFunc(l.running, bound["proxy"].Close)
+	l.Process = service.NewProcess(cfg, opts.Log)
+	l.Process.KeyLog = opts.KeyLog
+	if l.Folder, err = folder.Of(cfg); err == nil {
+		err = remove(cfg.Path(folder.EndpointsFile))
+	}
+	if err != nil {
+		bound.close()
+		return err
+	}
+
+	if err := l.startServices(ctx, bound); err != nil {
+		return err
+	}
+	if err := l.provision(ctx, opts); err != nil {
+		return err
+	}
+	return folder.WriteEndpoints(cfg)
+}
+
+// startServices opens the four at once, and waits until each is ready.
+func (l *Lab) startServices(ctx context.Context, bound listeners) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	starting, ctx := errgroup.WithContext(ctx)
+	for name, construct := range constructors {
+		starting.Go(func() error {
+			in, err := l.Process.Open(ctx, name, bound[name], construct)
+			if err != nil {
+				return err
+			}
+			l.parts.Go(func() error { return in.Serve(l.running) })
+			return awaitReady(ctx, in)
+		})
+	}
+	return starting.Wait()
+}
+
+func awaitReady(ctx context.Context, in *service.Instance) error {
+	for {
+		err := in.Ready(ctx)
+		if err == nil {
+			return nil
+		}
+		select {
+		case <-time.After(5 * time.Millisecond):
+		case <-ctx.Done():
+			return fmt.Errorf("the %s did not become ready: %w", in.Env.Name, err)
+		}
+	}
+}
+
+// Done is closed when the lab stops, which it does by itself if a part fails.
+func (l *Lab) Done() <-chan struct{} { return l.running.Done() }
+
+// Close stops the lab, and returns the failure of a part, if there was one.
+func (l *Lab) Close() error {
+	if l.Folder != nil {
+		l.Transport.CloseIdleConnections()
+	}
+	l.stop()
+	return errors.Join(l.parts.Wait(), l.lock.Close())
+}
+
+func remove(path string) error {
+	if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
+}

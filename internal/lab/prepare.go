@@ -1,0 +1,163 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+// A Plan says where a lab is to be. What is left zero is the default in a new
+// folder, and stays as it is in an existing one.
+type Plan struct {
+	Dir    string
+	Domain string
+	Site   config.Site
+	// FreePorts has a new lab pick free ports, which it then keeps.
+	FreePorts bool
+	// Store is a PostgreSQL URL.
+	Store string
+	// Configure adjusts the settings before they are written.
+	Configure func(*config.Config)
+}
+
+// Init prepares the folder for the sample roster and four separate services,
+// and starts nothing. It renews the certificates of an existing folder.
+func Init(ctx context.Context, plan Plan) (*config.Config, error) {
+	lock, err := lockFolder(plan.Dir)
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	cfg, err := plan.prepare(ctx, plan.FreePorts)
+	if err != nil {
+		return nil, err
+	}
+	if err := writeSample(cfg); err != nil {
+		return nil, err
+	}
+	return cfg, folder.WriteEndpoints(cfg)
+}
+
+// lockFolder keeps a second lab out, before it can touch any file.
+func lockFolder(dir string) (*flock.Flock, error) {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(dir, ".lock"))
+	locked, err := lock.TryLock()
+	if err == nil && !locked {
+		err = fmt.Errorf("a lab is already running in %s; stop it first, or give this one another folder with --dir", dir)
+	}
+	return lock, err
+}
+
+// prepare brings the folder into line with the plan, and returns the settings
+// to run with. With tryPorts, a new folder is written only if its ports are free.
+func (p Plan) prepare(ctx context.Context, tryPorts bool) (*config.Config, error) {
+	if err := p.Site.Check(); err != nil {
+		return nil, err
+	}
+	path := filepath.Join(p.Dir, folder.ConfigFile)
+	cfg, err := config.Read(path)
+	if errors.Is(err, os.ErrNotExist) {
+		err = p.create(ctx, tryPorts)
+	} else if err == nil {
+		err = p.update(cfg)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// Loading adds the environment, which must not get into the file.
+	if cfg, err = config.Load(path); err != nil {
+		return nil, err
+	}
+	return cfg, folder.IssueCertificates(cfg)
+}
+
+func (p Plan) create(ctx context.Context, tryPorts bool) error {
+	cfg := config.Default(cmp.Or(p.Domain, config.DefaultDomain), config.DefaultSite())
+	cfg.Dir, cfg.Store = p.Dir, p.Store
+	cfg.Place(p.Site)
+	if p.FreePorts {
+		cfg.FreePorts()
+	}
+	if tryPorts {
+		bound, err := listenAll(ctx, cfg)
+		if err != nil {
+			return err
+		}
+		bound.close()
+	}
+	if p.Configure != nil {
+		p.Configure(cfg)
+	}
+	if err := cfg.Check(); err != nil {
+		return err
+	}
+	if err := folder.CreateSecrets(cfg); err != nil {
+		return err
+	}
+	return folder.WriteConfig(cfg)
+}
+
+// update moves an existing lab. Its domain is in every document and key, and
+// its state is in its store, so neither of those can change.
+func (p Plan) update(cfg *config.Config) error {
+	if p.Domain != "" && p.Domain != cfg.Domain {
+		return fmt.Errorf("the lab in %s has the domain %s; for %s, give another folder with --dir", p.Dir, cfg.Domain, p.Domain)
+	}
+	if p.Store != "" && p.Store != cfg.Store {
+		return fmt.Errorf("the lab in %s has another store; move it with mcx backup and mcx restore, or change store in mcx.yaml", p.Dir)
+	}
+	before := cfg.Endpoints()
+	if p.Site != (config.Site{}) {
+		cfg.Place(p.Site)
+	}
+	if p.Configure != nil {
+		p.Configure(cfg)
+	}
+	moved := cfg.Endpoints() != before
+	if moved {
+		if err := folder.WriteFile(cfg.Path(movedMark), nil, folder.Public); err != nil {
+			return err
+		}
+	}
+	if moved || p.Configure != nil {
+		return folder.WriteConfig(cfg)
+	}
+	return nil
+}
+
+// listeners are the sockets of a lab, by section.
+type listeners map[string]*service.Listeners
+
+func listenAll(ctx context.Context, cfg *config.Config) (listeners, error) {
+	all := listeners{}
+	for _, name := range config.ServerNames() {
+		l, err := service.Listen(ctx, cfg, name)
+		if err != nil {
+			all.close()
+			if taken, ok := errors.AsType[*service.PortInUseError](err); ok {
+				err = fmt.Errorf("%s is already in use; stop the program that holds it, or choose other ports with --base-port N", taken.Address)
+			}
+			return nil, err
+		}
+		all[name] = l
+	}
+	return all, nil
+}
+
+func (all listeners) close() {
+	for _, l := range all {
+		l.Close()
+	}
+}

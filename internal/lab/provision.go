@@ -1,0 +1,73 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+// These files mark work that is begun, so that the next start finishes it if
+// this one is interrupted.
+const (
+	sampleMark = ".applying-sample"
+	movedMark  = ".moved" // the UE initial configuration names the old addresses
+)
+
+// provision applies the given roster, or the sample to a lab that has nothing.
+func (l *Lab) provision(ctx context.Context, opts Options) error {
+	r, moved := opts.Roster, l.Has(movedMark)
+	if r == nil {
+		due, err := l.sampleIsDue(ctx)
+		if err != nil || !due && !moved {
+			return err
+		}
+		r = new(roster.Roster)
+		if due {
+			if r, err = l.beginSample(); err != nil {
+				return err
+			}
+		}
+	}
+	_, err := roster.NewCore(l.Admin()).Apply(ctx, r, roster.Options{Readdress: moved, Progress: opts.Progress})
+	if err != nil {
+		return err
+	}
+	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(movedMark)))
+}
+
+// sampleIsDue tells first use from the stores, which may have been restored or
+// filled through separate services.
+func (l *Lab) sampleIsDue(ctx context.Context) (bool, error) {
+	if l.Has(sampleMark) {
+		return true, nil
+	}
+	cms := &xcap.Client{Root: l.Endpoints.CMS.Root, HTTP: l.Admin().HTTP}
+	_, err := cms.Get(ctx, mcdoc.UEInitConfig.DefaultMasterPath(), xcap.Precondition{})
+	if xcap.StatusOf(err) == http.StatusNotFound {
+		return true, nil
+	}
+	return false, err
+}
+
+func (l *Lab) beginSample() (*roster.Roster, error) {
+	if err := errors.Join(folder.WriteFile(l.Path(sampleMark), nil, folder.Public), writeSample(l.Config)); err != nil {
+		return nil, err
+	}
+	return roster.ReadFile(l.Path(folder.RosterFile))
+}
+
+// writeSample writes roster.yaml, unless there is one.
+func writeSample(cfg *config.Config) error {
+	path := cfg.Path(folder.RosterFile)
+	if _, err := os.Stat(path); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return folder.WriteFile(path, roster.Sample(cfg.Domain), folder.Private)
+}

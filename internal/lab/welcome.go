@@ -1,0 +1,75 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"text/tabwriter"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/ue"
+)
+
+// Welcome prints where the services are, switches on a handset of the given
+// roster (if nil, of the folder's) to show that they work, and says what to try
+// next. A handset that fails is reported, and is no reason to stop serving.
+func (l *Lab) Welcome(ctx context.Context, w io.Writer, users *roster.Roster) {
+	l.printAddresses(w)
+	login, err := l.demonstrate(ctx, w, users)
+	if err != nil {
+		fmt.Fprintf(w, "\nThe handset did not come up: %v\n", err)
+	}
+	fmt.Fprintln(w, "\nServing. Ctrl-C stops the lab.")
+	if login != "" {
+		dir := ""
+		if filepath.Clean(l.Dir) != "mcx-lab" {
+			dir = " --dir " + l.Dir
+		}
+		fmt.Fprintf(w, "In another terminal, try: mcx ue %s --watch%s\n", login, dir)
+	}
+}
+
+func (l *Lab) printAddresses(w io.Writer) {
+	e := l.Endpoints
+	fmt.Fprintf(w, "The core of %s is up.\n\n", e.Domain)
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "  IdMS\t%s\t\n", e.IdMS.Issuer)
+	fmt.Fprintf(table, "  KMS\t%s\t%s\n", e.KMS.URL, e.KMS.URI)
+	fmt.Fprintf(table, "  CMS\t%s\t%s at %s\n", e.CMS.Root, e.CMS.PSI, e.CMS.SIP)
+	fmt.Fprintf(table, "  GMS\t%s\t%s at %s\n", e.GMS.Root, e.GMS.PSI, e.GMS.SIP)
+	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
+	if l.Has(folder.RosterFile) {
+		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(folder.RosterFile))
+	}
+	table.Flush()
+}
+
+// demonstrate switches on the roster's first user, and says who that was.
+func (l *Lab) demonstrate(ctx context.Context, w io.Writer, users *roster.Roster) (login string, err error) {
+	if users == nil {
+		if users, err = ue.Users(l.Folder); err != nil {
+			return "", err
+		}
+	}
+	first := slices.IndexFunc(users.Users, func(u roster.User) bool { return u.Disabled == nil || !*u.Disabled })
+	if first < 0 {
+		return "", nil
+	}
+	opts := ue.At(ctx, l.Folder).As(users.Users[first])
+	opts.Report = func(e ue.Event) { fmt.Fprintln(w, " ", e) }
+	if opts.Password == "" {
+		token, err := l.Admin().MintToken(ctx, admin.TokenRequest{Login: opts.Login})
+		if err != nil {
+			return "", err
+		}
+		opts.Token = token.AccessToken
+	}
+	fmt.Fprintf(w, "\nSwitching on the handset of %s:\n\n", opts.Login)
+	handset := ue.New(opts)
+	defer handset.Close()
+	return opts.Login, handset.SwitchOn(ctx)
+}

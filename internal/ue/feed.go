@@ -1,0 +1,94 @@
+package ue
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// A feedKind is one of the handset's three subscriptions.
+type feedKind int
+
+const (
+	configurationFeed feedKind = iota
+	groupFeed
+	keyFeed
+	feedCount
+)
+
+// A feed is a live subscription.
+type feed struct {
+	dialog  *notify.Dialog
+	entries []string
+	etags   map[string]string // of the documents last reported
+}
+
+// An endedError is a subscription that the server ended.
+type endedError struct {
+	reason notify.Reason
+}
+
+func (e *endedError) Error() string {
+	return fmt.Sprintf("the server ended the subscription (reason %s)", e.reason)
+}
+
+// subscribe replaces a subscription, and returns what its first NOTIFY says.
+func (h *Handset) subscribe(ctx context.Context, kind feedKind, entries []string) (notify.Diff, error) {
+	h.unsubscribe(ctx, kind)
+	server := h.opts.Endpoints.GMS
+	if kind == configurationFeed {
+		server = h.opts.Endpoints.CMS
+	}
+	if h.subscriber == nil {
+		sockets, err := notify.ListenFor(ctx, server.SIP)
+		if err != nil {
+			return notify.Diff{}, err
+		}
+		if h.subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}); err != nil {
+			return notify.Diff{}, err
+		}
+	}
+	body := mcsip.Body{Token: h.tokens.AccessToken, ClientID: h.instance, Entries: entries}
+	dialog, err := h.subscriber.Subscribe(ctx, mcsip.Request(server.SIP, server.PSI, h.id, body))
+	if err != nil {
+		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, server.SIP, err)
+	}
+	h.feeds[kind] = &feed{dialog: dialog, entries: entries, etags: map[string]string{}}
+	return h.feeds[kind].next(ctx)
+}
+
+func (h *Handset) unsubscribe(ctx context.Context, kind feedKind) {
+	if f := h.feeds[kind]; f != nil {
+		_ = f.dialog.Unsubscribe(ctx) // one that stays behind lapses by itself
+		h.feeds[kind] = nil
+	}
+}
+
+// next waits for a NOTIFY.
+func (f *feed) next(ctx context.Context) (notify.Diff, error) {
+	n, err := f.dialog.Next(ctx)
+	switch {
+	case err != nil:
+		return notify.Diff{}, fmt.Errorf("no NOTIFY came: %w", err)
+	case n.Terminated:
+		return notify.Diff{}, &endedError{n.Reason}
+	case n.Err != nil:
+		return notify.Diff{}, fmt.Errorf("the NOTIFY is unreadable: %w", n.Err)
+	}
+	return n.Diff, nil
+}
+
+// news leaves out the documents whose ETag is known, which the NOTIFY after
+// each refresh repeats.
+func (f *feed) news(diff notify.Diff) []notify.DocumentChange {
+	var changes []notify.DocumentChange
+	for _, change := range diff.Documents {
+		if f.etags[change.Sel] != change.NewETag {
+			f.etags[change.Sel] = change.NewETag
+			changes = append(changes, change)
+		}
+	}
+	return changes
+}

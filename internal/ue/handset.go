@@ -1,0 +1,147 @@
+// Package ue is a simulated handset. It switches on as TS 24.484 and TS 33.180
+// describe, over public interfaces only, against this core or any other.
+package ue
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/clock"
+	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// Options say which handset it is and where its core is.
+type Options struct {
+	Endpoints endpoints.Endpoints
+	// Transport trusts the core's certificates.
+	Transport http.RoundTripper
+
+	Login, Password       string
+	ClientID, RedirectURI string
+	// Token is an access token in hand, which takes the place of the login.
+	Token string
+	// Security holds the user's transport key, if the KMS wants one used.
+	Security *kmsapi.Security
+
+	// Service is the one whose documents are fetched. Default: the user's first.
+	Service mcdoc.Service
+	// MaxGroupKeys limits how many groups' keys are fetched. Default: all.
+	MaxGroupKeys int
+	// Subscriber is shared by many handsets. Default: the handset's own sockets.
+	Subscriber *notify.Subscriber
+	// Timeout is how long one step may take. Default 10 s.
+	Timeout time.Duration
+	// Report is told of each step and, while watching, of each change.
+	Report func(Event)
+}
+
+// A Handset holds what its switch-on gave it. Use it from one goroutine.
+type Handset struct {
+	opts     Options
+	http     *http.Client
+	clock    *clock.Network
+	instance string // the UE ID
+
+	idms   *oidc.Client
+	tokens *oidc.Token
+	id     string // the user's ID in the service
+
+	keys *mikey.KeySet
+
+	subscriber *notify.Subscriber
+	feeds      [feedCount]*feed
+
+	profile       string // the path of the profile in use
+	profileGroups []string
+	groups        map[string]*mcdoc.Group // by the document's path
+	groupKeys     map[string]mikey.Key    // by group ID
+}
+
+// New returns a handset that is switched off.
+func New(opts Options) *Handset {
+	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
+	network := &clock.Network{Next: opts.Transport}
+	return &Handset{
+		opts: opts, clock: network, http: &http.Client{Transport: network},
+		instance: instanceID(opts.Login), subscriber: opts.Subscriber,
+		groups: map[string]*mcdoc.Group{}, groupKeys: map[string]mikey.Key{},
+	}
+}
+
+// SwitchOn takes every step, and stops at the first that fails, with a
+// *StepError. The subscriptions last until Close.
+func (h *Handset) SwitchOn(ctx context.Context) error { return h.Take(ctx, Steps()...) }
+
+// Take takes some of the steps. Each needs those before it, but for the first.
+func (h *Handset) Take(ctx context.Context, steps ...Step) error {
+	actions := map[Step]func(context.Context) (string, error){
+		StepInitialConfig: h.fetchInitialConfig,
+		StepLogin:         h.login,
+		StepIdentityKeys:  h.fetchIdentityKeys,
+		StepConfiguration: h.subscribeConfiguration,
+		StepGroups:        h.subscribeGroups,
+		StepGroupKeys:     h.subscribeGroupKeys,
+	}
+	for _, step := range steps {
+		if err := h.do(ctx, Event{Step: step}, actions[step]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// do runs one action under the timeout, and reports it as event.
+func (h *Handset) do(ctx context.Context, event Event, action func(context.Context) (string, error)) error {
+	limited, cancel := context.WithTimeout(ctx, h.opts.Timeout)
+	defer cancel()
+	start := time.Now()
+	event.Detail, event.Err = action(limited)
+	event.Took = time.Since(start)
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if errors.Is(event.Err, context.DeadlineExceeded) {
+		event.Err = fmt.Errorf("gave up after %v: %w", h.opts.Timeout, event.Err)
+	}
+	if h.opts.Report != nil && (event.Detail != "" || event.Err != nil) {
+		h.opts.Report(event)
+	}
+	if event.Err != nil {
+		return &StepError{event.Step, event.Err}
+	}
+	return nil
+}
+
+// ID returns the user's service ID, once logged in.
+func (h *Handset) ID() string { return h.id }
+
+// KeySet returns the user's identity keys, once fetched.
+func (h *Handset) KeySet() *mikey.KeySet { return h.keys }
+
+// GroupKey returns the key that the handset holds for a group.
+func (h *Handset) GroupKey(group string) (mikey.Key, bool) {
+	key, ok := h.groupKeys[group]
+	return key, ok
+}
+
+// Close ends the subscriptions and releases the handset's sockets.
+func (h *Handset) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	for kind := range h.feeds {
+		h.unsubscribe(ctx, feedKind(kind))
+	}
+	if h.subscriber != nil && h.opts.Subscriber == nil {
+		h.subscriber.Close()
+		h.subscriber = nil
+	}
+}

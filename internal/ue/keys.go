@@ -1,0 +1,145 @@
+package ue
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+func (h *Handset) fetchIdentityKeys(ctx context.Context) (string, error) {
+	if err := h.provision(ctx, time.Time{}); err != nil {
+		return "", err
+	}
+	how := "init and keyprov"
+	if h.opts.Security != nil {
+		how += " under the transport key"
+	}
+	return fmt.Sprintf("KMS %s; RSK, SSK and PVT are valid for period %d", how, h.keys.Period), nil
+}
+
+// provision fetches the KMS's certificate and the keys for a time, or for now.
+func (h *Handset) provision(ctx context.Context, at time.Time) error {
+	kms := &kmsapi.Client{
+		URL: h.opts.Endpoints.KMS.URL, KMSURI: h.opts.Endpoints.KMS.URI, UserURI: h.id,
+		HTTP: h.http, Token: h.accessToken, Now: h.clock.Now,
+		Security: h.opts.Security, Renewed: func(s kmsapi.Security) { h.opts.Security = &s },
+	}
+	keys, err := kms.KeySet(ctx, h.id, at)
+	if err == nil {
+		h.keys = keys
+	}
+	return err
+}
+
+func (h *Handset) keyEntries() []string {
+	var entries []string
+	for _, group := range h.protectedGroups() {
+		entries = append(entries, mcdoc.GKTPEntry(group))
+	}
+	return entries
+}
+
+func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
+	clear(h.groupKeys)
+	groups := h.protectedGroups()
+	if len(groups) == 0 {
+		h.unsubscribe(ctx, keyFeed)
+		return "no group is encrypted, so there is no key to fetch", nil
+	}
+	diff, err := h.subscribe(ctx, keyFeed, h.keyEntries())
+	// A GMS that still waits for its own keys sends a group's in a later NOTIFY.
+	for err == nil {
+		if _, err := h.takeGroupKeys(ctx, diff); err != nil {
+			return "", err
+		}
+		missing := slices.DeleteFunc(slices.Clone(groups), func(g string) bool { _, held := h.groupKeys[g]; return held })
+		if len(missing) == 0 {
+			return "SUBSCRIBE to the GKTP, I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
+		}
+		if diff, err = h.feeds[keyFeed].next(ctx); err != nil {
+			err = fmt.Errorf("no key for %s: %w", list(missing), err)
+		}
+	}
+	return "", err
+}
+
+// takeGroupKeys opens the I_MESSAGEs in a NOTIFY.
+func (h *Handset) takeGroupKeys(ctx context.Context, diff notify.Diff) (string, error) {
+	var opened []string
+	for _, node := range diff.Nodes {
+		groups := h.protectedGroups()
+		i := slices.IndexFunc(groups, func(g string) bool { return mcdoc.GKTPEntry(g) == node.Sel })
+		if i < 0 {
+			continue
+		}
+		if !node.Exists {
+			delete(h.groupKeys, groups[i])
+			continue
+		}
+		keys, err := h.openGKTPs(ctx, groups[i], node.Content)
+		if err != nil {
+			return "", fmt.Errorf("the key of %s: %w", groups[i], err)
+		}
+		maps.Copy(h.groupKeys, keys)
+		opened = append(opened, slices.Sorted(maps.Keys(keys))...)
+	}
+	if len(opened) == 0 {
+		return "", nil
+	}
+	return "NOTIFY, I_MESSAGE verified and opened; holds " + h.describeKeys(opened), nil
+}
+
+// openGKTPs returns the keys in force of a group, and of the temporary groups
+// that it is regrouped into: for each, the last to have been activated.
+func (h *Handset) openGKTPs(ctx context.Context, group string, element []byte) (map[string]mikey.Key, error) {
+	payloads, err := mcdoc.ReadGKTPs(element)
+	if err != nil {
+		return nil, err
+	}
+	slices.SortStableFunc(payloads, func(a, b mcdoc.GKTP) int { return a.Activation.Compare(b.Activation) })
+	keys := map[string]mikey.Key{}
+	for _, p := range payloads {
+		key, err := h.open(ctx, p.Message)
+		if err != nil {
+			return nil, err
+		}
+		owner := cmp.Or(p.TemporaryGroup, group)
+		if _, held := keys[owner]; !held || !p.Activation.After(h.clock.Now()) {
+			keys[owner] = key
+		}
+	}
+	return keys, nil
+}
+
+func (h *Handset) open(ctx context.Context, message []byte) (mikey.Key, error) {
+	m, err := mikey.Parse(message)
+	if err != nil {
+		return mikey.Key{}, err
+	}
+	if h.keys.Domain.PeriodAt(m.Time) != h.keys.Period {
+		if err := h.provision(ctx, m.Time); err != nil {
+			return mikey.Key{}, fmt.Errorf("fetching identity keys for the message's period: %w", err)
+		}
+	}
+	opened, err := m.Open(h.keys, mikey.Party{URI: h.opts.Endpoints.GMS.Signer})
+	if err != nil {
+		return mikey.Key{}, err
+	}
+	return opened.Key, nil
+}
+
+func (h *Handset) describeKeys(groups []string) string {
+	described := make([]string, len(groups))
+	for i, group := range groups {
+		described[i] = fmt.Sprintf("GMK %s of %s", h.groupKeys[group].ID, group)
+	}
+	return list(described)
+}

@@ -1,0 +1,62 @@
+package ue
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+func (h *Handset) login(ctx context.Context) (string, error) {
+	how := "code grant with PKCE"
+	if h.opts.Token != "" {
+		h.tokens, how = &oidc.Token{AccessToken: h.opts.Token}, "token in hand"
+	} else if err := h.signIn(ctx); err != nil {
+		return "", err
+	}
+	// The access token is opaque to a handset (TS 33.179 B.1.2), so it is read
+	// only for want of an ID token.
+	claims := h.tokens.Claims
+	if claims == nil {
+		var err error
+		if claims, err = oidc.ParseUnverified(h.tokens.AccessToken); err != nil {
+			return "", fmt.Errorf("the IdMS gave no ID token, and the access token names no user: %w", err)
+		}
+	}
+	for _, service := range mcdoc.Services {
+		if id := claims.IDs.Of(oidc.Service(service)); id != "" && (h.opts.Service == "" || h.opts.Service == service) {
+			h.id, h.opts.Service = id, service
+			return fmt.Sprintf("%s; %s ID %s", how, service.Title(), id), nil
+		}
+	}
+	return "", errors.New("the token carries no ID for the service")
+}
+
+func (h *Handset) signIn(ctx context.Context) error {
+	h.idms = &oidc.Client{
+		Issuer: h.opts.Endpoints.IdMS.Issuer, ID: h.opts.ClientID, RedirectURI: h.opts.RedirectURI,
+		HTTPClient: h.http, Now: h.clock.Now,
+	}
+	tokens, err := h.idms.Login(ctx, h.opts.Login, h.opts.Password, nil)
+	if err == nil {
+		h.tokens = tokens
+	}
+	return err
+}
+
+// renewToken refreshes, or signs in again if the session is over.
+func (h *Handset) renewToken(ctx context.Context) error {
+	if h.idms == nil {
+		return nil // a token in hand has to do
+	}
+	tokens, err := h.idms.Refresh(ctx, h.tokens.RefreshToken, nil)
+	if err != nil {
+		return h.signIn(ctx)
+	}
+	h.tokens = tokens
+	return nil
+}
+
+func (h *Handset) accessToken(context.Context) (string, error) { return h.tokens.AccessToken, nil }

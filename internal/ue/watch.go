@@ -1,0 +1,155 @@
+package ue
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// A route says how the handset deals with one kind of feed.
+type route struct {
+	step      Step
+	subscribe func(context.Context) (string, error)
+	take      func(context.Context, notify.Diff) (string, error)
+}
+
+func (h *Handset) route(kind feedKind) route {
+	return [feedCount]route{
+		configurationFeed: {StepConfiguration, h.subscribeConfiguration, h.takeConfiguration},
+		groupFeed:         {StepGroups, h.subscribeGroups, h.takeGroups},
+		keyFeed:           {StepGroupKeys, h.subscribeGroupKeys, h.takeGroupKeys},
+	}[kind]
+}
+
+// An arrival is what a feed brought: a NOTIFY, or its end.
+type arrival struct {
+	kind feedKind
+	feed *feed
+	diff notify.Diff
+	err  error
+}
+
+// Watch follows the subscriptions of a handset that is switched on, and reports
+// each change as it takes it in. It returns nil when ctx ends, and a *StepError
+// when the handset cannot go on, as when its user is disabled.
+func (h *Handset) Watch(ctx context.Context) error {
+	listening, stop := context.WithCancel(ctx)
+	defer stop()
+	arrivals := make(chan arrival)
+	var followed [feedCount]*feed
+	for {
+		for kind, f := range h.feeds {
+			if f != nil && f != followed[kind] {
+				followed[kind] = f
+				go forward(listening, feedKind(kind), f, arrivals)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case a := <-arrivals:
+			if a.feed != h.feeds[a.kind] {
+				continue // of a subscription that has been replaced
+			}
+			if err := h.react(ctx, a); err != nil && ctx.Err() == nil {
+				return err
+			}
+		}
+	}
+}
+
+func forward(ctx context.Context, kind feedKind, f *feed, to chan<- arrival) {
+	for {
+		diff, err := f.next(ctx)
+		select {
+		case to <- arrival{kind, f, diff, err}:
+		case <-ctx.Done():
+			return
+		}
+		if err != nil {
+			return
+		}
+	}
+}
+
+// react takes in one arrival, and then brings the group and key subscriptions
+// into line with the profile.
+func (h *Handset) react(ctx context.Context, a arrival) error {
+	r := h.route(a.kind)
+	err := h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
+		if a.err == nil {
+			if detail, err := r.take(ctx, a.diff); err == nil {
+				return detail, nil
+			}
+		}
+		// Losing the last group ends these subscriptions. The profile will follow.
+		if ended, ok := errors.AsType[*endedError](a.err); ok && ended.reason == notify.Rejected && a.kind != configurationFeed {
+			h.forget(a.kind)
+			return ended.Error(), nil
+		}
+		return h.resubscribe(ctx, r)
+	})
+	for _, kind := range []feedKind{groupFeed, keyFeed} {
+		if r := h.route(kind); err == nil && h.stale(kind) {
+			err = h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
+				if detail, err := r.subscribe(ctx); err == nil {
+					return detail, nil
+				}
+				return h.resubscribe(ctx, r)
+			})
+		}
+	}
+	return err
+}
+
+// forget drops what an ended feed had brought. The feed keeps its list, so it
+// is made anew only when the profile calls for another.
+func (h *Handset) forget(kind feedKind) {
+	clear(h.groupKeys)
+	if kind == groupFeed {
+		clear(h.groups)
+	}
+}
+
+// stale reports whether a subscription's list is no longer the one called for.
+func (h *Handset) stale(kind feedKind) bool {
+	var have []string
+	if f := h.feeds[kind]; f != nil {
+		have = f.entries
+	}
+	if kind == groupFeed {
+		return !slices.Equal(have, h.groupEntries())
+	}
+	return !slices.Equal(have, h.keyEntries())
+}
+
+// resubscribe starts again with a fresh token, and for group keys with fresh
+// identity keys too. That gets over an expired token, a new master key, and a
+// server that is restarting.
+func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
+	for pause := 100 * time.Millisecond; ; pause *= 2 {
+		detail, err := "", h.renewToken(ctx)
+		if errors.Is(err, oidc.ErrWrongPassword) {
+			return "", fmt.Errorf("the user can no longer log in: %w", err)
+		}
+		if err == nil && r.step == StepGroupKeys {
+			err = h.provision(ctx, time.Time{})
+		}
+		if err == nil {
+			detail, err = r.subscribe(ctx)
+		}
+		if err == nil {
+			return detail, nil
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return "", err
+		}
+	}
+}
