@@ -116,8 +116,9 @@ func (c *composer) node(ctx context.Context, r *xcap.Resource, old sighting, see
 		return err
 	}
 	if node == nil {
-		seen.digest = 0
-		c.removal(r.Sel, old)
+		if seen.digest = 0; old.digest != 0 { // a node never reported is left out
+			c.removal(r.Sel, old)
+		}
 		return nil
 	}
 	seen.digest = max(maphash.Bytes(hashSeed, node.Body), unread+1)

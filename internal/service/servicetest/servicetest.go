@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
@@ -102,6 +103,11 @@ func (c *Core) Env(name string) *service.Env {
 func (c *Core) listen(name string) *service.Listeners {
 	c.t.Helper()
 	l, err := service.Listen(c.t.Context(), c.Config, name)
+	// A child process of a parallel test holds closed sockets until its exec.
+	for tries := 0; err != nil && tries < 100; tries++ {
+		time.Sleep(20 * time.Millisecond)
+		l, err = service.Listen(c.t.Context(), c.Config, name)
+	}
 	c.check(err)
 	return l
 }
