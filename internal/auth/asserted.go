@@ -33,7 +33,7 @@ func (g *Guard) Request(r *http.Request) (*Caller, error) {
 		exchange.Finding(r.Context(), ErrNoCredentials.Rule, AssertedIdentity+" is ignored: the sender is not in trust.http_peers or trust.http_peer_names")
 		return g.anonymous(), ErrNoCredentials
 	}
-	c := g.asserted(r.Context(), id)
+	c := g.Asserted(r.Context(), id)
 	if g.Withdrawn(c) {
 		return g.anonymous(), &Error{Status: http.StatusForbidden, Rule: ErrNoCredentials.Rule, Text: "the asserted user is disabled"}
 	}
@@ -53,13 +53,14 @@ func (g *Guard) SIP(ctx context.Context, token string, asserted []string, source
 	}
 	for _, value := range asserted {
 		if id := assertedURI(value); g.listed(id) {
-			return g.asserted(ctx, id), nil
+			return g.Asserted(ctx, id), nil
 		}
 	}
 	return g.anonymous(), nil
 }
 
-func (g *Guard) asserted(ctx context.Context, id string) *Caller {
+// Asserted returns the caller for an identity that a trusted peer vouches for.
+func (g *Guard) Asserted(ctx context.Context, id string) *Caller {
 	exchange.Identify(ctx, id)
 	c := &Caller{Asserted: true, Access: FullAccess, Dialect: g.config.Dialect}
 	if g.listed(id) {

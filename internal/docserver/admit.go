@@ -27,7 +27,7 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 		return notify.Grant{}, err
 	}
 	headers := mcsip.ReadHeaders(ctx, r.Message)
-	caller, err := s.subscriber(ctx, r, body.Token, headers.Asserted)
+	caller, err := s.subscriber(ctx, r, body, headers.Asserted)
 	if err != nil {
 		return notify.Grant{}, err
 	}
@@ -58,15 +58,21 @@ func readBody(ctx context.Context, req *sip.Request) (mcsip.Body, error) {
 
 // subscriber identifies the sender. A refresh need not repeat the token: the
 // dialog keeps the identity, and cannot pass to another.
-func (s *Server) subscriber(ctx context.Context, r *notify.Request, token string, asserted []string) (xcap.Caller, error) {
-	if r.Current != nil && token == "" {
+func (s *Server) subscriber(ctx context.Context, r *notify.Request, body mcsip.Body, asserted []string) (xcap.Caller, error) {
+	if r.Current != nil && body.Token == "" {
 		return r.Current.Caller, nil
 	}
-	who, err := s.Guard.SIP(ctx, token, asserted, r.Peer.Addr())
+	who, err := s.Guard.SIP(ctx, body.Token, asserted, r.Peer.Addr())
 	if e, ok := errors.AsType[*auth.Error](err); ok && e.Status != http.StatusServiceUnavailable {
 		return xcap.Caller{}, &notify.Error{Status: sip.StatusForbidden, Rule: e.Rule, Text: e.Text}
 	} else if err != nil {
 		return xcap.Caller{}, err
+	}
+	// Anonymous without an error: no token, but from a trusted core.
+	if who.Anonymous() && body.Token == "" && s.options.Peer != nil {
+		if id := s.options.Peer(asserted, body); id != "" {
+			who = s.Guard.Asserted(ctx, id)
+		}
 	}
 	c := s.identified(ctx, who)
 	if r.Current != nil && r.Current.Caller.ID != "" && r.Current.Caller.ID != c.ID {

@@ -16,6 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
 	"github.com/mcxcore/mcxcore/oidc"
@@ -49,6 +50,10 @@ type Options struct {
 	// parameter and the instance ID in its Contact; either may be empty. If
 	// Direct or its result is nil, the SUBSCRIBE is refused.
 	Direct func(t *xcap.Txn, c xcap.Caller, auid, instance string) []string
+	// Peer recognizes another server of this kind among the identities that a
+	// trusted SIP core asserts, and returns the identity that its SUBSCRIBE is
+	// to be authorized as, or "".
+	Peer func(asserted []string, body mcsip.Body) string
 	// Track is [notify.Config.Track].
 	Track func(s notify.Subscription, live bool)
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
@@ -176,7 +177,7 @@ func TestForwardedReadsCarryTheSenderAndNoToken(t *testing.T) {
 	got := status(w.user("alice").Get(t.Context(), target, xcap.Precondition{IfNoneMatch: "e"}))
 	p.comply()
 	if h := p.last.Header; got != http.StatusNotModified || p.last.RequestURI != "/root/"+target ||
-		h.Get(assertedIdentity) != `"`+uri("alice")+`"` || h.Get("Authorization") != "" || h.Get("If-None-Match") != `"e"` {
+		h.Get(auth.AssertedIdentity) != `"`+uri("alice")+`"` || h.Get("Authorization") != "" || h.Get("If-None-Match") != `"e"` {
 		t.Errorf("got %d; the partner got %s with %v", got, p.last.RequestURI, h)
 	}
 	p.fail(http.MethodGet, "", 0)

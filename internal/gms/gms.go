@@ -48,7 +48,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	}
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
 		Kind: docserver.GMS, Settings: s.settings.Documents, Root: s.settings.XCAPRoot(), PSI: s.settings.PSI,
-		Usages: []*xcap.Usage{s.groupUsage(), s.gktpUsage()}, Direct: ownGroups,
+		Usages: []*xcap.Usage{s.groupUsage(), s.gktpUsage()}, Direct: ownGroups, Peer: s.partnerSubscriber,
 	})
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/auth/authtest"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/kms"
@@ -47,9 +48,6 @@ func newWorld(t testing.TB, options ...func(*config.Config)) *world {
 		option(w.Config)
 	}
 	w.start()
-	sockets := must(notify.ListenFor(t.Context(), w.Config.GMS.SIP.Address))(t)
-	w.sip = must(notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}))(t)
-	t.Cleanup(func() { _ = w.sip.Close() })
 	return w
 }
 
@@ -62,6 +60,15 @@ func (w *world) start() {
 		return New(ctx, env)
 	})
 	eventually(w.t, "the GMS is ready", func() bool { return w.gms.Ready() == nil })
+	w.sip = subscriber(w.t, w.Config.GMS.SIP.Address)
+}
+
+func subscriber(t testing.TB, server string) *notify.Subscriber {
+	t.Helper()
+	sockets := must(notify.ListenFor(t.Context(), server))(t)
+	s := must(notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}))(t)
+	t.Cleanup(func() { _ = s.Close() })
+	return s
 }
 
 func (w *world) withKMS() *world {
@@ -145,7 +152,7 @@ func (w *world) client(token string) *xcap.Client {
 func (w *world) asserting(id string) *xcap.Client {
 	c := w.client("")
 	c.Header = http.Header{}
-	c.Header.Set(assertedIdentity, `"`+id+`"`)
+	c.Header.Set(auth.AssertedIdentity, `"`+id+`"`)
 	return c
 }
 

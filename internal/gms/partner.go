@@ -10,18 +10,18 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
 // partnerTimeout bounds one round of requests to other servers.
 const partnerTimeout = 10 * time.Second
-
-const assertedIdentity = "X-3GPP-Asserted-Identity"
 
 // partnerOf returns the partner in whose domain id lies, or nil.
 func (s *Service) partnerOf(id string) *config.PartnerGMS {
@@ -40,6 +40,20 @@ func (s *Service) findPartner(is func(config.PartnerGMS) bool) *config.PartnerGM
 	return nil
 }
 
+// partnerSubscriber returns whom a partner's GMS subscribes for: one of its own
+// users, or itself for one of its own groups (TS 24.481 clause 6.3.13.3.3).
+func (s *Service) partnerSubscriber(asserted []string, body mcsip.Body) string {
+	switch p := s.findPartner(func(p config.PartnerGMS) bool { return slices.Contains(asserted, p.PSI) }); {
+	case p == nil:
+		return ""
+	case s.partnerOf(body.CallingUser) == p:
+		return body.CallingUser
+	case body.CallingUser == "" && s.partnerOf(body.CallingGroup) == p:
+		return p.PSI
+	}
+	return ""
+}
+
 // holdsConstituent reports whether the caller is the GMS of one of g's constituents.
 func (s *Service) holdsConstituent(c xcap.Caller, g *record) bool {
 	p := s.partnerCalling(c)
@@ -48,7 +62,7 @@ func (s *Service) holdsConstituent(c xcap.Caller, g *record) bool {
 
 func (s *Service) clientFor(p *config.PartnerGMS, sender string) *xcap.Client {
 	header := http.Header{}
-	header.Set(assertedIdentity, strconv.Quote(sender))
+	header.Set(auth.AssertedIdentity, strconv.Quote(sender))
 	return &xcap.Client{Root: p.XCAPRoot, HTTP: s.env.HTTP, Header: header}
 }
 
@@ -124,7 +138,7 @@ func (s *Service) proxy(target *url.URL, sender string) http.Handler {
 		Rewrite: func(r *httputil.ProxyRequest) {
 			// The token is for this system and must not leave it.
 			r.Out.URL, r.Out.Host, r.Out.Header = target, "", http.Header{}
-			r.Out.Header.Set(assertedIdentity, strconv.Quote(sender))
+			r.Out.Header.Set(auth.AssertedIdentity, strconv.Quote(sender))
 			for _, name := range []string{"If-Match", "If-None-Match"} {
 				if values := r.In.Header.Values(name); values != nil {
 					r.Out.Header[name] = values
