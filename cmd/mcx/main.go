@@ -28,6 +28,7 @@ type commands struct {
 	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
 	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
 	Token  tokenCommand  `cmd:"" help:"Print an access token for a user, a server or the administrator."`
+	Keys   keysCommand   `cmd:"" help:"Fetch and check identity keys, and administer the KMS."`
 	Mikey  mikeyCommand  `cmd:"" help:"Make a MIKEY-SAKKE message, or take one apart."`
 	IdMS   idmsCommand   `cmd:"" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
 }
