@@ -85,6 +85,7 @@ func (c *docPutCommand) Run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
+	resource.Warn = func(message string) { fmt.Fprintln(os.Stderr, "warning:", message) }
 	resp, err := resource.Put(ctx, file, c.IfMatch)
 	if err != nil {
 		return err

@@ -19,6 +19,9 @@ import (
 
 // Resource is a document, or an element or attribute in one.
 type Resource struct {
+	// Warn, if set, is told when a file's encoding had to be guessed.
+	Warn func(message string)
+
 	client    *xcap.Client
 	path      string
 	mediaType string
@@ -50,7 +53,7 @@ func Open(c *admin.Client, path string, server admin.Service) (*Resource, error)
 			mediaType = xcap.AttributeType
 		}
 	}
-	return &Resource{&xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType, c.Endpoints.Domain}, nil
+	return &Resource{nil, &xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType, c.Endpoints.Domain}, nil
 }
 
 func usage(auid string) (server admin.Service, mediaType string, err error) {
@@ -129,6 +132,9 @@ func (r *Resource) content(file []byte) ([]byte, error) {
 	text, err := textfile.XML(file)
 	if err != nil {
 		return nil, err
+	}
+	if text.Guessed > 0 && r.Warn != nil {
+		r.Warn(fmt.Sprintf("line %d is not UTF-8, so the file was read as Windows-1252", text.Guessed))
 	}
 	body := text.Content
 	switch r.mediaType {

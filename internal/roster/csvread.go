@@ -209,6 +209,9 @@ func (s *sheet) readUser(cells []string) (User, bool) {
 			s.setCell(&u, s.columns[i], unguard(tidy(cell)))
 		}
 	}
+	if s.known > 1 && strings.Contains(u.Login, " ") && tidy(strings.Join(cells, "")) == u.Login {
+		s.fail(u.line, "this row holds only a phrase, like a note or a total; delete it, or give the user a name")
+	}
 	if u.Password != "" {
 		u.PasswordHash = "" // typed into an exported sheet, to replace it
 	}

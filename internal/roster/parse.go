@@ -48,6 +48,7 @@ func Parse(name string, data []byte) (*Roster, error) {
 	if text.Guessed > 0 {
 		f.warn(text.Guessed, "not UTF-8, so the file was read as Windows-1252")
 	}
+	text.Content = codeFence.ReplaceAllString(text.Content, "$1$2\n")
 	read := readYAML
 	if isCSV(name, text.Content) {
 		read = readCSV
@@ -60,6 +61,9 @@ func Parse(name string, data []byte) (*Roster, error) {
 	r.check(f)
 	return r, f.err()
 }
+
+// codeFence surrounds text that was copied out of Markdown.
+var codeFence = regexp.MustCompile("(?s)^(\\s*)```\\w*(\\n.*)\\n```\\s*$")
 
 var yamlSection = regexp.MustCompile(`(?m)^[ {]*["']?(users|groups|servers|clients)["']? *:`)
 

@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -72,7 +75,7 @@ func saved(text string) []string {
 	return []string{
 		"\uFEFF" + text, inUTF16(strings.ReplaceAll(text, "\n", "\r\n")), strings.ReplaceAll(text, "\n", "\r"),
 		strings.NewReplacer("ë", "\xEB", "ü", "\xFC").Replace(text), strings.ReplaceAll(text, "ë", "e\u0308"),
-		strings.TrimSpace(text), "\n\n" + text + "\n\n",
+		"```text\n" + text + "```\n", strings.TrimSpace(text), "\n\n" + text + "\n\n",
 	}
 }
 
@@ -159,6 +162,7 @@ var brokenYAML = map[string]string{
 	"users: " + strings.Repeat("[", 20000): "1: depth",
 	"users:\n- login: a\n- login: b\n- login: c\n name: d\n- login: e": "5: not valid YAML",
 	"users:\n\u00A0\u00A0- login: a":                                   "2: no-break spaces",
+	"users:\n- login:\u00A0a\n  name: A":                               "3: no-break space",
 	"users: &a [*a]":                                                   "1: contains it",
 	"PK\x03\x04":                                                       "0: workbook",
 }
@@ -220,6 +224,7 @@ var brokenCSV = map[string][]string{
 	"login,name\na,\"A\nb,B\n":               {"2: quote is not closed"},
 	"t\nlogin,name\na,Smith, A\n,B\nb,\nb,B": {"3: under no heading", "4: no login", "6: first is on line 5"},
 	"login,name,admin\na,\"A\nA\",\nb,,x":    {"4: must be yes or no"},
+	"login,name\na,A\nTotal: 1,":             {"3: only a phrase"},
 	"login;password\na;1,23457E+11":          {"2: rounded"},
 }
 
@@ -306,4 +311,21 @@ func FuzzParseCSV(f *testing.F) {
 		seeds = append(seeds, text)
 	}
 	fuzzParse(f, "r.csv", seeds)
+}
+
+func TestTheManualListsEveryKeyAndRight(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/roster.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	names := slices.Concat(columns, keysOf(reflect.TypeFor[User]()), keysOf(reflect.TypeFor[Group]()),
+		keysOf(reflect.TypeFor[Server]()), keysOf(reflect.TypeFor[Client]()))
+	for _, r := range slices.Concat(Rights(), GroupRights()) {
+		names = append(names, r.Name)
+	}
+	for _, name := range names {
+		if !bytes.Contains(manual, []byte("`"+name+"`")) {
+			t.Errorf("docs/roster.md does not mention %s", name)
+		}
+	}
 }

@@ -158,11 +158,12 @@ func (p *plan) planMembers(ctx context.Context, g *group, checkAll bool) firstLi
 	return staying
 }
 
-// memberEntry is a user's entry in any group.
+// memberEntry is a user's entry in any group. It is written over an existing
+// one only if the user is new or has another name or other IDs.
 func memberEntry(account, old *admin.Account) build.Member {
 	m := build.Member{ID: mainID(account), VideoID: account.MCVideoID, DataID: account.MCDataID, Name: displayName(account)}
-	if old != nil && (old.Name != account.Name || old.IDs() != account.IDs()) {
-		m.Was = mainID(old)
+	if old == nil || old.Name != account.Name || old.IDs() != account.IDs() {
+		m.Was = cmp.Or(mainID(old), m.ID)
 	}
 	return m
 }

@@ -65,8 +65,9 @@ func (p *plan) settle(u *person, current []*group) {
 			u.left = append(u.left, g)
 			g.edit.Remove = append(append(g.edit.Remove, u.account.IDs().All()...), p.formerIDs(u)...)
 		default:
-			if u.groups = append(u.groups, g); u.renamed() {
-				g.edit.Members = append(g.edit.Members, memberEntry(&u.account, u.old))
+			u.groups = append(u.groups, g)
+			if entry := memberEntry(&u.account, u.old); entry.Was != "" {
+				g.edit.Members = append(g.edit.Members, entry)
 			}
 		}
 	}

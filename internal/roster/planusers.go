@@ -127,11 +127,6 @@ func (p *plan) claimIDs(ctx context.Context, u *person) {
 	}
 }
 
-// renamed reports whether the user's entries in groups need new IDs or a new name.
-func (u *person) renamed() bool {
-	return u.old != nil && (u.old.Name != u.account.Name || u.old.IDs() != u.account.IDs())
-}
-
 func displayName(a *admin.Account) string { return cmp.Or(a.Name, a.Login) }
 
 // formerIDs returns the IDs that the user gives up and nobody takes over.

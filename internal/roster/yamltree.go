@@ -93,6 +93,8 @@ func syntaxFault(f *faults, text string, err error) {
 	switch reason := parserPrefix.ReplaceAllString(err.Error(), ""); {
 	case strings.HasPrefix(strings.TrimLeft(lines[i], " "), "\t"):
 		f.fail(i+1, "indented with a tab; YAML needs spaces")
+	case strings.Contains(lines[i], ":\u00A0") || strings.Contains(lines[max(i-1, 0)], ":\u00A0"):
+		f.fail(i+1, "a colon on or just above this line is followed by a no-break space; YAML needs a plain space")
 	case strings.HasPrefix(reason, "unknown anchor"): // its name may be a password
 		f.fail(i+1, "* begins a YAML alias, and no anchor has that name; %s", quoteIt)
 	default:
