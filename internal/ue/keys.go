@@ -52,7 +52,7 @@ func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
 	groups := h.protectedGroups()
 	if len(groups) == 0 {
 		h.unsubscribe(ctx, keyFeed)
-		return "no group is encrypted, so there is no key to fetch", nil
+		return "the handset is in no encrypted group", nil
 	}
 	diff, err := h.subscribe(ctx, keyFeed, h.keyEntries())
 	// A GMS that still waits for its own keys sends a group's in a later NOTIFY.

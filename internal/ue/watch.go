@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"time"
 
@@ -134,7 +135,7 @@ func (h *Handset) stale(kind feedKind) bool {
 func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
 	for pause := 100 * time.Millisecond; ; pause *= 2 {
 		detail, err := "", h.renewToken(ctx)
-		if errors.Is(err, oidc.ErrWrongPassword) {
+		if lockedOut(err) {
 			return "", fmt.Errorf("the user can no longer log in: %w", err)
 		}
 		if err == nil && r.step == StepGroupKeys {
@@ -152,4 +153,10 @@ func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
 			return "", err
 		}
 	}
+}
+
+// lockedOut reports whether the IdMS refused the user, and not just the moment.
+func lockedOut(err error) bool {
+	refusal, refused := errors.AsType[*oidc.Error](err)
+	return errors.Is(err, oidc.ErrWrongPassword) || refused && refusal.Status == http.StatusForbidden
 }
