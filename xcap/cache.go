@@ -14,8 +14,8 @@ type content struct {
 	derived sync.Map // from reflect.Type T to func() (T, error)
 }
 
-// weight estimates the memory of c: the body, and twice that for what is derived.
-func (c *content) weight() int { return 3*len(c.body) + 1024 }
+// weight estimates the memory of a content: its body, and twice that for what is derived.
+func weight(size int) int { return 3*size + 1024 }
 
 // Derived returns what build makes of the document's body, such as a parsed
 // form or an index. There is one value for each type T and version of a
@@ -46,7 +46,7 @@ type cache struct {
 func newCache(size int) *cache {
 	c := &cache{room: size}
 	// The only error is for a count that is not positive.
-	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ string, evicted *content) { c.room += evicted.weight() })
+	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ string, evicted *content) { c.room += weight(len(evicted.body)) })
 	return c
 }
 
@@ -65,10 +65,25 @@ func (c *cache) add(etag string, fresh *content) *content {
 		return found
 	}
 	c.entries.Add(etag, fresh)
-	for c.room -= fresh.weight(); c.room < 0 && c.entries.Len() > 1; {
+	for c.room -= weight(len(fresh.body)); c.room < 0 && c.entries.Len() > 1; {
 		c.entries.RemoveOldest()
 	}
 	return fresh
+}
+
+// worthCaching is the size from which a body costs more to copy or to parse
+// than to keep.
+const worthCaching = 32 << 10
+
+// servesGet reports whether a plain GET should take the body from the cache. A
+// body of one chunk never evicts another for that, since copying it is cheap.
+func (c *cache) servesGet(d *Document) bool {
+	if d.Size < worthCaching || d.Size > chunkSize {
+		return d.Size > chunkSize
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.entries.Contains(d.ETag) || weight(d.Size) <= c.room
 }
 
 func (c *cache) remove(etag string) {

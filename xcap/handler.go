@@ -198,7 +198,7 @@ func (c *call) fetch(t *Txn, buffer *[]byte) (*reading, error) {
 		return nil, c.missing()
 	case c.selector == nil && c.ifNoneMatchHits(rd.etag):
 		return rd, nil
-	case c.selector != nil || doc == nil || doc.Size > chunkSize:
+	case c.selector != nil || doc == nil || c.server.cache.servesGet(doc):
 		return rd, rd.load(t, &c.request)
 	}
 	whole, err := rd.filter(t, &c.request)

@@ -64,7 +64,7 @@ func TestSizeLimit(t *testing.T) {
 func TestLargeDocumentsGrowShrinkAndLeaveNothing(t *testing.T) {
 	store := NewMemoryStore()
 	writer := serveWith(t, Config{Store: store})
-	for _, size := range []int{3*chunkSize + 1, 2 * chunkSize, chunkSize, chunkSize + 1} {
+	for _, size := range []int{3*chunkSize + 1, 2 * chunkSize, chunkSize, chunkSize + 1, worthCaching} {
 		var content strings.Builder
 		for content.Len() < size {
 			fmt.Fprint(&content, content.Len())
@@ -72,6 +72,7 @@ func TestLargeDocumentsGrowShrinkAndLeaveNothing(t *testing.T) {
 		text := content.String()[:size-len(inNotes(""))]
 		writer.put(notes, inNotes(text))
 		serveWith(t, Config{Store: store}).holds(text)
+		serveWith(t, Config{Store: store, CacheSize: 1}).holds(text)
 	}
 	writer.delete(notes).is(http.StatusOK)
 	writer.update(func(txn *Txn) error {

@@ -62,10 +62,6 @@ type revision struct {
 	created bool       // the node that was put is new
 }
 
-// cachedOnWrite is the size from which a document is costly enough to parse
-// that it stays in the cache after a write, unasked.
-const cachedOnWrite = 32 << 10
-
 // store validates a revision and makes it the current version.
 func (t *Txn) store(u *Usage, c *Change, rev revision) (*Document, error) {
 	body, old := rev.tree.Bytes(), []byte(nil)
@@ -89,7 +85,7 @@ func (t *Txn) store(u *Usage, c *Change, rev revision) (*Document, error) {
 	if err := t.changed(u, c); err != nil {
 		return nil, err
 	}
-	if rev.op != nil || u.View != nil || len(body) >= cachedOnWrite {
+	if rev.op != nil || u.View != nil || len(body) >= worthCaching {
 		t.server.cache.add(doc.ETag, doc.content)
 	}
 	return doc, nil
