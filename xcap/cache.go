@@ -1,6 +1,7 @@
 package xcap
 
 import (
+	"bytes"
 	"math"
 	"reflect"
 	"sync"
@@ -14,8 +15,20 @@ type content struct {
 	derived sync.Map // from reflect.Type T to func() (T, error)
 }
 
-// weight estimates the memory of a content: its body, and twice that for what is derived.
-func weight(size int) int { return 3*size + 1024 }
+// weightFactor is the least that a content weighs for each byte of its body.
+const weightFactor = 3
+
+// weight estimates the memory of c with what is derived from it. A tree grows
+// with the tags, which may lie close together.
+func (c *content) weight() int {
+	const perTag, fixed = 48, 1024
+	return max(weightFactor*len(c.body), perTag*bytes.Count(c.body, []byte("<"))) + fixed
+}
+
+type cacheEntry struct {
+	*content
+	charged int
+}
 
 // Derived returns what build makes of the document's body, such as a parsed
 // form or an index. There is one value for each type T and version of a
@@ -40,13 +53,13 @@ func Derived[T any](d *Document, build func(body []byte) (T, error)) (T, error) 
 type cache struct {
 	mu      sync.Mutex
 	room    int // in bytes; negative while one entry alone is over the limit
-	entries *simplelru.LRU[string, *content]
+	entries *simplelru.LRU[string, cacheEntry]
 }
 
 func newCache(size int) *cache {
 	c := &cache{room: size}
 	// The only error is for a count that is not positive.
-	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ string, evicted *content) { c.room += weight(len(evicted.body)) })
+	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ string, evicted cacheEntry) { c.room += evicted.charged })
 	return c
 }
 
@@ -54,7 +67,7 @@ func (c *cache) get(etag string) *content {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	found, _ := c.entries.Get(etag)
-	return found
+	return found.content
 }
 
 // add returns the content that is cached under etag afterwards.
@@ -62,10 +75,11 @@ func (c *cache) add(etag string, fresh *content) *content {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if found, ok := c.entries.Get(etag); ok {
-		return found
+		return found.content
 	}
-	c.entries.Add(etag, fresh)
-	for c.room -= weight(len(fresh.body)); c.room < 0 && c.entries.Len() > 1; {
+	entry := cacheEntry{fresh, fresh.weight()}
+	c.entries.Add(etag, entry)
+	for c.room -= entry.charged; c.room < 0 && c.entries.Len() > 1; {
 		c.entries.RemoveOldest()
 	}
 	return fresh
@@ -83,7 +97,7 @@ func (c *cache) servesGet(d *Document) bool {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.entries.Contains(d.ETag) || weight(d.Size) <= c.room
+	return c.entries.Contains(d.ETag) || weightFactor*d.Size < c.room
 }
 
 func (c *cache) remove(etag string) {

@@ -2,6 +2,7 @@ package xcap
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"strings"
 
@@ -88,9 +89,14 @@ func (ed *editor) putElement(body []byte) (revision, error) {
 
 // parseFragment reads body, which must be one element, in the namespace scope of parent.
 func (ed *editor) parseFragment(parent xmldoc.Element, body []byte) (xmldoc.Element, error) {
-	wrapped := slices.Concat([]byte("<body"+declarations(parent.Scope())+">"), body, []byte("</body>"))
-	tree, err := xmldoc.Limits{Depth: ed.txn.server.config.MaxDepth + 1, Size: len(wrapped)}.Parse(wrapped)
-	if err != nil {
+	const closer = "</body>"
+	wrapped := slices.Concat([]byte("<body"+declarations(parent.Scope())+">"), body, []byte(closer))
+	limits := &ed.txn.server.config
+	tree, err := xmldoc.Limits{Depth: limits.MaxDepth + 1, Size: max(len(wrapped), limits.MaxDocumentSize)}.Parse(wrapped)
+	if syntax, ok := errors.AsType[*xmldoc.SyntaxError](err); ok {
+		if syntax.Offset >= len(wrapped)-len(closer) {
+			syntax.Msg = "the body ends before its element is closed"
+		}
 		return xmldoc.Element{}, syntaxConflict(err, NotXMLFrag)
 	}
 	e := tree.Root().FirstChild()

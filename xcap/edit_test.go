@@ -86,6 +86,7 @@ func TestX21F1BadBodies(t *testing.T) {
 	if e := f.put(notes, "<n>\n\n<e></n>").conflicts(NotWellFormed); e.Line != 3 {
 		t.Errorf("%v: want line 3", e)
 	}
+	f.put(node+"n/e", "<e><f/>").mentions("ends before its element is closed")
 	f.holds("<e/>")
 }
 

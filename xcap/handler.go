@@ -24,8 +24,9 @@ type call struct {
 	w      http.ResponseWriter
 	http   *http.Request
 	target
-	request Request
-	forward http.Handler // serves the request instead, if not nil
+	request  Request
+	reserved int64        // its share of Server.uploading
+	forward  http.Handler // serves the request instead, if not nil
 }
 
 // ServeHTTP answers in the order of RFC 4825 section 8: the address, then
@@ -34,6 +35,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{server: s, w: w, http: r}
 	if r.ContentLength != 0 {
 		c.extendDeadline() // net/http also waits for the body of a request that is refused unread
+		defer func() { s.uploading.Add(-c.reserved) }()
 	}
 	err := c.serve()
 	switch {

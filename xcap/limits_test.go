@@ -61,6 +61,23 @@ func TestSizeLimit(t *testing.T) {
 	f.put(notes+strings.Repeat("x", maxAddressLen), "<n/>").is(http.StatusRequestURITooLong)
 }
 
+func TestLargeUploadsShareABudget(t *testing.T) {
+	const size = 2 * bodyStep
+	large := inNotes(strings.Repeat(" ", size-len(inNotes(""))))
+	var f *fixture
+	u, inProgress := notesUsage(), 0
+	// Each POST starts the next while it still holds its own body.
+	u.Post = func(http.ResponseWriter, *http.Request, *Request, []byte) error {
+		if inProgress++; inProgress < 100 && f.do(http.MethodPost, notes, large).Code == http.StatusServiceUnavailable {
+			f.put(notes, "<n/>").is(http.StatusCreated)
+		}
+		return nil
+	}
+	f = serveWith(t, Config{Usages: []*Usage{u}, MaxDocumentSize: size})
+	f.do(http.MethodPost, notes, large)
+	f.put(notes, large).is(http.StatusOK)
+}
+
 func TestLargeDocumentsGrowShrinkAndLeaveNothing(t *testing.T) {
 	store := NewMemoryStore()
 	writer := serveWith(t, Config{Store: store})

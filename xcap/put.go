@@ -136,6 +136,13 @@ func (c *call) extendDeadline() {
 	_ = http.NewResponseController(c.w).SetReadDeadline(time.Now().Add(c.server.config.BodyTimeout))
 }
 
+// reserve reports whether the server can hold n more bytes of a body.
+func (c *call) reserve(n int) bool {
+	const fullUploads = 8
+	c.reserved += int64(n)
+	return c.server.uploading.Add(int64(n))/fullUploads <= int64(c.server.config.MaxDocumentSize)
+}
+
 // readBody takes memory as the body arrives, not as it is announced.
 func (c *call) readBody() ([]byte, error) {
 	limit, announced := c.server.config.MaxDocumentSize, c.http.ContentLength
@@ -147,6 +154,9 @@ func (c *call) readBody() ([]byte, error) {
 		step := bodyStep
 		if announced > 0 {
 			step = min(step, int(announced)-len(body))
+		}
+		if len(body) > 0 && !c.reserve(step) {
+			return nil, refuse(http.StatusServiceUnavailable, "too many large uploads are in progress")
 		}
 		c.extendDeadline()
 		body = slices.Grow(body, step)

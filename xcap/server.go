@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
@@ -31,7 +32,8 @@ type Config struct {
 	// Now dates documents. The default is [time.Now].
 	Now func() time.Time
 
-	// MaxDocumentSize is in bytes. The default is 32 MiB.
+	// MaxDocumentSize is in bytes. The default is 32 MiB. The large uploads in
+	// progress may hold eight times that between them; further ones get 503.
 	MaxDocumentSize int
 	// MaxDepth bounds the nesting of elements. The default is 64.
 	MaxDepth int
@@ -49,10 +51,11 @@ type Config struct {
 // path and behind nothing that cleans paths. [http.ServeMux] does, and would
 // redirect a selector whose attribute test holds "//".
 type Server struct {
-	config   Config
-	rootPath string // with a final "/"
-	usages   map[string]*Usage
-	cache    *cache
+	config    Config
+	rootPath  string // with a final "/"
+	usages    map[string]*Usage
+	cache     *cache
+	uploading atomic.Int64 // bytes held by the requests in progress
 }
 
 // NewServer checks c and returns its server.

@@ -38,6 +38,10 @@ const (
 	maxNameLength = 1024
 )
 
+// A document may hold one element or attribute for each bytesPerNode of the
+// size limit, or of the default if that is more. This bounds a tree's memory.
+const bytesPerNode = 16
+
 // XMLNamespace is the namespace that the prefix xml is always bound to.
 const XMLNamespace = "http://www.w3.org/XML/1998/namespace"
 
@@ -122,12 +126,13 @@ func Parse(src []byte) (*Document, error) { return Limits{}.Parse(src) }
 
 // Parse is like the function [Parse], within l.
 func (l Limits) Parse(src []byte) (*Document, error) {
-	if size := min(cmp.Or(l.Size, DefaultSize), math.MaxInt32); len(src) > size {
+	size := min(cmp.Or(l.Size, DefaultSize), math.MaxInt32)
+	if len(src) > size {
 		msg := fmt.Sprintf("the document has %d bytes and the limit is %d", len(src), size)
 		return nil, &SyntaxError{Kind: OverLimit, Line: 1, Msg: msg}
 	}
 	d := &Document{src: src, text: view(src)}
-	p := parser{Document: d, maxDepth: cmp.Or(l.Depth, DefaultDepth)}
+	p := parser{Document: d, maxDepth: cmp.Or(l.Depth, DefaultDepth), maxNodes: max(size, DefaultSize) / bytesPerNode}
 	if err := p.document(); err != nil {
 		return nil, err
 	}
@@ -144,11 +149,6 @@ func (d *Document) Root() Element { return Element{d: d} }
 
 // Bytes returns what was parsed. The caller must not change it.
 func (d *Document) Bytes() []byte { return d.src }
-
-// Footprint returns how many bytes the tree takes besides the source.
-func (d *Document) Footprint() int {
-	return cap(d.nodes)*int(unsafe.Sizeof(node{})) + cap(d.attrs)*int(unsafe.Sizeof(attribute{}))
-}
 
 const lineBlock = 4096
 

@@ -15,6 +15,7 @@ const byteOrderMark = "\xEF\xBB\xBF"
 type parser struct {
 	*Document
 	maxDepth int
+	maxNodes int
 	err      *SyntaxError
 
 	current    int32 // the innermost open element, or -1
@@ -52,7 +53,7 @@ func (p *parser) document() *SyntaxError {
 		return p.err
 	}
 	// The guesses are capped so that junk reserves no more than four times its size.
-	most := len(p.text)/16 + 1
+	most := len(p.text)/bytesPerNode + 1
 	p.nodes = make([]node, 0, min(most, strings.Count(p.text, "<")*9/16+8))
 	p.attrs = make([]attribute, 0, min(most, strings.Count(p.text, "=")))
 	p.spaces = append(make([]string, 0, 8), "", XMLNamespace, xmlnsNamespace)

@@ -114,6 +114,13 @@ func TestLimits(t *testing.T) {
 	}
 }
 
+func TestDenseDocumentIsRefused(t *testing.T) {
+	_, err := Parse([]byte("<a>" + strings.Repeat(`<b c="" d="" e=""/>`, DefaultSize/bytesPerNode/4+1) + "</a>"))
+	if e, ok := errors.AsType[*SyntaxError](err); !ok || e.Kind != OverLimit || !strings.Contains(e.Msg, "elements and attributes") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestManyNamespacesStayApart(t *testing.T) {
 	d := mustParse(t, "<a>"+strings.Repeat(numbered(40, `<b xmlns="urn:%d"/>`), 2)+"</a>")
 	i := 0

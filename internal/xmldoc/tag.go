@@ -36,6 +36,9 @@ func (p *parser) startTag(start int) int {
 	if p.depth >= p.maxDepth {
 		return p.failAs(OverLimit, start, "elements are nested more than %d deep", p.maxDepth)
 	}
+	if len(p.nodes)+len(p.attrs) >= p.maxNodes {
+		return p.failAs(OverLimit, start, "the document has more than %d elements and attributes", p.maxNodes)
+	}
 	s := p.text
 	local, name := p.qname(start+1, "an element name")
 	index, first := int32(len(p.nodes)), len(p.attrs)
