@@ -18,6 +18,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/substore"
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -66,6 +67,7 @@ type Server struct {
 
 	options     Options
 	journal     *exchange.Journal
+	keeper      *substore.Keeper
 	withdrawals chan struct{} // signals that some callers may have been withdrawn
 }
 
@@ -86,6 +88,7 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.keeper = substore.New(env.Store, env.Config.Store != "", env.Log)
 	if s.Notifier, err = notify.NewNotifier(s.notifierConfig(env)); err != nil {
 		return nil, err
 	}
@@ -110,7 +113,7 @@ func (s *Server) Ready() error { return s.Guard.Ready() }
 func (s *Server) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.Guard.Run(ctx) })
-	group.Go(func() error { return s.Notifier.Run(ctx) })
+	group.Go(func() error { return s.keeper.Run(ctx, s.Notifier) })
 	group.Go(func() error {
 		s.followWithdrawals(ctx)
 		return nil

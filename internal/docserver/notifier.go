@@ -24,7 +24,7 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 			UDP: env.SIP.UDP, TCP: env.SIP.TCP, TLS: env.SIP.TLS, ClientTLS: env.SIP.ClientTLS,
 			Address: s.options.Settings.SIP.Address,
 		},
-		XCAP: s.XCAP, Log: env.Log,
+		XCAP: s.XCAP, Store: s.keeper, Log: env.Log,
 		Admit: s.admit, Intercept: s.record, Report: noteReport, Track: s.track,
 		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
 		MinExpires: limits.MinExpires, MaxExpires: limits.MaxExpires,

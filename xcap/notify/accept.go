@@ -22,6 +22,7 @@ type transaction struct {
 	x  Exchange
 
 	sub      *subscription // nil if the request names a dialog that is not here
+	claimed  *subscription // from the Store; its answering counts this transaction
 	initial  bool
 	accepted bool // sub.answering counts this transaction
 }
@@ -287,7 +288,7 @@ func (n *Notifier) probe(subs []*subscription) {
 
 func (t *transaction) success(status int, lifetime time.Duration) *sip.Response {
 	res := sipnet.NewResponse(t.in.Request, status, t.sub.id)
-	sipnet.Add(res, "Contact", t.sub.Contact)
+	sipnet.Add(res, "Contact", t.n.contact(&t.sub.terms))
 	sipnet.Add(res, "Expires", formatSeconds(lifetime))
 	sipnet.Add(res, "Allow-Events", eventPackage)
 	return res

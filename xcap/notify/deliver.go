@@ -170,14 +170,14 @@ func (d *delivery) build(ctx context.Context, body []byte) (err error) {
 		return err
 	}
 	if s.Direct {
-		d.hop.Flow = sipnet.Flow{Addr: s.Peer, Transport: s.Via}
+		d.hop.Flow = s.flow()
 	}
 	s.cseq++
 	req, err := s.request(sip.NOTIFY, s.cseq)
 	if err != nil {
 		return err
 	}
-	sipnet.Add(req, "Contact", s.Contact)
+	sipnet.Add(req, "Contact", n.contact(&s.terms))
 	sipnet.Add(req, "Event", s.Event)
 	sipnet.Add(req, "Subscription-State", d.subscriptionState())
 	sipnet.Add(req, "SIP-ETag", stateTag(s.entries, d.next))

@@ -28,7 +28,7 @@ type port struct {
 	close          func()
 }
 
-// listen takes over address from whoever had it.
+// listen takes over address from whoever had it, who is heard no more.
 func (n *network) listen(address string) *port {
 	p := &port{
 		network: n, addr: net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address)),
@@ -56,7 +56,7 @@ func (p *port) ReadFrom(b []byte) (int, net.Addr, error) {
 func (p *port) WriteTo(b []byte, to net.Addr) (int, error) {
 	p.network.mu.Lock()
 	defer p.network.mu.Unlock()
-	if peer := p.network.ports[to.String()]; peer != nil {
+	if peer := p.network.ports[to.String()]; peer != nil && p.network.ports[p.addr.String()] == p {
 		select {
 		case peer.inbox <- datagram{bytes.Clone(b), p.addr}:
 		default:

@@ -66,12 +66,22 @@ func (n *Notifier) serve(in *sipnet.Incoming) {
 		}
 	}
 	in.Respond(res)
+	n.unhold(t.claimed)
 	n.mu.Lock()
-	defer n.mu.Unlock()
 	n.pending--
+	n.mu.Unlock()
 	if t.accepted {
-		t.sub.answering--
-		n.wake(t.sub)
+		n.unhold(t.sub)
+	}
+}
+
+// unhold takes back one count of s.answering, unless s is nil.
+func (n *Notifier) unhold(s *subscription) {
+	if s != nil {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		s.answering--
+		n.wake(s)
 	}
 }
 
@@ -97,7 +107,7 @@ func (n *Notifier) survive(err *error) {
 // handle is what Config.Intercept wraps.
 func (t *transaction) handle(ctx context.Context) *sip.Response {
 	res, err := t.subscribe(ctx)
-	if errors.Is(err, ErrMoved) { // ours was a stale copy: claim the current one
+	if errors.Is(err, ErrMoved) && t.claimed == nil { // ours was a stale copy: claim the current one
 		t.sub = nil
 		res, err = t.subscribe(ctx)
 	}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/mcxcore/mcxcore/internal/substore"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -25,7 +26,7 @@ const (
 // a document until forbid is called; "sealed" is the same without patches.
 type rig struct {
 	t        testing.TB
-	network  network
+	network  *network
 	server   *xcap.Server
 	notifier *notify.Notifier
 	stop     func()
@@ -63,7 +64,7 @@ func admitByFrom(_ context.Context, r *notify.Request) (notify.Grant, error) {
 // is off unless cfg sets one.
 func newRig(t testing.TB, cfg notify.Config) *rig {
 	t.Helper()
-	r := &rig{t: t, server: cfg.XCAP}
+	r := &rig{t: t, server: cfg.XCAP, network: new(network)}
 	if r.server == nil {
 		r.server = newServer(t, xcap.NewMemoryStore())
 	}
@@ -91,7 +92,11 @@ func (r *rig) start(cfg notify.Config) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		if err := n.Run(ctx); err != nil {
+		run := n.Run
+		if keeper, ok := cfg.Store.(*substore.Keeper); ok {
+			run = func(ctx context.Context) error { return keeper.Run(ctx, n) }
+		}
+		if err := run(ctx); err != nil {
 			r.t.Error(err)
 		}
 	}()

@@ -126,15 +126,23 @@ func (n *Notifier) clearLitter() {
 // Resume carries on a subscription from its record in the Store, unless it is
 // live here already. The subscriber is sent the whole state and what has gone
 // from it, because nobody knows which changes it missed.
-func (n *Notifier) Resume(id string, data []byte) error {
+func (n *Notifier) Resume(id string, record []byte) error {
+	s, err := n.restore(id, record)
+	n.unhold(s)
+	return err
+}
+
+// restore makes a subscription of a record, and holds its NOTIFYs back. It
+// returns nil if the subscription is known here.
+func (n *Notifier) restore(id string, data []byte) (*subscription, error) {
 	var r record
 	if err := json.Unmarshal(data, &r); err != nil {
-		return fmt.Errorf("notify: the record of subscription %s is damaged: %w", id, err)
+		return nil, fmt.Errorf("notify: the record of subscription %s is damaged: %w", id, err)
 	}
 	if _, err := r.nextHop(); err != nil || r.Via > sipnet.TLS {
-		return fmt.Errorf("notify: the record of subscription %s has no usable route", id)
+		return nil, fmt.Errorf("notify: the record of subscription %s has no usable route", id)
 	}
-	s := &subscription{id: id, remoteCSeq: r.RemoteCSeq, cseq: r.Reserved, reserved: r.Reserved, stored: true, full: true}
+	s := &subscription{id: id, remoteCSeq: r.RemoteCSeq, cseq: r.Reserved, reserved: r.Reserved, stored: true, full: true, answering: 1}
 	entries := make([]*entry, len(r.Entries))
 	for i, e := range r.Entries {
 		for j := range e.Known {
@@ -144,10 +152,11 @@ func (n *Notifier) Resume(id string, data []byte) error {
 	}
 	s.work.Lock()
 	defer s.work.Unlock()
-	if n.adopt(s, r.terms, entries) {
-		n.track(s, true)
+	if !n.adopt(s, r.terms, entries) {
+		return nil, nil
 	}
-	return nil
+	n.track(s, true)
+	return s, nil
 }
 
 func (n *Notifier) adopt(s *subscription, t terms, entries []*entry) bool {
@@ -161,7 +170,6 @@ func (n *Notifier) adopt(s *subscription, t terms, entries []*entry) bool {
 	if !t.Expires.After(now) {
 		s.ending = Timeout
 	}
-	n.wake(s)
 	return true
 }
 
@@ -189,7 +197,7 @@ func (t *transaction) claim(ctx context.Context) error {
 			return json.Unmarshal(data, &r) == nil && t.belongsTo(&r.leg)
 		})
 		if err == nil && data != nil {
-			err = t.n.Resume(id, data)
+			t.claimed, err = t.n.restore(id, data)
 		}
 		if err != nil {
 			return err

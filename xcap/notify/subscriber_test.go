@@ -11,8 +11,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -183,13 +181,7 @@ func Test_N13_F17_ASubscriberKeepsTheFirstForkThatNotifies(t *testing.T) {
 }
 
 func TestASubscriberGivesUpWhenNoNotifyFollows(t *testing.T) {
-	dropNotifies := func(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
-		if x.Request.Method == sip.NOTIFY {
-			return x.Respond(200, "")
-		}
-		return next(ctx)
-	}
-	simulate(t, notify.Config{Intercept: dropNotifies}, func(t *testing.T, r *rig, _ *phone) {
+	simulate(t, notify.Config{Intercept: keepNotifiesIn}, func(t *testing.T, r *rig, _ *phone) {
 		wantEnded(t, subscribe(t, r.subscriber(), subscription(notifierAddr, docA)), "sent no NOTIFY")
 	})
 }

@@ -57,8 +57,8 @@ type subscription struct {
 // record in a Store.
 type terms struct {
 	leg
-	Event   string         `json:"event"`   // the header field of our NOTIFYs
-	Contact string         `json:"contact"` // ours
+	Event   string         `json:"event"`          // the header field of our NOTIFYs
+	SIPS    bool           `json:"sips,omitempty"` // our Contact must be a SIPS URI (RFC 3261 §12.1.1)
 	Mode    Processing     `json:"mode,omitempty"`
 	Caller  xcap.Caller    `json:"caller"`
 	State   []byte         `json:"state,omitempty"`

@@ -63,7 +63,7 @@ func eventOf(req *sip.Request) string {
 // openDialog returns the terms that only the first SUBSCRIBE sets.
 func (t *transaction) openDialog(id string) terms {
 	req := t.in.Request
-	return terms{Event: eventOf(req), leg: leg{
+	return terms{Event: eventOf(req), SIPS: req.Recipient.IsEncrypted(), leg: leg{
 		CallID: sipnet.Value(req, "Call-ID"),
 		Local:  sipnet.Value(req, "To") + ";tag=" + id,
 		Remote: sipnet.Value(req, "From"),
@@ -108,10 +108,15 @@ func (t *transaction) retarget(next *terms) error {
 	neighbour := len(next.Routes) == 0 && len(sipnet.Values(req, "Via")) == 1
 	next.Peer, next.Via = flow.Addr, flow.Transport
 	next.Direct = (t.in.SentBy(hop) || neighbour && flow.Transport != sipnet.UDP) && flow.Transport >= hop.Transport
-	if t.initial {
-		next.Contact = "<" + t.n.net.Contact(flow, req.Recipient.IsEncrypted()) + ";gr>" // RFC 6665 §4.5.1
-	}
 	return nil
+}
+
+func (t *terms) flow() sipnet.Flow { return sipnet.Flow{Addr: t.Peer, Transport: t.Via} }
+
+// contact is a GRUU for this very process (RFC 6665 §4.5.1), so a subscription
+// that moves gets another.
+func (n *Notifier) contact(t *terms) string {
+	return "<" + n.net.Contact(t.flow(), t.SIPS) + ";gr>"
 }
 
 // processing returns the mode asked for; "" is NoPatching.

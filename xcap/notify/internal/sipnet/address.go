@@ -128,7 +128,7 @@ func (e *Endpoint) lookup(ctx context.Context, host string) (netip.Addr, error) 
 		return netip.Addr{}, err
 	}
 	for _, ip := range ips {
-		if ip.Unmap().Is6() == e.onlyIPv6 {
+		if ip.Unmap().Is6() == (e.ip.Is6() && !e.ip.IsUnspecified()) {
 			return ip, nil
 		}
 	}

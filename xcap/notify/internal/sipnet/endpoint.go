@@ -13,6 +13,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -48,7 +49,7 @@ type Config struct {
 type Endpoint struct {
 	cfg        Config
 	advertised [len(transportNames)]advertised
-	onlyIPv6   bool
+	ip         netip.Addr // that we listen on
 	answers    *answers
 	udpOnly    *lru.Cache[Flow, time.Time] // when a peer last refused TCP
 
@@ -91,8 +92,7 @@ func New(cfg Config) (*Endpoint, error) {
 		}
 		e.advertised[t] = advertise(address, addr)
 	}
-	ip := addrPort(fallback).Addr()
-	e.onlyIPv6 = ip.Is6() && !ip.IsUnspecified()
+	e.ip = addrPort(fallback).Addr()
 	e.udpOnly, _ = lru.New[Flow, time.Time](udpOnlyPeers) // fails only for a size below 1
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	return e, nil

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -101,7 +102,7 @@ func (e *Endpoint) connect(ctx context.Context, f Flow, host string) (*stream, e
 
 func (e *Endpoint) dial(f Flow, s *stream, host string) {
 	ctx, cancel := context.WithTimeout(e.ctx, dialTimeout)
-	conn, err := e.dialer(f.Transport, host).DialContext(ctx, "tcp", f.Addr.String())
+	conn, err := e.dialer(f, host).DialContext(ctx, "tcp", f.Addr.String())
 	cancel()
 	if err != nil {
 		s.err = err
@@ -120,9 +121,15 @@ type dialer interface {
 	DialContext(ctx context.Context, network, address string) (net.Conn, error)
 }
 
-func (e *Endpoint) dialer(t Transport, host string) dialer {
-	if t != TLS {
-		return new(net.Dialer)
+// dialer connects from the address that we listen on, which is the one that a
+// peer's access list knows.
+func (e *Endpoint) dialer(f Flow, host string) dialer {
+	plain := new(net.Dialer)
+	if peer := f.Addr.Addr(); !e.ip.IsUnspecified() && e.ip.Is4() == peer.Is4() && e.ip.IsLoopback() == peer.IsLoopback() {
+		plain.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.ip, 0))
+	}
+	if f.Transport != TLS {
+		return plain
 	}
 	config := new(tls.Config)
 	if e.cfg.ClientTLS != nil {
@@ -131,7 +138,7 @@ func (e *Endpoint) dialer(t Transport, host string) dialer {
 	if config.ServerName == "" {
 		config.ServerName = host
 	}
-	return &tls.Dialer{Config: config}
+	return &tls.Dialer{NetDialer: plain, Config: config}
 }
 
 func (e *Endpoint) forget(f Flow, s *stream) {

@@ -24,15 +24,14 @@ var errTooLarge = errors.New("the message is too large")
 // to repeat From, To, Via and Record-Route exactly, and sipgo's typed forms drop
 // parts of them. Compact names (RFC 3261 §7.3.3) are expanded.
 var parser = func() *sip.Parser {
-	parsers := sip.HeadersParser{}
-	for _, name := range []string{"cseq", "content-length", "l"} {
-		parsers[name] = sip.DefaultHeadersParser()[name]
-	}
+	typed := sip.DefaultHeadersParser()
+	parsers := sip.HeadersParser{"cseq": typed["cseq"], "content-length": typed["content-length"], "l": typed["l"]}
 	for short, long := range map[string]string{
 		"c": "Content-Type", "e": "Content-Encoding", "f": "From", "i": "Call-ID", "k": "Supported",
 		"m": "Contact", "o": "Event", "t": "To", "u": "Allow-Events", "v": "Via",
 	} {
-		parsers[short] = func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(long, value), nil }
+		text := func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(long, value), nil }
+		parsers[short], parsers[strings.ToLower(long)] = text, text // sipgo asks for some by their long name
 	}
 	p := sip.NewParser(sip.WithHeadersParsers(parsers))
 	p.MaxMessageLength = math.MaxInt32
