@@ -19,6 +19,11 @@ const AssertedIdentity = "X-3GPP-Asserted-Identity"
 // xcapAssertedIdentity is its name in OMA XDM Core 5.1.2.
 const xcapAssertedIdentity = "X-XCAP-Asserted-Identity"
 
+// Asserts reports whether a request has either header, even an empty one.
+func Asserts(h http.Header) bool {
+	return len(h.Values(AssertedIdentity))+len(h.Values(xcapAssertedIdentity)) > 0
+}
+
 // Request returns the sender of an HTTP request: by its token, or else as a
 // trusted peer asserts. With neither, the error is ErrNoCredentials.
 func (g *Guard) Request(r *http.Request) (*Caller, error) {

@@ -26,7 +26,8 @@ type Guard struct {
 	config    *config.Config
 	own       *follower
 	providers map[string]*provider // by issuer
-	tokens    *oidc.TokenSource
+
+	tokens, partnerTokens *oidc.TokenSource
 
 	httpPeers, sipPeers []netip.Prefix
 }
@@ -88,8 +89,17 @@ func (g *Guard) Ready() error {
 // OwnToken returns this service's own access token.
 func (g *Guard) OwnToken(ctx context.Context) (string, error) { return g.tokens.AccessToken(ctx) }
 
-// ExpireOwnToken makes the next OwnToken get a new one, as after a 401.
-func (g *Guard) ExpireOwnToken() { g.tokens.Expire() }
+// PartnerToken is OwnToken for another system's GMS. It has only the group
+// scopes, so that the partner cannot fetch this service's keys with it.
+func (g *Guard) PartnerToken(ctx context.Context) (string, error) {
+	return g.partnerTokens.AccessToken(ctx)
+}
+
+// ExpireOwnToken makes both get a new token next time, as after a 401.
+func (g *Guard) ExpireOwnToken() {
+	g.tokens.Expire()
+	g.partnerTokens.Expire()
+}
 
 // BearerToken returns the token in a request's Authorization header, or "".
 func BearerToken(r *http.Request) string {

@@ -138,6 +138,9 @@ func TestServers(t *testing.T) {
 	if c := w.accepts(must(w.OwnToken(ctx))); c.Server != r.Config.GMS.PSI || !c.Is(r.Config.GMS.SignerURI()) {
 		t.Errorf("the GMS is %+v", c)
 	}
+	if c := w.accepts(must(w.PartnerToken(ctx))); c.Can(oidc.KeyManagement) || !c.Can(oidc.GroupManagement) {
+		t.Errorf("towards a partner the GMS is %+v", c)
+	}
 	for _, wrong := range []string{"", "second"} {
 		_, err := r.client("as", wrong).ClientCredentials(ctx, nil)
 		wantCode(t, err, "invalid_client")
