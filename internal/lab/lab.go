@@ -18,6 +18,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/proxy"
 	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
@@ -80,7 +81,6 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 		return err
 	}
 	context.AfterFunc(l.running, bound["console"].Close)
-	context.AfterFunc(l.running, bound["proxy"].Close)
 	l.Process = service.NewProcess(cfg, opts.Log)
 	l.Process.KeyLog = opts.KeyLog
 	if l.Folder, err = folder.Of(cfg); err == nil {
@@ -91,6 +91,7 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 		return err
 	}
 
+	l.parts.Go(func() error { return l.serveProxy(bound["proxy"]) })
 	if err := l.startServices(ctx, bound); err != nil {
 		return err
 	}
@@ -98,6 +99,15 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 		return err
 	}
 	return folder.WriteEndpoints(cfg)
+}
+
+func (l *Lab) serveProxy(bound *service.Listeners) error {
+	defer bound.Close()
+	p, err := proxy.New(l.Process)
+	if err != nil {
+		return err
+	}
+	return p.Serve(l.running, bound.HTTP)
 }
 
 // startServices opens the four at once, and waits until each is ready.

@@ -41,6 +41,7 @@ func (l *Lab) printAddresses(w io.Writer) {
 	fmt.Fprintf(table, "  KMS\t%s\t%s\n", e.KMS.URL, e.KMS.URI)
 	fmt.Fprintf(table, "  CMS\t%s\t%s at %s\n", e.CMS.Root, e.CMS.PSI, e.CMS.SIP)
 	fmt.Fprintf(table, "  GMS\t%s\t%s at %s\n", e.GMS.Root, e.GMS.PSI, e.GMS.SIP)
+	fmt.Fprintf(table, "  Proxy\t%s\t\n", e.Proxy)
 	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
 	if l.Has(folder.RosterFile) {
 		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(folder.RosterFile))

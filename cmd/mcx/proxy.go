@@ -1,0 +1,35 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/proxy"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+type proxyCommand struct{}
+
+func (proxyCommand) Run(ctx context.Context, g *globals) error {
+	f, err := g.folder()
+	if err != nil {
+		return err
+	}
+	if f.Config == nil {
+		return fmt.Errorf("%s has no %s; make one with mcx init", f.Dir, folder.ConfigFile)
+	}
+	listeners, err := service.Listen(ctx, f.Config, "proxy")
+	if err != nil {
+		return err
+	}
+	defer listeners.Close()
+	process := service.NewProcess(f.Config, os.Stderr)
+	p, err := proxy.New(process)
+	if err != nil {
+		return err
+	}
+	process.Log.Info("serving", "service", "proxy", "url", f.Config.Proxy.URL, "listen", listeners.HTTP.Addr().String())
+	return p.Serve(ctx, listeners.HTTP)
+}
