@@ -31,6 +31,7 @@ type commands struct {
 	Keys   keysCommand   `cmd:"" help:"Fetch and check identity keys, and administer the KMS."`
 	Mikey  mikeyCommand  `cmd:"" help:"Make a MIKEY-SAKKE message, or take one apart."`
 	IdMS   idmsCommand   `cmd:"" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
+	Proxy  proxyCommand  `cmd:"" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
 }
 
 func main() { os.Exit(run()) }

@@ -18,7 +18,7 @@ import (
 type ueCommand struct {
 	Login       string        `arg:"" help:"The user. The password comes from MCX_PASSWORD, else from roster.yaml in the lab folder, else from a prompt."`
 	Watch       bool          `help:"Stay on, and show each change as it is notified."`
-	Proxy bool `help:"Send HTTP requests, but for the login, through the core's HTTP proxy."`
+	Proxy       bool          `help:"Send HTTP requests, but for the login, through the core's HTTP proxy."`
 	Service     mcdoc.Service `help:"The service whose documents to fetch: mcptt, mcvideo or mcdata. Default: the user's first." enum:",mcptt,mcvideo,mcdata" default:"" placeholder:"NAME"`
 	Endpoints   string        `help:"Switch on at the core that this file describes, in the format of endpoints.json." placeholder:"FILE"`
 	ClientID    string        `help:"The OAuth client to log in as." placeholder:"ID"`

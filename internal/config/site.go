@@ -57,6 +57,22 @@ func (c *Config) Place(site Site) {
 	}
 }
 
+// MatchSchemes makes each URL follow tls.disabled. One whose port is not the
+// listener's is left alone: a front end there may do the TLS.
+func (c *Config) MatchSchemes() {
+	for _, name := range ServerNames() {
+		s := c.Server(name)
+		u, err := url.Parse(s.URL)
+		if err != nil || !strings.HasSuffix(s.Listen, ":"+u.Port()) {
+			continue
+		}
+		if u.Scheme = "https"; s.TLS.Off {
+			u.Scheme = "http"
+		}
+		s.URL = u.String()
+	}
+}
+
 func (s Site) move(listen, advertised string, offset int) (newListen, newAdvertised string) {
 	// An address that does not split is one that is not set yet.
 	listenHost, listenPort, _ := net.SplitHostPort(listen)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
@@ -22,9 +23,12 @@ type pace struct {
 }
 
 var (
-	pairPace    = pace{5, 5 * time.Second} // one account from one source
-	sourcePace  = pace{50, time.Second}
-	accountPace = pace{20, 5 * time.Second}
+	pairPace   = pace{5, 5 * time.Second} // one account from one source
+	sourcePace = pace{50, time.Second}
+	// An account that exceeds accountPace, from changing sources, is under
+	// siege. Each source is then held to siegePace for it.
+	accountPace = pace{20, time.Minute}
+	siegePace   = pace{3, time.Minute}
 )
 
 const (
@@ -36,15 +40,19 @@ const (
 	remembered = 200_000
 )
 
+var errQueueFull = fmt.Errorf("%w: too many logins are waiting (idms.max_hashing, http.max_requests)", provider.ErrThrottled)
+
 // A gate bounds the passwords hashed at once, and slows guessing.
 //
-// It delays rather than locks, and only failures count. An account's pace
-// binds only sources that have failed on it since their last success, and a
-// source's pace spares the accounts that last succeeded from there. So guesses
-// from elsewhere never hold up the account's owner.
+// It delays rather than locks, and only failures count. Sources never compete
+// for an account's attempts, and a source's pace spares the accounts that have
+// signed in from there. So guesses from elsewhere cannot shut the owner out.
 type gate struct {
 	slots chan struct{}
-	seed  maphash.Seed
+	// room bounds the logins that wait, so that they cannot crowd out refreshes
+	// and the feed.
+	room *semaphore.Weighted
+	seed maphash.Seed
 
 	mu      sync.Mutex
 	history *simplelru.LRU[subject, history]
@@ -58,13 +66,15 @@ type subject struct {
 
 type history struct {
 	// clearAt is when the failures so far will have been paid off.
-	clearAt time.Time
-	// failed and succeeded tell a pair's last attempt.
-	failed, succeeded bool
+	clearAt     time.Time
+	failures    int // since the last success
+	lastFailure time.Time
+	lastSource  netip.Prefix
+	known       bool // the pair has succeeded before
 }
 
-func newGate(hashing int) *gate {
-	g := &gate{slots: make(chan struct{}, hashing), seed: maphash.MakeSeed()}
+func newGate(hashing, waiting int) *gate {
+	g := &gate{slots: make(chan struct{}, hashing), room: semaphore.NewWeighted(int64(waiting)), seed: maphash.MakeSeed()}
 	g.history, _ = simplelru.NewLRU[subject, history](remembered, nil) // fails only for sizes below 1
 	return g
 }
@@ -84,6 +94,10 @@ func (g *gate) hash(ctx context.Context, fn func()) error {
 // try calls check when the paces allow. It returns nil if check passes,
 // oidc.ErrWrongPassword if not, and provider.ErrThrottled if it never ran.
 func (g *gate) try(ctx context.Context, login string, source netip.Addr, check func() bool) error {
+	if !g.room.TryAcquire(1) {
+		return errQueueFull
+	}
+	defer g.room.Release(1)
 	pair := subject{maphash.String(g.seed, login) | 1, network(source)}
 	ctx, cancel := context.WithTimeout(ctx, maxQueue)
 	defer cancel()
@@ -100,18 +114,23 @@ func (g *gate) try(ctx context.Context, login string, source netip.Addr, check f
 		})
 		switch {
 		case err != nil:
-			return fmt.Errorf("%w: the queue for password hashing is too long (idms.max_hashing)", provider.ErrThrottled)
+			return errQueueFull
 		case right:
 			return nil
 		case wait <= 0:
 			return oidc.ErrWrongPassword
 		case time.Until(deadline) < wait:
+			sleep(ctx, time.Second) // a refusal is no faster than a guess
 			return fmt.Errorf("%w: wrong passwords keep coming from %s", provider.ErrThrottled, source)
 		}
-		select {
-		case <-time.After(wait + rand.N(10*time.Millisecond)): // no waiter is always first
-		case <-ctx.Done():
-		}
+		sleep(ctx, wait+rand.N(10*time.Millisecond)) // no waiter is always first
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
 	}
 }
 
@@ -133,14 +152,14 @@ func (g *gate) delay(pair subject) time.Duration {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	h, _ := g.history.Get(pair)
+	source, _ := g.history.Get(subject{source: pair.source})
+	account, _ := g.history.Get(subject{login: pair.login})
 	wait := pairPace.delay(h)
-	if !h.succeeded {
-		source, _ := g.history.Get(subject{source: pair.source})
+	if !h.known {
 		wait = max(wait, sourcePace.delay(source))
 	}
-	if h.failed {
-		account, _ := g.history.Get(subject{login: pair.login})
-		wait = max(wait, accountPace.delay(account))
+	if h.failures >= siegePace.burst && accountPace.delay(account) > 0 {
+		wait = max(wait, time.Until(h.lastFailure.Add(siegePace.interval)))
 	}
 	return wait
 }
@@ -149,18 +168,22 @@ func (g *gate) record(pair subject, right bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if right {
-		g.history.Add(pair, history{succeeded: true})
+		g.history.Add(pair, history{known: true})
 		return
 	}
-	g.charge(pair, pairPace)
-	g.charge(subject{source: pair.source}, sourcePace)
-	g.charge(subject{login: pair.login}, accountPace)
+	g.charge(pair, pairPace, pair.source)
+	g.charge(subject{source: pair.source}, sourcePace, pair.source)
+	// One source alone is held by its own pace, and its neighbours suffer less.
+	if account, _ := g.history.Get(subject{login: pair.login}); account.lastSource != pair.source {
+		g.charge(subject{login: pair.login}, accountPace, pair.source)
+	}
 }
 
-// charge caps the debt at one burst, so that a delay is never over one
-// interval and a past attack leaves no lasting lock.
-func (g *gate) charge(s subject, p pace) {
+// charge caps the debt, so that a past attack leaves no lasting delay.
+func (g *gate) charge(s subject, p pace, source netip.Prefix) {
 	h, _ := g.history.Get(s)
-	debt := min(max(0, time.Until(h.clearAt))+p.interval, time.Duration(p.burst)*p.interval)
-	g.history.Add(s, history{clearAt: time.Now().Add(debt), failed: true})
+	debt := min(max(0, time.Until(h.clearAt))+p.interval, time.Duration(p.burst+1)*p.interval)
+	h.clearAt, h.lastFailure, h.lastSource = time.Now().Add(debt), time.Now(), source
+	h.failures++
+	g.history.Add(s, h)
 }

@@ -44,7 +44,7 @@ func TestGuessingIsSlowAndLocksNobodyOut(t *testing.T) {
 		owner    netip.Addr // alice has signed in from address 1 before
 	}{
 		"one account, one source":   {10, func(int, int) (string, netip.Addr) { return "alice", address(9) }, 130, address(2)},
-		"one account, many sources": {50, func(i, _ int) (string, netip.Addr) { return "alice", address(10 + i) }, 195, address(2)},
+		"one account, many sources": {50, func(i, _ int) (string, netip.Addr) { return "alice", address(10 + i) }, 700, address(2)},
 		"many accounts, her source": {5, func(i, try int) (string, netip.Addr) { return fmt.Sprint(i, try), address(1) }, 665, address(1)},
 		"one IPv6 network": {10, func(i, try int) (string, netip.Addr) {
 			return "alice", netip.MustParseAddr(fmt.Sprintf("2001:db8::%x:%x", i, try))
@@ -52,10 +52,11 @@ func TestGuessingIsSlowAndLocksNobodyOut(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				g, right := newGate(2), func() bool { return true }
+				g, right := newGate(2, 100), func() bool { return true }
 				check(t, g.try(t.Context(), "alice", address(1), right))
 				checked := storm(t, g, c.guessers, c.guess, func() {
 					start := time.Now()
+					_ = g.try(t.Context(), "alice", c.owner, func() bool { return false }) // a slip of her finger
 					if err := g.try(t.Context(), "alice", c.owner, right); err != nil || time.Since(start) > 0 {
 						t.Errorf("the owner waited %s: %v", time.Since(start), err)
 					}
@@ -70,7 +71,7 @@ func TestGuessingIsSlowAndLocksNobodyOut(t *testing.T) {
 
 func TestOwnerBehindTheGuessersAddressOnlyWaits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := newGate(1)
+		g := newGate(1, 100)
 		for range 100 {
 			_ = g.try(t.Context(), "alice", address(1), func() bool { return false })
 		}
@@ -84,7 +85,7 @@ func TestOwnerBehindTheGuessersAddressOnlyWaits(t *testing.T) {
 
 func TestLoginStormQueues(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := newGate(3)
+		g := newGate(3, 900)
 		var hashing, served, shed atomic.Int64
 		var logins sync.WaitGroup
 		for range 1000 {

@@ -40,7 +40,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	c := &env.Config.IdMS
 	s := &Service{
 		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store),
-		gate: newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0))),
+		gate: newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0)), (env.Config.HTTP.MaxRequests+1)/2),
 	}
 	var err error
 	if s.frontEnds, err = config.Prefixes(c.FrontEnds); err != nil {

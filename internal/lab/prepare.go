@@ -125,6 +125,7 @@ func (p Plan) update(cfg *config.Config) error {
 	if p.Configure != nil {
 		p.Configure(cfg)
 	}
+	cfg.MatchSchemes()
 	moved := cfg.Endpoints() != before
 	if moved {
 		if err := folder.WriteFile(cfg.Path(movedMark), nil, folder.Public); err != nil {
