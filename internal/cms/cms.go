@@ -17,19 +17,21 @@ import (
 // Service is the CMS.
 type Service struct {
 	*docserver.Server
-	domains []string // those that a document's domain attribute may name
+	domains  []string // those that a document's domain attribute may name
+	bodiless bool
 }
 
 // New builds the CMS on env's store.
 func New(ctx context.Context, env *service.Env) (*Service, error) {
 	settings := env.Config.CMS
-	s := &Service{domains: append([]string{env.Config.Domain}, settings.Domains...)}
+	s := &Service{domains: append([]string{env.Config.Domain}, settings.Domains...), bodiless: settings.BodilessSubscriptions}
 	var err error
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
 		Kind:     docserver.CMS,
 		Settings: settings.Documents,
 		Usages:   s.usages(),
 		Direct:   s.direct,
+		Peer:     s.bodilessUser,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cms: %w", err)

@@ -3,6 +3,7 @@ package cms
 import (
 	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -10,6 +11,9 @@ import (
 // 6.3.13.3.2.3 and 6.3.13.3.2.4): the caller's documents of that usage. ueID may
 // be empty. The access rule still decides what is reported.
 func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string {
+	if auid == "" && s.bodiless {
+		return s.everything(t, c, ueID)
+	}
 	kind, known := mcdoc.CMSKind(auid)
 	if !known {
 		return nil
@@ -35,7 +39,28 @@ func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string
 			return profiles
 		}
 	}
+	// The caller has no such document, and the access rule will say why.
 	return []string{kind.GlobalDir()}
+}
+
+// bodilessUser returns whom a SUBSCRIBE with nothing in its body is taken to be
+// from, if the settings allow that. asserted comes from a trusted SIP core.
+func (s *Service) bodilessUser(asserted []string, body mcsip.Body) string {
+	if !s.bodiless || len(asserted) == 0 || len(body.Parts()) > 0 {
+		return ""
+	}
+	return asserted[0]
+}
+
+// everything gives the entries of a subscription that names nothing at all.
+func (s *Service) everything(t *xcap.Txn, c xcap.Caller, ueID string) []string {
+	var entries []string
+	for _, svc := range mcdoc.Services {
+		for _, kind := range []mcdoc.Kind{svc.UEConfig(), svc.UserProfile(), svc.ServiceConfig()} {
+			entries = append(entries, s.direct(t, c, kind.AUID, ueID)...)
+		}
+	}
+	return entries
 }
 
 // unnamedUE, the nil UUID, stands for a UE that gave no instance ID.

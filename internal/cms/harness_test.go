@@ -49,6 +49,7 @@ func newFixture(t testing.TB) *fixture {
 	t.Helper()
 	f := &fixture{t: t, core: servicetest.New(t)}
 	f.core.Config.Log.Level = "warn"
+	f.core.Config.CMS.Subscriptions.NotifyInterval = 0
 	f.core.Config.Trust.Servers = []string{serverPSI}
 	f.Service, _ = servicetest.Start(f.core, "cms", func(ctx context.Context, env *service.Env) (*Service, error) {
 		f.idp = authtest.New(t, env)
@@ -65,6 +66,13 @@ func newFixture(t testing.TB) *fixture {
 		f.store(mcdoc.LocationConfigPath(user, 0), locationConfig)
 	}
 	return f
+}
+
+// in returns the same CMS, reporting to a subtest.
+func (f *fixture) in(t testing.TB) *fixture {
+	inner := *f
+	inner.t = t
+	return &inner
 }
 
 func profileOf(svc mcdoc.Service, user string) string {

@@ -91,15 +91,20 @@ func defaultProfiles(root xmldoc.Element) []profileRef {
 	return refs
 }
 
-// defaultProfilePrefix begins one store key for each initial configuration that
-// names the profile, so that the access rule need not read them all.
+// defaultProfileIndex holds a key for each profile and each initial
+// configuration that names it, so that the access rule need not read them all.
+const defaultProfileIndex = "cms/default-profile/"
+
 func defaultProfilePrefix(user string, index int) string {
-	return "cms/default-profile/" + url.PathEscape(user) + "/" + strconv.Itoa(index) + "/"
+	return defaultProfileIndex + url.PathEscape(user) + "/" + strconv.Itoa(index) + "/"
 }
 
+// isDefaultProfile seeks in the whole index, so that a subscription to many
+// profiles comes to depend on one prefix, not on one for each.
 func isDefaultProfile(t *xcap.Txn, user string, index int) bool {
-	for range t.Scan(defaultProfilePrefix(user, index), "") {
-		return true
+	prefix := defaultProfilePrefix(user, index)
+	for key := range t.Scan(defaultProfileIndex, prefix) {
+		return strings.HasPrefix(key, prefix)
 	}
 	return false
 }

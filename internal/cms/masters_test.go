@@ -127,3 +127,17 @@ func TestUEConfigForWhoeverUsesTheUE(t *testing.T) {
 		t.Errorf("without a token: %d", a.status)
 	}
 }
+
+func TestUserWhoseIDLooksLikeAUEs(t *testing.T) {
+	f := newFixture(t)
+	claims := f.idp.UserClaims("dispatch")
+	claims.IDs.MCPTT = "sip:dispatch.mcx.example"
+	path := mcdoc.MCPTT.UEConfigPath(claims.IDs.MCPTT, handset)
+	f.store(path, f.labelled(mcdoc.MCPTTUEConfig, "own", ""))
+	if got := parse(t, f.get(f.idp.Sign(claims), path).body).Attr("label"); got != "own" {
+		t.Errorf("the user gets %q", got)
+	}
+	if a := f.do(f.alice, http.MethodGet, path, ""); a.status != http.StatusForbidden {
+		t.Errorf("another user gets %d", a.status)
+	}
+}

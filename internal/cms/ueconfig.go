@@ -2,6 +2,7 @@ package cms
 
 import (
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
@@ -22,7 +23,7 @@ func (s *Service) ueConfigUsage(svc mcdoc.Service) *xcap.Usage {
 		switch {
 		case r.Key.XUI == "":
 			return s.authorize(t, r, svc, nobodyElse)
-		case namesUE(r.Key.XUI) && !r.Caller.Owns(r.Key.XUI):
+		case config.underUEID(r.Caller, r.Key):
 			return s.authorize(t, r, svc, anyUser)
 		default:
 			return s.authorize(t, r, svc, owner)
@@ -35,6 +36,12 @@ func (s *Service) ueConfigUsage(svc mcdoc.Service) *xcap.Usage {
 // 5.5.4.2-1). Directly in a user's directory it names no particular UE.
 func (c ueConfig) anyUEName() string { return string(c.Service) + "-ue-configuration.xml" }
 
+// underUEID reports whether key has a UE's ID where a user's belongs. Some users'
+// IDs look like a UE's, so the document's name has to bear it out.
+func (c ueConfig) underUEID(caller xcap.Caller, key xcap.Key) bool {
+	return namesUE(key.XUI) && !caller.Owns(key.XUI) && slices.Contains([]string{"", bareUEID(key.XUI), c.anyUEName()}, key.Path)
+}
+
 func (c ueConfig) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 	key := userKey(t, r)
 	if key.XUI == "" || isCollection(key) {
@@ -44,7 +51,7 @@ func (c ueConfig) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 		return defaultMaster(c.Kind), nil
 	}
 	key.Path = strings.TrimSuffix(key.Path, "/"+c.anyUEName())
-	if namesUE(key.XUI) && !r.Caller.Owns(key.XUI) {
+	if c.underUEID(r.Caller, key) {
 		key = ueKey(c.Kind, bareUEID(key.XUI))
 		user := userID(r.Caller, c.Service)
 		if user == "" || !r.Reads() {
@@ -79,7 +86,7 @@ func (c ueConfig) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
 	if key.XUI == "" || len(members(t, key)) > 0 {
 		return nil, nil
 	}
-	if namesUE(key.XUI) && !r.Caller.Owns(key.XUI) && key.Path == "" {
+	if c.underUEID(r.Caller, key) {
 		key.Path = bareUEID(key.XUI)
 	} else {
 		key.Path = path.Join(key.Path, c.anyUEName())

@@ -2,8 +2,9 @@ package config
 
 // CMS holds the settings of the configuration management server.
 type CMS struct {
-	Documents `yaml:",inline"`
-	Domains   []string `yaml:"domains" help:"Further MC domains that documents may name, beside the core's own. Any other is a finding."`
+	Documents             `yaml:",inline"`
+	Domains               []string `yaml:"domains" help:"Further MC domains that documents may name, beside the core's own. Any other is a finding."`
+	BodilessSubscriptions bool     `yaml:"bodiless_subscriptions" help:"Accept a SUBSCRIBE with no body from a trusted SIP peer as one for all the documents of the user in P-Asserted-Identity. No token proves that identity: for labs only."`
 }
 
 func defaultCMS(domain string) CMS { return CMS{Documents: defaultDocuments("cms", domain)} }
