@@ -129,9 +129,13 @@ func (d *Document) Apply(edits ...Edit) []byte {
 	slices.SortStableFunc(edits, func(a, b Edit) int {
 		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.End, b.End))
 	})
-	size := len(d.src)
+	// What is removed must not count: a small view of a large document is common.
+	size, covered := len(d.src), 0
 	for _, e := range edits {
 		size += len(e.Text) + len(e.expands) + len("></>")
+		if e.Start >= covered {
+			size, covered = size-(e.End-e.Start), e.End
+		}
 	}
 	out, at := make([]byte, 0, size), 0
 	for i, e := range edits {

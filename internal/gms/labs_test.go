@@ -1,0 +1,252 @@
+package gms_test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/grouptool"
+	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+const (
+	fire   = "sip:fire@north.example"
+	police = "sip:police@south.example"
+	storm  = "sip:storm@north.example"
+)
+
+var always = xcap.Precondition{}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A system is a whole lab with one partner.
+type system struct {
+	*labtest.Lab
+	t *testing.T
+}
+
+func twoSystems(t *testing.T) (north, south system) {
+	t.Helper()
+	t.Parallel()
+	start := func(domain, roster string) system {
+		return system{labtest.Start(t, labtest.Options{Domain: domain, Roster: roster, Configure: func(c *config.Config) {
+			c.IdMS.Algorithm, c.GMS.Subscriptions.NotifyInterval = "ES256", 0
+		}}), t}
+	}
+	north = start("north.example", `
+users: [{login: alice}, {login: rita, rights: {allow-regroup: true}}]
+groups: [{id: "`+fire+`", members: [alice]}]`)
+	south = start("south.example", `
+users: [{login: bob}, {login: carol}, {login: sam}]
+groups: [{id: "`+police+`", members: [bob, carol]}]`)
+	north.trust(south)
+	south.trust(north)
+	return north, south
+}
+
+func (s system) trust(other system) {
+	s.t.Helper()
+	domain, err := other.Admin().KeyDomain(s.t.Context())
+	check(s.t, err)
+	_, err = s.Admin().ImportCertificates(s.t.Context(), admin.CertificateImport{XML: domain.Certificate.XML})
+	check(s.t, err)
+	s.Restart(func(c *config.Config) {
+		gms := other.Endpoints.GMS
+		c.CA = append(c.CA, other.Dir+"/ca.pem")
+		c.Trust.HTTPPeers = []string{"127.0.0.1"}
+		c.GMS.Partners = []config.PartnerGMS{{Domain: other.Endpoints.Domain, XCAPRoot: gms.Root, SIP: gms.SIP, PSI: gms.PSI}}
+	})
+}
+
+func (s system) root() *xcap.Client {
+	return &xcap.Client{Root: s.Endpoints.GMS.Root, HTTP: s.Admin().HTTP}
+}
+
+func (s system) document(id string) string {
+	s.t.Helper()
+	r, err := s.root().Get(s.t.Context(), mcdoc.GroupPath(id), always)
+	check(s.t, err)
+	return string(r.Body)
+}
+
+// A follower is one user's subscription at their own GMS.
+type follower struct {
+	system
+	login  string
+	dialog *notify.Dialog
+}
+
+func (s system) follow(login, entry string) follower {
+	s.t.Helper()
+	gms := s.Endpoints.GMS
+	sockets, err := notify.ListenFor(s.t.Context(), gms.SIP)
+	check(s.t, err)
+	phone, err := notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets})
+	check(s.t, err)
+	s.t.Cleanup(func() { _ = phone.Close() })
+	dialog, err := phone.Subscribe(s.t.Context(), mcsip.Request(gms.SIP, gms.PSI, "sip:handset@ims", mcsip.Body{Token: s.Token(login), Entries: []string{entry}}))
+	check(s.t, err)
+	return follower{s, login, dialog}
+}
+
+func (f follower) await(wanted func(*notify.Notification) bool) *notify.Notification {
+	f.t.Helper()
+	ctx, cancel := context.WithTimeout(f.t.Context(), labtest.Patience)
+	defer cancel()
+	for {
+		n, err := f.dialog.Next(ctx)
+		if check(f.t, err); wanted(n) {
+			return n
+		}
+	}
+}
+
+// key waits for a key of group that is not old, and opens it as signed by from.
+func (f follower) key(group string, from system, old mikey.Key) (key mikey.Key) {
+	f.t.Helper()
+	token := f.Token(f.login)
+	kms := &kmsapi.Client{URL: f.Endpoints.KMS.URL, HTTP: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
+	own, err := kms.KeySet(f.t.Context(), "sip:"+f.login+"@"+f.Endpoints.Domain, time.Time{})
+	check(f.t, err)
+	cert, err := kms.Certificate(f.t.Context(), from.Endpoints.KMS.URI)
+	check(f.t, err)
+	signer := mikey.Party{URI: from.Endpoints.GMS.Signer}
+	signer.Domain, err = cert.Domain()
+	check(f.t, err)
+	f.await(func(n *notify.Notification) bool {
+		for _, node := range n.Diff.Nodes {
+			payloads, err := mcdoc.ReadGKTPs(node.Content)
+			check(f.t, err)
+			for _, p := range payloads {
+				m, err := mikey.Parse(p.Message)
+				check(f.t, err)
+				opened, err := m.Open(own, signer)
+				if check(f.t, err); opened.Parameters.Groups[0] == group && opened.ID != old.ID {
+					key = opened.Key
+					return true
+				}
+			}
+		}
+		return false
+	})
+	return key
+}
+
+func sameKey(a, b mikey.Key) bool {
+	return a.ID == b.ID && a.Secret == b.Secret && string(a.Rand) == string(b.Rand)
+}
+
+func TestTwoLabsShareATemporaryGroup(t *testing.T) {
+	north, south := twoSystems(t)
+	before := north.document(fire) + south.document(police)
+	form := func(login string) error {
+		_, err := north.GMS(north.Token(login)).Post(t.Context(), mcdoc.GroupHomePath("sip:"+login+"@north.example", storm),
+			mcdoc.GMOPMediaType, mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: storm, Constituents: []string{fire, police}}))
+		return err
+	}
+	if err := form("alice"); xcap.StatusOf(err) != http.StatusForbidden {
+		t.Fatalf("without allow-regroup: %v", err)
+	}
+	bob := south.follow("bob", mcdoc.GKTPEntry(police))
+	check(t, form("rita"))
+	if !strings.Contains(north.document(fire), storm) || !strings.Contains(south.document(police), storm) {
+		t.Error("a constituent is not marked")
+	}
+
+	alice := north.follow("alice", mcdoc.GKTPEntry(fire))
+	first := alice.key(storm, north, mikey.Key{})
+	carol := south.follow("carol", mcdoc.GKTPEntry(storm))
+	if !sameKey(first, bob.key(storm, south, mikey.Key{})) || !sameKey(first, carol.key(storm, south, mikey.Key{})) {
+		t.Error("the two sides have different keys")
+	}
+	read, err := south.GMS(south.Token("bob")).Get(t.Context(), mcdoc.GroupPath(storm), always)
+	check(t, err)
+	south.follow("bob", mcdoc.GroupPath(storm)).await(func(n *notify.Notification) bool {
+		return len(n.Diff.Documents) == 1 && n.Diff.Documents[0].NewETag == read.ETag
+	})
+	if _, err := south.GMS(south.Token("sam")).Get(t.Context(), mcdoc.GroupPath(storm), always); xcap.StatusOf(err) != http.StatusForbidden {
+		t.Errorf("a stranger reading the temporary group: %v", err)
+	}
+
+	_, err = south.root().Delete(t.Context(), mcdoc.GroupMemberPath(police, "sip:carol@south.example"), always)
+	check(t, err)
+	if second := alice.key(storm, north, first); !sameKey(second, bob.key(storm, south, first)) {
+		t.Error("the two sides have different keys after a member left")
+	}
+	carol.await(func(n *notify.Notification) bool {
+		if strings.Contains(string(n.Message.Body()), "GMK-GKTPs") {
+			t.Error("carol got a key after leaving")
+		}
+		return n.Terminated
+	})
+	south.Apply(`groups: [{id: "` + police + `", members: [bob, carol]}]`)
+
+	_, err = grouptool.Dissolve(t.Context(), north.Admin(), "storm")
+	check(t, err)
+	if after := north.document(fire) + south.document(police); strings.Join(strings.Fields(after), "") != strings.Join(strings.Fields(before), "") {
+		t.Errorf("after the tear-down:\n%s\nbefore:\n%s", after, before)
+	}
+
+	unchanged := north.document(fire)
+	south.Stop()
+	_, err = grouptool.Regroup(t.Context(), north.Admin(), mcdoc.TemporaryGroup{ID: "storm", Constituents: []string{"fire", "police@south.example"}})
+	if _, gone := north.Admin().Group(t.Context(), storm); xcap.StatusOf(err) != http.StatusForbidden || !admin.IsNotFound(gone) || north.document(fire) != unchanged {
+		t.Errorf("with the partner down: %v", err)
+	}
+}
+
+func TestAMemberInAnotherSystem(t *testing.T) {
+	north, south := twoSystems(t)
+	const bobID = "sip:bob@south.example"
+	entry := mcdoc.GroupMemberPath(fire, bobID)
+	added, err := north.root().Put(t.Context(), entry, "", []byte(`<entry uri="`+bobID+`"/>`), always)
+	check(t, err)
+
+	client := south.GMS(south.Token("bob"))
+	_, err = client.Get(t.Context(), entry, xcap.Precondition{IfMatch: added.ETag})
+	check(t, err)
+	short, err := client.Post(t.Context(), mcdoc.GroupPath(fire), mcdoc.GMOPMediaType, mcdoc.GetExcludingMembersRequest())
+	if check(t, err); !strings.Contains(string(short.Body), fire) || strings.Contains(string(short.Body), bobID) {
+		t.Errorf("got %s", short.Body)
+	}
+
+	document, keys := south.follow("bob", mcdoc.GroupPath(fire)), south.follow("bob", mcdoc.GKTPEntry(fire))
+	document.await(func(n *notify.Notification) bool {
+		return len(n.Diff.Documents) == 1 && n.Diff.Documents[0].NewETag == added.ETag
+	})
+	south.follow("bob", entry).await(func(n *notify.Notification) bool { return len(n.Diff.Nodes) == 1 })
+	if !sameKey(keys.key(fire, north, mikey.Key{}), north.follow("alice", mcdoc.GKTPEntry(fire)).key(fire, north, mikey.Key{})) {
+		t.Error("the two members have different keys")
+	}
+
+	_, err = north.root().Delete(t.Context(), entry, always)
+	check(t, err)
+	for _, f := range []follower{document, keys, south.follow("sam", mcdoc.GKTPEntry(fire))} {
+		n := f.await(func(n *notify.Notification) bool {
+			return n.Terminated || len(n.Diff.Nodes) > 0 && n.Diff.Nodes[0].Exists
+		})
+		if n.Reason != notify.Rejected {
+			t.Errorf("%s got %s", f.login, n.Message.Body())
+		}
+	}
+	_, err = client.Get(t.Context(), entry, always)
+	if e, ok := errors.AsType[*xcap.Error](err); !ok || e.Status != http.StatusForbidden {
+		t.Errorf("after leaving: %v", err)
+	}
+}
