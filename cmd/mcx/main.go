@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/alecthomas/kong"
+	"github.com/willabides/kongplete"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
@@ -21,24 +22,33 @@ type globals struct {
 
 type commands struct {
 	globals
-	Lab    labCommand    `cmd:"" help:"Start the whole core, preparing the lab folder on first use."`
-	Init   initCommand   `cmd:"" help:"Only prepare the lab folder."`
-	UE     ueCommand     `cmd:"" name:"ue" help:"Switch on a simulated handset and show each step."`
-	Apply  applyCommand  `cmd:"" help:"Provision users, groups, servers and clients from a roster."`
-	Export exportCommand `cmd:"" help:"Print the roster that the core holds."`
-	Doc    docCommand    `cmd:"" help:"Read, write or delete one XCAP document or node."`
-	Token  tokenCommand  `cmd:"" help:"Print an access token for a user, a server or the administrator."`
-	Keys   keysCommand   `cmd:"" help:"Fetch and check identity keys, and administer the KMS."`
-	Mikey  mikeyCommand  `cmd:"" help:"Make a MIKEY-SAKKE message, or take one apart."`
-	IdMS   idmsCommand   `cmd:"" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
-	Proxy  proxyCommand  `cmd:"" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
+
+	Lab   labCommand   `cmd:"" group:"Run" help:"Start the whole core, preparing the lab folder on first use."`
+	Init  initCommand  `cmd:"" group:"Run" help:"Only prepare the lab folder."`
+	Proxy proxyCommand `cmd:"" group:"Run" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
+
+	Apply  applyCommand  `cmd:"" group:"Provision" help:"Provision users, groups, servers and clients from a roster."`
+	Export exportCommand `cmd:"" group:"Provision" help:"Print the roster that the core holds."`
+	Doc    docCommand    `cmd:"" group:"Provision" help:"Read, write or delete one XCAP document or node."`
+	Keys   keysCommand   `cmd:"" group:"Provision" help:"Fetch and check identity keys, and administer the KMS."`
+	IdMS   idmsCommand   `cmd:"" group:"Provision" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
+
+	UE    ueCommand    `cmd:"" group:"Test" name:"ue" help:"Switch on a simulated handset and show each step."`
+	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
+	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
+
+	Backup     backupCommand     `cmd:"" group:"Operate" help:"Write the running core's state to one encrypted file."`
+	Restore    restoreCommand    `cmd:"" group:"Operate" help:"Fill an empty lab folder or database from a backup."`
+	Completion completionCommand `cmd:"" group:"Operate" help:"Print the script that sets up completion in bash, zsh or fish."`
 }
 
 func main() { os.Exit(run()) }
 
 func run() int {
 	var c commands
-	return cli.Run(cli.NewParser("mcx", "A 3GPP mission-critical Common Services Core, and the tools around it.", &c, kong.Bind(&c.globals)))
+	parser := cli.NewParser("mcx", "A 3GPP mission-critical Common Services Core, and the tools around it.", &c, kong.Bind(&c.globals))
+	kongplete.Complete(parser) // answers, and exits, if a shell is asking
+	return cli.Run(parser)
 }
 
 // folder opens the lab folder.

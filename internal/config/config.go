@@ -23,19 +23,20 @@ type Config struct {
 	// Dir is the folder that relative paths start from: the file's own.
 	Dir string `yaml:"-"`
 
-	Domain  string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
-	Store   string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
-	CA      []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
-	Dialect dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
-	Log     Log          `yaml:"log"`
-	HTTP    HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
-	Trust   Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
-	IdMS    IdMS         `yaml:"idms" help:"Identity management server."`
-	KMS     KMS          `yaml:"kms" help:"Key management server."`
-	CMS     CMS          `yaml:"cms" help:"Configuration management server."`
-	GMS     GMS          `yaml:"gms" help:"Group management server."`
-	Proxy   Server       `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
-	Console Server       `yaml:"console" help:"The web console."`
+	Domain      string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
+	Store       string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
+	CA          []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
+	RecoveryKey string       `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
+	Dialect     dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
+	Log         Log          `yaml:"log"`
+	HTTP        HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
+	Trust       Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
+	IdMS        IdMS         `yaml:"idms" help:"Identity management server."`
+	KMS         KMS          `yaml:"kms" help:"Key management server."`
+	CMS         CMS          `yaml:"cms" help:"Configuration management server."`
+	GMS         GMS          `yaml:"gms" help:"Group management server."`
+	Proxy       Server       `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
+	Console     Server       `yaml:"console" help:"The web console."`
 }
 
 // Log sets what is written to standard error.
@@ -56,10 +57,11 @@ type HTTP struct {
 // Default returns the settings of a core for domain, placed at site.
 func Default(domain string, site Site) *Config {
 	c := &Config{
-		Dir:    ".",
-		Domain: domain,
-		CA:     []string{"ca.pem"},
-		Log:    Log{Level: "info", Format: "text"},
+		Dir:         ".",
+		Domain:      domain,
+		CA:          []string{"ca.pem"},
+		RecoveryKey: "recovery.pub",
+		Log:         Log{Level: "info", Format: "text"},
 		HTTP: HTTP{
 			MaxRequests: 2048, HeaderTimeout: 10 * time.Second, BodyTimeout: time.Minute,
 			IdleTimeout: 2 * time.Minute, ShutdownGrace: 10 * time.Second,

@@ -20,7 +20,7 @@ func TestTheWrittenFileReadsBackTheSame(t *testing.T) {
 	c.Store = "postgres://u:p#: '@db/mcx"
 	c.CA = []string{"a: b.pem", "007"}
 	text := marshal(t, c)
-	read, err := parse(text)
+	read, err := Parse(text)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -47,7 +47,7 @@ func TestDefaultEndpoints(t *testing.T) {
 }
 
 func TestOmittedKeysFollowTheDomain(t *testing.T) {
-	c, err := parse("domain: lab.test\ncms:\n  listen: 127.0.0.1:1\n")
+	c, err := Parse("domain: lab.test\ncms:\n  listen: 127.0.0.1:1\n")
 	if err != nil || c.CMS.PSI != "sip:cms@lab.test" || c.CMS.SIP.Address != "127.0.0.1:8453" {
 		t.Errorf("got %+v, %v", c.CMS, err)
 	}
@@ -93,7 +93,7 @@ var faultyFiles = map[string]string{
 
 func TestFaultsAreNamedWithoutSecrets(t *testing.T) {
 	for text, want := range faultyFiles {
-		c, err := parse(text)
+		c, err := Parse(text)
 		if err == nil {
 			err = c.Check()
 		}
@@ -109,7 +109,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if c, err := parse(text); err == nil && c.Check() == nil && c.Endpoints().IdMS.Issuer == "" {
+		if c, err := Parse(text); err == nil && c.Check() == nil && c.Endpoints().IdMS.Issuer == "" {
 			t.Errorf("%q passes with no issuer", text)
 		}
 	})

@@ -33,7 +33,7 @@ func Read(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := parse(strings.TrimPrefix(string(data), "\uFEFF"))
+	c, err := Parse(string(data))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -41,7 +41,9 @@ func Read(path string) (*Config, error) {
 	return c, nil
 }
 
-func parse(text string) (*Config, error) {
+// Parse is Read for the text of a file.
+func Parse(text string) (*Config, error) {
+	text = strings.TrimPrefix(text, "\uFEFF")
 	// Defaults such as the PSIs derive from the domain, so it is read first.
 	head := struct {
 		Domain string `yaml:"domain"`

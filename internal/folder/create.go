@@ -10,14 +10,15 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/backup/archive"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/pki"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 
-// CreateSecrets makes the certificate authority, the sealing keys and the
-// client secrets of a new core in cfg.Dir, and lists the clients in cfg. It
-// keeps those that an interrupted attempt left.
+// CreateSecrets makes the certificate authority, the recovery key, the sealing
+// keys and the client secrets of a new core in cfg.Dir, and lists the clients
+// in cfg. It keeps those that an interrupted attempt left.
 func CreateSecrets(cfg *config.Config) error {
 	if !exists(cfg.Path(CAFile)) {
 		authority, err := pki.NewAuthority(cfg.Domain)
@@ -27,6 +28,9 @@ func CreateSecrets(cfg *config.Config) error {
 		if err := writePair(authority, cfg.Path(CAFile), cfg.Path(CAKeyFile)); err != nil {
 			return err
 		}
+	}
+	if err := createRecoveryKey(cfg); err != nil {
+		return err
 	}
 	cfg.IdMS.ServiceClients = nil
 	if err := createClient(cfg, config.AdminClientID, cfg.Path(AdminSecretFile)); err != nil {
@@ -45,6 +49,17 @@ func CreateSecrets(cfg *config.Config) error {
 		}
 	}
 	return nil
+}
+
+func createRecoveryKey(cfg *config.Config) error {
+	if exists(cfg.Path(RecoveryPublicFile)) {
+		return nil
+	}
+	public, private, err := archive.GenerateKey()
+	if err != nil {
+		return err
+	}
+	return writePair(pki.PEM{Cert: public, Key: private}, cfg.Path(RecoveryPublicFile), cfg.Path(RecoveryKeyFile))
 }
 
 func createClient(cfg *config.Config, id, path string) error {

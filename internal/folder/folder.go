@@ -22,14 +22,19 @@ import (
 
 // The files at the top of a lab folder.
 const (
-	ConfigFile      = "mcx.yaml"
-	EndpointsFile   = "endpoints.json"
-	RosterFile      = "roster.yaml"
-	CAFile          = "ca.pem"
-	CAKeyFile       = "ca.key"
-	ClientCertFile  = "client.pem" // for the tools, where mutual TLS is required
-	ClientKeyFile   = "client.key"
-	AdminSecretFile = "admin.secret"
+	ConfigFile         = "mcx.yaml"
+	EndpointsFile      = "endpoints.json"
+	RosterFile         = "roster.yaml"
+	CAFile             = "ca.pem"
+	CAKeyFile          = "ca.key"
+	ClientCertFile     = "client.pem" // for the tools, where mutual TLS is required
+	ClientKeyFile      = "client.key"
+	AdminSecretFile    = "admin.secret"
+	RecoveryPublicFile = "recovery.pub"
+	RecoveryKeyFile    = "recovery.key"
+	// MovedMark is there while the UE initial configuration may name addresses
+	// that the core no longer has.
+	MovedMark = ".moved"
 )
 
 // A Folder describes one core to the tools.

@@ -10,7 +10,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/gofrs/flock"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/cms"
@@ -49,7 +48,7 @@ type Lab struct {
 	*folder.Folder
 	Process *service.Process
 
-	lock    *flock.Flock
+	lock    io.Closer
 	parts   *errgroup.Group
 	running context.Context
 	stop    context.CancelFunc
@@ -58,7 +57,7 @@ type Lab struct {
 // Start returns once the lab is ready and endpoints.json is written. ctx bounds
 // only the start; the lab runs until Close.
 func Start(ctx context.Context, opts Options) (*Lab, error) {
-	lock, err := lockFolder(opts.Dir)
+	lock, err := folder.Lock(opts.Dir)
 	if err != nil {
 		return nil, err
 	}

@@ -8,8 +8,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/gofrs/flock"
-
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/service"
@@ -32,7 +30,7 @@ type Plan struct {
 // Init prepares the folder for the sample roster and four separate services,
 // and starts nothing. It renews the certificates of an existing folder.
 func Init(ctx context.Context, plan Plan) (*config.Config, error) {
-	lock, err := lockFolder(plan.Dir)
+	lock, err := folder.Lock(plan.Dir)
 	if err != nil {
 		return nil, err
 	}
@@ -45,19 +43,6 @@ func Init(ctx context.Context, plan Plan) (*config.Config, error) {
 		return nil, err
 	}
 	return cfg, folder.WriteEndpoints(cfg)
-}
-
-// lockFolder keeps a second lab out, before it can touch any file.
-func lockFolder(dir string) (*flock.Flock, error) {
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return nil, err
-	}
-	lock := flock.New(filepath.Join(dir, ".lock"))
-	locked, err := lock.TryLock()
-	if err == nil && !locked {
-		err = fmt.Errorf("a lab is already running in %s; stop it first, or give this one another folder with --dir", dir)
-	}
-	return lock, err
 }
 
 // prepare brings the folder into line with the plan, and returns the settings
@@ -128,7 +113,7 @@ func (p Plan) update(cfg *config.Config) error {
 	cfg.MatchSchemes()
 	moved := cfg.Endpoints() != before
 	if moved {
-		if err := folder.WriteFile(cfg.Path(movedMark), nil, folder.Public); err != nil {
+		if err := folder.WriteFile(cfg.Path(folder.MovedMark), nil, folder.Private); err != nil {
 			return err
 		}
 	}

@@ -13,16 +13,13 @@ import (
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// These files mark work that is begun, so that the next start finishes it if
-// this one is interrupted.
-const (
-	sampleMark = ".applying-sample"
-	movedMark  = ".moved" // the UE initial configuration names the old addresses
-)
+// sampleMark is there while the sample is applied, so that the next start
+// finishes that if this one is interrupted.
+const sampleMark = ".applying-sample"
 
 // provision applies the given roster, or the sample to a lab that has nothing.
 func (l *Lab) provision(ctx context.Context, opts Options) error {
-	r, moved := opts.Roster, l.Has(movedMark)
+	r, moved := opts.Roster, l.Has(folder.MovedMark)
 	if r == nil {
 		due, err := l.sampleIsDue(ctx)
 		if err != nil || !due && !moved {
@@ -39,7 +36,7 @@ func (l *Lab) provision(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(movedMark)))
+	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(folder.MovedMark)))
 }
 
 // sampleIsDue tells first use from the stores, which may have been restored or
@@ -57,7 +54,7 @@ func (l *Lab) sampleIsDue(ctx context.Context) (bool, error) {
 }
 
 func (l *Lab) beginSample() (*roster.Roster, error) {
-	if err := errors.Join(folder.WriteFile(l.Path(sampleMark), nil, folder.Public), writeSample(l.Config)); err != nil {
+	if err := errors.Join(folder.WriteFile(l.Path(sampleMark), nil, folder.Private), writeSample(l.Config)); err != nil {
 		return nil, err
 	}
 	return roster.ReadFile(l.Path(folder.RosterFile))

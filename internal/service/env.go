@@ -85,6 +85,9 @@ func (p *Process) openEnv(ctx context.Context, front *Frontend, listeners *Liste
 	if env.Store, err = OpenStore(ctx, p.Config, name); err != nil {
 		return nil, err
 	}
+	if err := store.CheckWhole(ctx, env.Store); err != nil {
+		return nil, errors.Join(err, env.Store.Close())
+	}
 	return env, nil
 }
 

@@ -105,6 +105,7 @@ func (in *Instance) Handler() http.Handler {
 	r := chi.NewRouter()
 	r.Route(admin.Prefix, func(r chi.Router) {
 		r.Use(in.Service.AdminOnly)
+		r.Get("/backup", in.Env.serveBackup)
 		in.Service.AdminRoutes(r)
 	})
 	r.Group(in.Service.Routes)

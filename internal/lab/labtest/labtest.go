@@ -48,9 +48,20 @@ func Start(t testing.TB, opts Options) *Lab {
 	if opts.Roster != "" {
 		start.Roster = l.parse(opts.Roster)
 	}
-	l.start(start)
-	t.Cleanup(l.Stop)
-	if l.users = start.Roster; l.users == nil {
+	return l.first(start)
+}
+
+// Open starts the lab in an existing folder.
+func Open(t testing.TB, dir string) *Lab {
+	t.Helper()
+	return (&Lab{t: t}).first(lab.Options{Plan: lab.Plan{Dir: dir}})
+}
+
+func (l *Lab) first(opts lab.Options) *Lab {
+	l.t.Helper()
+	l.start(opts)
+	l.t.Cleanup(l.Stop)
+	if l.users = opts.Roster; l.users == nil {
 		var err error
 		l.users, err = ue.Users(l.Folder)
 		l.check(err)

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/mcxcore/mcxcore/internal/backup"
+	"github.com/mcxcore/mcxcore/internal/folder"
+)
+
+type backupCommand struct {
+	File string `arg:"" help:"The file to write."`
+}
+
+func (c *backupCommand) Run(ctx context.Context, g *globals) error {
+	f, err := g.folder()
+	if err != nil {
+		return err
+	}
+	if err := backup.Take(ctx, f, c.File); err != nil {
+		return err
+	}
+	fmt.Printf("Wrote %s.\n", c.File)
+	if f.Has(folder.RecoveryKeyFile) {
+		fmt.Fprintf(os.Stderr, "Only %s opens it. Move that file to a safe place off this machine.\n", f.Path(folder.RecoveryKeyFile))
+	}
+	return nil
+}
+
+type restoreCommand struct {
+	File  string `arg:"" help:"The backup."`
+	Key   string `help:"The recovery.key of the lab that the backup was taken from." required:"" placeholder:"FILE"`
+	Store string `help:"Fill this PostgreSQL database. Default: bbolt files in the folder, or the store that mcx init named." placeholder:"URL"`
+}
+
+func (c *restoreCommand) Run(ctx context.Context, g *globals) error {
+	b, err := backup.Open(c.File, c.Key)
+	if err != nil {
+		return err
+	}
+	cfg, err := b.Restore(ctx, g.Dir, c.Store)
+	if err != nil {
+		return err
+	}
+	fmt.Printf("Restored %d records of %s. Start it with mcx lab --dir %s\n", b.Records, cfg.Domain, g.Dir)
+	return nil
+}
