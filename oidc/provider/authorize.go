@@ -160,7 +160,7 @@ func (a *authorization) noteOmissions(n *notes) {
 // authenticate checks the password, and answers with a code or the form again.
 func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, n *notes, a *authorization, c credentials) error {
 	again := func(status int, why, alert string) error {
-		n.Refusal = &Note{"TS 24.482 6.3.1", why}
+		n.Refusal = &Note{"TS 24.482 5.2", why}
 		p.writeLoginPage(w, status, a, c.user, alert)
 		return nil
 	}

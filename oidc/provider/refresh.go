@@ -99,7 +99,7 @@ func (p *Provider) checkRefresh(ctx context.Context, s *session, client *Client,
 		// A client may repeat its first request, with what it did not get then.
 		scopes = without(asked, s.Asked.Has)
 		if wider := without(scopes, s.Claims.Scopes.Has); len(wider) > 0 {
-			return refuse(fosite.ErrInvalidScope, "TS 33.180 B.5.2", "a refresh cannot add the scope %.100s", wider[0])
+			return refuse(fosite.ErrInvalidScope, "TS 33.180 B.5", "a refresh cannot add the scope %.100s", wider[0])
 		}
 	}
 	return p.resume(ctx, s, client, scopes)
