@@ -237,3 +237,15 @@ func TestLostStoreIsNotAnInvalidGrant(t *testing.T) {
 		t.Errorf("got %v, want 503", err)
 	}
 }
+
+func TestGuardWithOnlyAForeignProvider(t *testing.T) {
+	r := newRig(t, func(c *config.Config) {
+		c.Trust.OwnIdMS = false
+		c.Trust.Providers = []config.Provider{{Issuer: config.Issuer{URL: c.IdMS.URL}, Servers: []string{c.GMS.PSI}}}
+	})
+	w := r.watch()
+	if c := w.accepts(must(w.OwnToken(t.Context()))); c.Provider == "" || c.Server != r.Config.GMS.PSI {
+		t.Errorf("the GMS is %+v", c)
+	}
+	w.soonRefuses(r.mint("alice"))
+}
