@@ -74,18 +74,21 @@ func keyAttribute(member string) string {
 // list checks the members of parent, which the selector path leads to.
 func (c *listsCheck) list(parent xmldoc.Element, path string) {
 	type key struct{ member, value string }
-	seen := make(map[key]struct{}, len(parent.Inner())/64)
-	lists := 0
+	members, lists := 0, 0
+	for range parent.Children() {
+		members++
+	}
+	seen := make(map[key]bool, members)
 	for e := range parent.Children() {
 		member := e.Local()
 		if e.Space() != listsNamespace {
 			continue
 		}
 		if a, ok := e.LookupAttr("", keyAttribute(member)); ok {
-			before := len(seen)
-			if seen[key{member, a.Value}] = struct{}{}; len(seen) == before {
+			if seen[key{member, a.Value}] {
 				c.clash(e, a, path)
 			}
+			seen[key{member, a.Value}] = true
 			c.reference(e, a)
 		}
 		if member == "list" {
