@@ -143,13 +143,13 @@ func (a answer) mentions(text string) answer {
 	return a
 }
 
-func (a answer) conflicts(condition string) *Error {
+func (a answer) conflicts(condition string) Error {
 	a.t.Helper()
 	e := readError(a.Code, a.Header(), a.Body.Bytes())
 	if a.is(http.StatusConflict); e.Condition != condition {
 		a.t.Errorf("%s: %v, want %s", a.request, e, condition)
 	}
-	return e
+	return *e
 }
 
 func (a answer) etag() string { return a.Header().Get("ETag") }

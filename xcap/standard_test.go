@@ -60,8 +60,8 @@ func TestX41ErrorDocuments(t *testing.T) {
 		u := notesUsage()
 		u.Validate = func(*Txn, *Change) error { return fmt.Errorf("wrapped: %w", sent) }
 		a := serve(t, u).put(notes, "<n/>").has("Content-Type", "application/xcap-error+xml")
-		if got := a.conflicts(condition); !reflect.DeepEqual(got, sent) {
-			t.Errorf("%+v arrived as %+v", *sent, *got)
+		if got := a.conflicts(condition); !reflect.DeepEqual(got, *sent) {
+			t.Errorf("%+v arrived as %+v", *sent, got)
 		}
 		a.valid(t)
 	}

@@ -146,9 +146,10 @@ func TestLinesAcrossBlocks(t *testing.T) {
 func outline(e Element) string {
 	s := "<" + e.Local() + ">"
 	for it := range e.Content() {
-		if it.Kind == ElementItem {
+		switch it.Kind {
+		case ElementItem:
 			s += outline(it.Element)
-		} else if it.Kind == TextItem {
+		case TextItem:
 			s += it.Text
 		}
 	}

@@ -169,9 +169,9 @@ func (p *parser) intern(uri string) int32 {
 }
 
 func (p *parser) lookup(prefix string, at int) int32 {
-	for i := len(p.scope) - 1; i >= 0; i-- {
-		if p.scope[i].prefix == prefix {
-			return p.scope[i].space
+	for _, declared := range slices.Backward(p.scope) {
+		if declared.prefix == prefix {
+			return declared.space
 		}
 	}
 	if prefix == "xml" {
