@@ -19,6 +19,7 @@ type ueCommand struct {
 	Login       string        `arg:"" help:"The user. The password comes from MCX_PASSWORD, else from roster.yaml in the lab folder, else from a prompt."`
 	Watch       bool          `help:"Stay on, and show each change as it is notified."`
 	Proxy       bool          `help:"Send HTTP requests, but for the login, through the core's HTTP proxy."`
+	Protected   bool          `help:"Send a client-server key with each SUBSCRIBE, and have its bodies and every NOTIFY encrypted and signed."`
 	Service     mcdoc.Service `help:"The service whose documents to fetch: mcptt, mcvideo or mcdata. Default: the user's first." enum:",mcptt,mcvideo,mcdata" default:"" placeholder:"NAME"`
 	Endpoints   string        `help:"Switch on at the core that this file describes, in the format of endpoints.json." placeholder:"FILE"`
 	ClientID    string        `help:"The OAuth client to log in as." placeholder:"ID"`
@@ -59,6 +60,7 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	opts.Login, opts.Password = c.Login, cmp.Or(password, opts.Password)
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
 	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
+	opts.Protected = c.Protected
 	if opts.Password == "" {
 		opts.Password, err = cli.AskSecret(ctx, "Password of "+c.Login+": ")
 	}

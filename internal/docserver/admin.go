@@ -20,10 +20,11 @@ const (
 	maxPageBytes = 8 << 20 // of bodies; the document that crosses it ends the page
 )
 
-// AdminRoutes lists documents and subscriptions.
+// AdminRoutes lists documents and subscriptions, and refreshes the keyring.
 func (s *Server) AdminRoutes(r chi.Router) {
 	r.Get("/documents", admin.JSON(s.documents))
 	r.Get("/subscriptions", admin.JSON(s.subscriptions))
+	s.Keys.AdminRoutes(r)
 }
 
 func pageLimit(r *http.Request) (int, error) {

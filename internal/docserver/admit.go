@@ -22,16 +22,19 @@ const subscribeRule = "TS 24.484 6.3.13.3"
 // admit decides who a SUBSCRIBE is from and what it asks for. What that caller
 // may see is left to the usages.
 func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, error) {
-	body, err := readBody(ctx, r.Message)
+	headers := mcsip.ReadHeaders(ctx, r.Message)
+	body, csk, err := s.readBody(ctx, r, headers)
 	if err != nil {
 		return notify.Grant{}, err
 	}
-	headers := mcsip.ReadHeaders(ctx, r.Message)
 	caller, err := s.subscriber(ctx, r, body, headers.Asserted)
 	if err != nil {
 		return notify.Grant{}, err
 	}
 	grant := notify.Grant{Caller: caller, Unlimited: caller.Trusted || caller.Has(roleServer), Entries: body.Entries}
+	if grant.State, err = s.protectedState(csk, caller); err != nil {
+		return notify.Grant{}, err
+	}
 	if grant.Entries == nil && r.Current == nil && s.options.Direct != nil {
 		err = s.XCAP.View(ctx, func(t *xcap.Txn) error {
 			grant.Entries = s.options.Direct(t, caller, headers.AUID, instanceID(r.Message))
@@ -42,18 +45,6 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 		err = firstFinding(ctx)
 	}
 	return grant, err
-}
-
-func readBody(ctx context.Context, req *sip.Request) (mcsip.Body, error) {
-	var contentType string
-	if h := req.ContentType(); h != nil {
-		contentType = h.Value()
-	}
-	parts, err := mcsip.Split(contentType, req.Body())
-	if err != nil {
-		return mcsip.Body{}, err
-	}
-	return mcsip.ReadParts(ctx, parts)
 }
 
 // subscriber identifies the sender. A refresh need not repeat the token: the

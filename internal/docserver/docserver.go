@@ -16,6 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/keyring"
 	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/substore"
@@ -64,18 +65,24 @@ type Server struct {
 	XCAP     *xcap.Server
 	Notifier *notify.Notifier
 	Guard    *auth.Guard
+	// Keys holds the identity keys of the PSI and, at the GMS, of the signer.
+	Keys *keyring.Ring
 
 	options     Options
 	journal     *exchange.Journal
+	vault       *service.Vault
 	keeper      *substore.Keeper
 	withdrawals chan struct{} // signals that some callers may have been withdrawn
 }
 
 // New builds the server on env. It answers SIP once Run is called.
 func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
-	s := &Server{options: o, journal: env.Journal, withdrawals: make(chan struct{}, 1)}
+	s := &Server{options: o, journal: env.Journal, vault: env.Vault, withdrawals: make(chan struct{}, 1)}
 	var err error
 	if s.Guard, err = auth.New(ctx, env); err != nil {
+		return nil, err
+	}
+	if s.Keys, err = keyring.New(ctx, env, env.Config.ServiceIdentities(env.Name)...); err != nil {
 		return nil, err
 	}
 	limits := o.Settings.XCAP
@@ -109,10 +116,11 @@ func (s *Server) AdminOnly(next http.Handler) http.Handler { return s.Guard.Admi
 // Ready returns nil once tokens can be checked.
 func (s *Server) Ready() error { return s.Guard.Ready() }
 
-// Run serves SIP and follows the IdMS until ctx ends.
+// Run serves SIP and follows the IdMS and the KMS until ctx ends.
 func (s *Server) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.Guard.Run(ctx) })
+	group.Go(func() error { return s.Keys.Run(ctx) })
 	group.Go(func() error { return s.keeper.Run(ctx, s.Notifier) })
 	group.Go(func() error {
 		s.followWithdrawals(ctx)

@@ -25,7 +25,7 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 			Address: s.options.Settings.SIP.Address,
 		},
 		XCAP: s.XCAP, Store: s.keeper, Log: env.Log,
-		Admit: s.admit, Intercept: s.record, Report: noteReport, Track: s.track,
+		Admit: s.admit, Encode: s.encode, Intercept: s.record, Report: noteReport, Track: s.track,
 		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
 		MinExpires: limits.MinExpires, MaxExpires: limits.MaxExpires,
 		MaxEntries: limits.MaxEntries, MaxPerCaller: limits.MaxPerUser,

@@ -23,7 +23,6 @@ const (
 // AdminRoutes adds the groups and the GMS's own keys to the document server's routes.
 func (s *Service) AdminRoutes(r chi.Router) {
 	s.Server.AdminRoutes(r)
-	s.ring.AdminRoutes(r)
 	r.Get("/groups", admin.JSON(s.listGroups))
 	r.Get("/groups/{id}", admin.JSON(s.getGroup))
 	r.Post("/groups/{id}/rekey", admin.JSON(s.rekeyGroup))

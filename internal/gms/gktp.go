@@ -106,8 +106,8 @@ func (s *Service) generateKeys(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, e
 		return &xcap.Generated{Body: mcdoc.MarshalGKTPDocument(d.group, nil)}, nil
 	}
 	t.Get(keyringKey)
-	if d.signer, err = s.ring.Keys(s.settings.SignerURI(), d.now); err == nil {
-		d.to.Domain, err = s.ring.DomainOf(g.recipient)
+	if d.signer, err = s.Keys.Keys(s.settings.SignerURI(), d.now); err == nil {
+		d.to.Domain, err = s.Keys.DomainOf(g.recipient)
 	}
 	if err != nil {
 		return pending(fmt.Errorf("the GMS cannot sign group keys yet: %w", err)), nil

@@ -17,7 +17,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/keyring"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -30,7 +29,6 @@ type Service struct {
 
 	env      *service.Env
 	settings *config.GMS
-	ring     *keyring.Ring
 	messages *lru.Cache[messageKey, []byte]
 	onward   onward
 	jobs     []*job
@@ -43,9 +41,6 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	if s.messages, err = lru.New[messageKey, []byte](maxCachedMessages); err != nil {
 		return nil, err
 	}
-	if s.ring, err = keyring.New(ctx, env, s.settings.SignerURI(), s.settings.PSI); err != nil {
-		return nil, err
-	}
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
 		Kind: docserver.GMS, Settings: s.settings.Documents, Root: s.settings.XCAPRoot(), PSI: s.settings.PSI,
 		Usages: []*xcap.Usage{s.groupUsage(), s.gktpUsage()}, Direct: ownGroups, Peer: s.partnerSubscriber,
@@ -56,7 +51,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 
 	s.every(time.Minute, "scheduled rekeying", s.rotateKeys)
 	s.every(claimLease/6, "releasing partners' groups", s.releaseAbandoned)
-	s.ring.OnChange(s.onDemand("announcing new signing keys", s.announceKeyring).wake)
+	s.Keys.OnChange(s.onDemand("announcing new signing keys", s.announceKeyring).wake)
 	disabled := s.onDemand("rekeying after a user was disabled", s.shutOutDisabled)
 	s.Guard.OnChange(func(auth.Change) { disabled.wake() })
 	return s, nil
@@ -66,7 +61,6 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 func (s *Service) Run(ctx context.Context) error {
 	g, ctx := errgroup.WithContext(ctx)
 	g.Go(func() error { return s.Server.Run(ctx) })
-	g.Go(func() error { return s.ring.Run(ctx) })
 	g.Go(func() error { s.runPartners(ctx); return nil })
 	for _, j := range s.jobs {
 		g.Go(func() error { j.run(ctx, s.env); return nil })

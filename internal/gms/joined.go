@@ -126,10 +126,10 @@ func (s *Service) openFromPartner(ctx context.Context, to *route, message []byte
 		return mikey.Key{}, err
 	}
 	from := mikey.Party{URI: to.partner.SignerURI()}
-	if from.Domain, err = s.ring.Domain(m.Initiator.KMSURI); err != nil {
+	if from.Domain, err = s.Keys.Domain(m.Initiator.KMSURI); err != nil {
 		return mikey.Key{}, fmt.Errorf("import the certificate of the partner's KMS: %w", err)
 	}
-	own, err := s.ring.Fetch(ctx, s.settings.PSI, m.Time)
+	own, err := s.Keys.Fetch(ctx, s.settings.PSI, m.Time)
 	if err != nil {
 		return mikey.Key{}, err
 	}

@@ -72,7 +72,7 @@ func (h *Handset) subscribeConfiguration(ctx context.Context) (string, error) {
 	if err == nil && h.profile == "" {
 		err = errors.New("the first NOTIFY names no profile of " + h.id)
 	}
-	return "SUBSCRIBE to the CMS, " + fetched, err
+	return h.subscription("CMS") + fetched, err
 }
 
 // takeConfiguration fetches the CMS documents that a NOTIFY names.

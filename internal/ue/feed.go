@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/mcxcore/mcxcore/internal/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mcsip"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -50,13 +51,39 @@ func (h *Handset) subscribe(ctx context.Context, kind feedKind, entries []string
 			return notify.Diff{}, err
 		}
 	}
-	body := mcsip.Body{Token: h.tokens.AccessToken, ClientID: h.instance, Entries: entries}
-	dialog, err := h.subscriber.Subscribe(ctx, mcsip.Request(server.SIP, server.PSI, h.id, body))
+	request, err := h.request(ctx, server, mcsip.Body{Token: h.tokens.AccessToken, ClientID: h.instance, Entries: entries})
+	if err != nil {
+		return notify.Diff{}, err
+	}
+	dialog, err := h.subscriber.Subscribe(ctx, request)
 	if err != nil {
 		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, server.SIP, err)
 	}
 	h.feeds[kind] = &feed{dialog: dialog, entries: entries, etags: map[string]string{}}
 	return h.feeds[kind].next(ctx)
+}
+
+// request returns a SUBSCRIBE, under a CSK of its own if the handset is protected.
+func (h *Handset) request(ctx context.Context, server endpoints.XCAP, body mcsip.Body) (notify.SubscribeRequest, error) {
+	if !h.opts.Protected {
+		return mcsip.Request(server.SIP, server.PSI, h.id, body), nil
+	}
+	now := h.clock.Now()
+	if h.keys == nil || h.keys.Domain.PeriodAt(now) != h.keys.Period {
+		if err := h.provision(ctx, now); err != nil {
+			return notify.SubscribeRequest{}, fmt.Errorf("fetching identity keys to send a CSK with: %w", err)
+		}
+	}
+	request, _, err := mcsip.ProtectedRequest(server.SIP, server.PSI, h.id, body, h.keys, now)
+	return request, err
+}
+
+// subscription names a SUBSCRIBE in the account of a step.
+func (h *Handset) subscription(to string) string {
+	if h.opts.Protected {
+		return "SUBSCRIBE to the " + to + " under a CSK, "
+	}
+	return "SUBSCRIBE to the " + to + ", "
 }
 
 func (h *Handset) unsubscribe(ctx context.Context, kind feedKind) {

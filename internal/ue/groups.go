@@ -33,7 +33,7 @@ func (h *Handset) subscribeGroups(ctx context.Context) (string, error) {
 	if missing := len(entries) - len(h.groups); missing > 0 {
 		fetched += fmt.Sprintf(" (the GMS shows %d of the profile's groups to others only, or not at all)", missing)
 	}
-	return "SUBSCRIBE to the GMS, " + fetched, err
+	return h.subscription("GMS") + fetched, err
 }
 
 // takeGroups fetches the group documents that a NOTIFY names.

@@ -31,6 +31,8 @@ type Options struct {
 	Token string
 	// Security holds the user's transport key, if the KMS wants one used.
 	Security *kmsapi.Security
+	// Protected sends a CSK with each SUBSCRIBE, and wants every NOTIFY under it.
+	Protected bool
 
 	// Service is the one whose documents are fetched. Default: the user's first.
 	Service mcdoc.Service

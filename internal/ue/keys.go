@@ -62,7 +62,7 @@ func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
 		}
 		missing := slices.DeleteFunc(slices.Clone(groups), func(g string) bool { _, held := h.groupKeys[g]; return held })
 		if len(missing) == 0 {
-			return "SUBSCRIBE to the GKTP, I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
+			return h.subscription("GKTP") + "I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
 		}
 		if diff, err = h.feeds[keyFeed].next(ctx); err != nil {
 			err = fmt.Errorf("no key for %s: %w", list(missing), err)

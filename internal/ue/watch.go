@@ -129,8 +129,8 @@ func (h *Handset) stale(kind feedKind) bool {
 	return !slices.Equal(have, h.keyEntries())
 }
 
-// resubscribe starts again with a fresh token, and for group keys with fresh
-// identity keys too. That gets over an expired token, a new master key, and a
+// resubscribe starts again with a fresh token, and where they are used with
+// fresh identity keys too. That gets over an expired token, a new master key, and a
 // server that is restarting.
 func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
 	for pause := 100 * time.Millisecond; ; pause *= 2 {
@@ -138,7 +138,7 @@ func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
 		if lockedOut(err) {
 			return "", fmt.Errorf("the user can no longer log in: %w", err)
 		}
-		if err == nil && r.step == StepGroupKeys {
+		if err == nil && (r.step == StepGroupKeys || h.opts.Protected) {
 			err = h.provision(ctx, time.Time{})
 		}
 		if err == nil {
