@@ -64,6 +64,7 @@ func (c *composer) first(sel string) bool {
 	return !done
 }
 
+// removal says nothing of a node that was never reported.
 func (c *composer) removal(sel string, old sighting) {
 	switch {
 	case !c.first(sel):
@@ -116,9 +117,8 @@ func (c *composer) node(ctx context.Context, r *xcap.Resource, old sighting, see
 		return err
 	}
 	if node == nil {
-		if seen.digest = 0; old.digest != 0 { // a node never reported is left out
-			c.removal(r.Sel, old)
-		}
+		seen.digest, old.Kind = 0, seen.Kind
+		c.removal(r.Sel, old)
 		return nil
 	}
 	seen.digest = max(maphash.Bytes(hashSeed, node.Body), unread+1)

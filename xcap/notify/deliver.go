@@ -48,7 +48,7 @@ func (n *Notifier) deliver(s *subscription, rendered func()) {
 	var res *sip.Response
 	if d.x.Request != nil {
 		res = n.intercept(&d.x, func(ctx context.Context) (res *sip.Response) {
-			if res, err = n.net.Do(ctx, d.x.Request, d.hop); err != nil {
+			if res, err = n.net.Do(ctx, d.x.Request, d.hop); err != nil && n.ctx.Err() == nil {
 				n.report(ctx, Report{Refused: true, Rule: "RFC 6665 §4.2.2", Text: "the NOTIFY was not delivered: " + err.Error()})
 			}
 			return res
@@ -91,15 +91,23 @@ func (d *delivery) prepare(ctx context.Context) (err error) {
 		if diff, err = d.compose(ctx); err != nil {
 			return err
 		}
-		if rejected(s.entries) {
+		if d.ending == "" && rejected(s.entries) {
 			d.ending = Rejected
+			n.End(s.id, Rejected)
 		}
 	}
 	switch {
-	case d.ending != "":
+	case d.ending == Timeout:
+		// If it has moved, it has been refreshed there.
 		moved := n.erase(ctx, s)
 		if n.drop(s); moved {
 			return nil
+		}
+	case d.ending != "":
+		// The record stays until the subscriber has been told: after a crash, a
+		// successor tells it. A failing Store is no reason to keep it waiting.
+		if err := d.reserve(ctx); errors.Is(err, ErrMoved) {
+			return err
 		}
 	case diff == nil && d.opening == nil:
 		return nil
@@ -207,12 +215,12 @@ func (d *delivery) conclude(res *sip.Response, err error) {
 		return
 	case !ok:
 		n.failed.Add(1)
-		if d.fatal(res, err) {
-			n.abandon(s)
-			return
-		}
 	case sent:
-		defer n.notified.Add(1)
+		n.notified.Add(1)
+	}
+	if d.ending != "" || !ok && d.fatal(res, err) {
+		n.abandon(s)
+		return
 	}
 	s.work.Lock()
 	defer s.work.Unlock()
@@ -281,9 +289,7 @@ func (d *delivery) retry() {
 func (d *delivery) postpone(why error) {
 	n, s := d.n, d.s
 	if errors.Is(why, ErrMoved) || d.ending != "" {
-		s.work.Lock()
-		defer s.work.Unlock()
-		n.drop(s)
+		n.abandon(s)
 		return
 	}
 	n.mu.Lock()

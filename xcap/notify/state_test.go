@@ -117,6 +117,7 @@ func Test_N20_ARefreshBringsTheWholeState(t *testing.T) {
 func Test_N23_ElementsAndAttributes(t *testing.T) {
 	mark := docA + "/~~/note/y:mark?xmlns(y=urn:example:x)"
 	simulate(t, notify.Config{MaxMessage: 8000}, func(t *testing.T, r *rig, p *phone) {
+		r.put(docA, `<note xmlns="urn:example:note"/>`)
 		p.watch(lineOfA, idOfA, mark).says(t)
 		r.put(docA, sampleNote)
 		m := p.notified()

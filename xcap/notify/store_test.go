@@ -165,6 +165,22 @@ func TestWhatEndedMeanwhileIsNotResumed(t *testing.T) {
 	})
 }
 
+func TestARejectionThatWasNotHeardIsRepeatedAfterACrash(t *testing.T) {
+	simulateCluster(t, false, func(t *testing.T, c *cluster, p *phone) {
+		first := c.spawn(notifierAddr)
+		p.watch(docA)
+		c.forbid("alice", docA)
+		lost := p.pending()
+		p.subscribe(481, "")
+		first.kill()
+		c.spawn(notifierAddr)
+		m := p.notified()
+		wantRising(t, lost, m)
+		equal(t, "state", m.header("Subscription-State"), "terminated;reason=rejected")
+		c.wantRecords(0)
+	})
+}
+
 func TestAFailingStoreGives503AndLosesNothing(t *testing.T) {
 	simulateCluster(t, false, func(t *testing.T, c *cluster, p *phone) {
 		server, bob := c.spawn(notifierAddr), c.phone("bob", "127.0.0.3:5062")
