@@ -1,0 +1,91 @@
+package admin
+
+import (
+	"context"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/exchange"
+)
+
+// The protocols of a TraceEntry.
+const (
+	ProtocolHTTP = "http"
+	ProtocolSIP  = "sip"
+	ProtocolTLS  = "tls" // a handshake that failed
+	ProtocolLab  = "lab" // a fault was set or cleared, or the clock moved
+)
+
+// A TraceEntry is one request with its answer, as a service recorded it. It
+// holds no secret.
+type TraceEntry struct {
+	Service Service `json:"service"` // one of the four, or "proxy"
+	// Seq rises with each entry of a service, also across its restarts.
+	Seq uint64 `json:"seq"`
+	// Time is the true time at which the exchange began. The lab's clock was
+	// ClockOffset seconds ahead of it.
+	Time        time.Time `json:"time"`
+	ClockOffset int64     `json:"clock_offset,omitempty"`
+	Millis      float64   `json:"ms"`
+
+	Protocol string `json:"protocol"`
+	Method   string `json:"method,omitempty"`
+	Target   string `json:"target,omitempty"` // the decoded path, or the Request-URI
+	Status   int    `json:"status"`           // 0 if no answer came
+
+	Who  string `json:"who,omitempty"`  // the service ID; empty before login
+	Peer string `json:"peer,omitempty"` // the client's address; without a port if it came by the proxy
+	// Internal marks administration and calls between the services, whose
+	// messages are not kept.
+	Internal bool            `json:"internal,omitempty"`
+	Notes    []exchange.Note `json:"notes,omitempty"`
+
+	Request  TraceMessage `json:"request,omitzero"`
+	Response TraceMessage `json:"response,omitzero"`
+}
+
+// A TraceMessage is a request or a response with its secrets redacted.
+type TraceMessage struct {
+	Head string `json:"head"` // the start line and the header fields, one a line
+	Body string `json:"body,omitempty"`
+	// Omitted counts the bytes at the body's end that were not kept.
+	Omitted int `json:"omitted,omitempty"`
+}
+
+// A TracePage holds a service's entries in the order of their Seq.
+type TracePage struct {
+	Entries []TraceEntry `json:"entries"`
+	// Lost says that handsets' entries after the one asked for have been pushed
+	// out of the buffer.
+	Lost bool `json:"lost,omitempty"`
+}
+
+// Trace returns what one service has recorded after the entry numbered after.
+// A service that does not record answers 409.
+func (c *Client) Trace(ctx context.Context, s Service, after uint64) (TracePage, error) {
+	return get[TracePage](ctx, c, s, "/trace?"+url.Values{"after": {strconv.FormatUint(after, 10)}}.Encode())
+}
+
+// Names returns all that a user goes by, given a login or a service ID: the
+// service IDs, then the login. A URI without an account is returned as it is,
+// because it may be a server or another domain's user.
+func (c *Client) Names(ctx context.Context, user string) ([]string, error) {
+	names := func(a Account) []string { return slices.Compact(append(a.IDs().All(), a.Login)) }
+	account, err := c.Account(ctx, user)
+	if err == nil {
+		return names(account), nil
+	}
+	if !IsNotFound(err) || !strings.Contains(user, ":") {
+		return nil, err
+	}
+	page, err := c.Accounts(ctx, AccountQuery{Search: user})
+	for _, account := range page.Accounts {
+		if slices.Contains(account.IDs().All(), user) {
+			return names(account), nil
+		}
+	}
+	return []string{user}, err
+}
