@@ -55,7 +55,6 @@ func setDisabled(ctx context.Context, g *globals, login string, disabled bool) e
 	} else {
 		fmt.Println(login, "is enabled")
 	}
-	fmt.Fprintf(os.Stderr, "If a roster lists this user, write disabled: %t there too; mcx apply sets what the roster says.\n", disabled)
 	return nil
 }
 

@@ -45,13 +45,14 @@ func prepare(t testing.TB) *fixture {
 }
 
 func (f *fixture) start() *fixture {
-	var err error
-	if f.Guard, err = auth.New(f.t.Context(), f.env); err != nil {
+	guard, err := auth.New(f.t.Context(), f.env)
+	if err != nil {
 		f.t.Fatal(err)
 	}
+	f.Guard = guard
 	f.OnChange(func(c auth.Change) { f.changes <- c })
 	var running sync.WaitGroup
-	running.Go(func() { _ = f.Run(f.t.Context()) })
+	running.Go(func() { _ = guard.Run(f.t.Context()) })
 	f.t.Cleanup(running.Wait)
 	return f
 }
@@ -243,7 +244,7 @@ func TestAnswers(t *testing.T) {
 		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
 		r.Header.Set("Authorization", "Bearer "+token)
 		handler.ServeHTTP(w, r)
-		if got := w.Result().Status + " " + w.Header().Get("WWW-Authenticate"); got != want { //nolint:bodyclose // a recorder
+		if got := w.Result().Status + " " + w.Header().Get("WWW-Authenticate"); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

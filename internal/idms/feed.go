@@ -16,11 +16,13 @@ import (
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 
+// notices is in the order of serials.
+const notices store.Table[auth.Notice] = "feed/notice/"
+
 const (
 	serialKey = "feed/serial"
-	// notices is in the order of serials, and noticeSerials finds a notice by its ID.
-	notices       store.Table[auth.Notice] = "feed/notice/"
-	noticeSerials                          = "feed/serial-of/"
+	// noticeSerials maps a notice's ID to its serial.
+	noticeSerials = "feed/serial-of/"
 )
 
 func serialID(serial int64) string { return fmt.Sprintf("%020d", serial) }
@@ -96,7 +98,8 @@ func newFeed(s store.Store) *feed { return &feed{store: s, stopping: make(chan s
 
 // read returns the notices after a serial, or all if that is none of ours.
 func (f *feed) read(ctx context.Context, after int64) (answer auth.Feed, err error) {
-	err = f.store.View(ctx, func(r store.Reader) error {
+	// A reader that has gone is no failure worth a line in the log.
+	err = f.store.View(context.WithoutCancel(ctx), func(r store.Reader) error {
 		answer.Serial = readNumber(r, serialKey)
 		if answer.Complete = after <= 0 || after > answer.Serial; answer.Complete {
 			after = 0
@@ -126,7 +129,7 @@ func (f *feed) await(ctx context.Context, after int64) (auth.Feed, error) {
 	case <-wait.Done():
 	case <-f.stopping:
 	}
-	return f.read(context.WithoutCancel(ctx), after)
+	return f.read(ctx, after)
 }
 
 func (s *Service) serveFeed(w http.ResponseWriter, r *http.Request) {
@@ -140,10 +143,7 @@ func (s *Service) serveFeed(w http.ResponseWriter, r *http.Request) {
 		if r.FormValue("wait") == "true" {
 			read = s.feed.await
 		}
-		// A reader that has gone is no failure worth a line in the log.
-		if answer, err = read(r.Context(), after); r.Context().Err() != nil {
-			return answer, nil
-		} else if err != nil {
+		if answer, err = read(r.Context(), after); err != nil {
 			return answer, err
 		}
 		// The keys are read last, so they are never older than the serial.

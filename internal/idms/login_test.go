@@ -31,12 +31,12 @@ func (r *rig) submit(start, user, pass string) (*http.Response, string) {
 		defer resp.Body.Close()
 		return resp, string(must(io.ReadAll(resp.Body)))
 	}
-	resp, page := read(client.Get(start)) //nolint:bodyclose // read closes it
+	resp, page := read(client.Get(start))
 	action := regexp.MustCompile(`action="([^"]+)"`).FindStringSubmatch(page)
 	if action == nil {
 		return resp, page
 	}
-	return read(client.PostForm(r.Config.IdMS.URL+html.UnescapeString(action[1]), url.Values{"user": {user}, "password": {pass}})) //nolint:bodyclose // as above
+	return read(client.PostForm(r.Config.IdMS.URL+html.UnescapeString(action[1]), url.Values{"user": {user}, "password": {pass}}))
 }
 
 func TestGoOIDCCompletesTheLogin(t *testing.T) {

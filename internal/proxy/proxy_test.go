@@ -67,7 +67,7 @@ func (f fixture) raw(line string, headers ...string) string {
 	conn := must(tls.Dial("tcp", f.Config.Proxy.Address(), f.transport().TLSClientConfig))
 	defer conn.Close()
 	fmt.Fprintf(conn, "%s HTTP/1.1\r\n%s\r\n\r\n", line, strings.Join(headers, "\r\n"))
-	return f.read(http.ReadResponse(bufio.NewReader(conn), nil)) //nolint:bodyclose // read closes it
+	return f.read(http.ReadResponse(bufio.NewReader(conn), nil))
 }
 
 func (f fixture) read(resp *http.Response, err error) string {
@@ -103,7 +103,7 @@ func TestTransport(t *testing.T) {
 		next := f.transport()
 		next.ForceAttemptHTTP2 = http2
 		client := http.Client{Transport: &Transport{Proxy: must(url.Parse(f.Config.Proxy.URL)), Next: next}}
-		got := f.read(client.Post(f.Config.CMS.URL+"/a%2Fb?c", "text/plain", strings.NewReader("body"))) //nolint:bodyclose // read closes it
+		got := f.read(client.Post(f.Config.CMS.URL+"/a%2Fb?c", "text/plain", strings.NewReader("body")))
 		if got != "200 POST /a%2Fb?c||127.0.0.1|body" {
 			t.Errorf("HTTP/2 %t: got %s", http2, got)
 		}
