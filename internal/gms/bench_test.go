@@ -58,12 +58,15 @@ func heap() float64 {
 func BenchmarkAddMember(b *testing.B) {
 	eachSize(b, func(b *testing.B, w *world, size int) {
 		empty := heap()
+		start := yardstick.CPU()
 		w.put("all", largeList(size))
+		creation := yardstick.CPU() - start
 		held, start, n := heap()-empty, yardstick.CPU(), 0
 		for ; b.Loop(); n++ {
 			w.add("all", fmt.Sprint("new", n))
 		}
 		b.ReportMetric(yardstick.InY(yardstick.CPU()-start, n), "Y/op")
+		b.ReportMetric(yardstick.InY(creation, size), "create-Y/member")
 		b.ReportMetric(held/float64(size), "heap-B/member")
 	})
 }
@@ -102,6 +105,17 @@ func BenchmarkRekey(b *testing.B) {
 		b.ReportMetric(yardstick.InY(yardstick.CPU()-start, n*size), "Y/member")
 		b.ReportMetric(held/float64(size), "heap-B/member")
 
+		// A newcomer must cost nothing for each of those who follow the key.
+		const newcomers = 3
+		start = yardstick.CPU()
+		for i := range newcomers {
+			w.add("all", fmt.Sprint("new", i))
+		}
+		b.ReportMetric(yardstick.InY(yardstick.CPU()-start, newcomers), "Y/add")
+
+		if size > 10_000 {
+			return
+		}
 		// One more rekey, while others log in and read.
 		ctx, done := context.WithCancel(b.Context())
 		var probes errgroup.Group

@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 
@@ -11,7 +12,7 @@ import (
 
 // changed brings the records and the keys in step with a written document.
 func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
-	before, after := &layout{Group: new(mcdoc.Group)}, &layout{Group: new(mcdoc.Group)}
+	before := &layout{Group: new(mcdoc.Group)}
 	var err error
 	if c.Old != nil {
 		if before, err = layoutOf(c.Old); err != nil {
@@ -21,7 +22,8 @@ func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
 	if c.New == nil {
 		return s.deleted(t, c.Key, before)
 	}
-	if after, err = layoutOf(c.New); err != nil {
+	after, err := layoutOf(c.New)
+	if err != nil {
 		return err
 	}
 	g, err := saveRecord(t, c.Key, after)
@@ -36,8 +38,7 @@ func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
 	if err := s.trackRegrouping(t, g.ID, before.Regrouped, after.Regrouped); err != nil {
 		return err
 	}
-	someoneLeft := indexMembers(t, g.ID, before, after)
-	if someoneLeft {
+	if someoneLeft := indexMembers(t, g.ID, before, after); someoneLeft {
 		if err := s.rekeyAround(t, g, reasonLeft); err != nil {
 			return err
 		}
@@ -51,6 +52,9 @@ func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
 	return nil
 }
 
+// maxName bounds the name in a record, which every request decodes.
+const maxName = 256
+
 func saveRecord(t *xcap.Txn, home xcap.Key, l *layout) (*record, error) {
 	old, _, err := groups.Get(t, l.ID)
 	if err != nil {
@@ -58,7 +62,7 @@ func saveRecord(t *xcap.Txn, home xcap.Key, l *layout) (*record, error) {
 	}
 	g := record{
 		ID: l.ID, XUI: home.XUI, Document: home.Path, Owner: old.Owner,
-		Name: l.Name, Kind: kindOf(l.Group), Services: l.Services(), Constituents: l.Constituents,
+		Name: fmt.Sprintf("%.*s", maxName, l.Name), Kind: kindOf(l.Group), Services: l.Services(), Constituents: l.Constituents,
 	}
 	for _, r := range l.Regrouped {
 		g.RegroupedInto = append(g.RegroupedInto, r.TemporaryID)

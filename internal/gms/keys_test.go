@@ -193,6 +193,20 @@ func TestMessagesAreRemadeInANewKeyPeriod(t *testing.T) {
 	}
 }
 
+func TestMessagesAreRemadeUnderANewMasterKey(t *testing.T) {
+	w := fireBrigade(t)
+	alice := w.handset("alice", "fire")
+	before := alice.key()
+	must(w.admin().RotateMasterKey(t.Context(), admin.Rotation{}))(t)
+	if err := w.admin().RefreshKeyring(t.Context(), admin.GMS); err != nil {
+		t.Fatal(err)
+	}
+	must(alice.kms.Init(t.Context()))(t)
+	if !same(before, alice.key()) {
+		t.Error("want the same group key under the new master key")
+	}
+}
+
 func TestProtectionDecidesWhetherThereIsAKey(t *testing.T) {
 	w := fireBrigade(t, func(c *config.Config) { c.GMS.HideIdentities = true })
 	alice := w.handset("alice", "fire")

@@ -46,19 +46,19 @@ type onward struct {
 }
 
 type linkState struct {
-	heard
+	heard *heard // nil until the partner has answered
 	stop  func()
 	asked time.Time
 }
 
-// hear returns what is known on l, and opens it if need be.
-func (o *onward) hear(l link) (heard, error) {
+// hear returns what is known on l, if anything, and opens it if need be.
+func (o *onward) hear(l link) (*heard, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	state := o.links[l]
 	if state == nil {
 		if o.start == nil || len(o.links) >= maxOnward {
-			return heard{}, &xcap.Error{Status: http.StatusServiceUnavailable, Phrase: "no further subscription can be passed on to a partner now"}
+			return nil, &xcap.Error{Status: http.StatusServiceUnavailable, Phrase: "no further subscription can be passed on to a partner now"}
 		}
 		state = &linkState{stop: o.start(l)}
 		o.links[l] = state
@@ -71,7 +71,7 @@ func (o *onward) record(l link, h heard) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if state := o.links[l]; state != nil {
-		state.heard = h
+		state.heard = &h
 	}
 }
 

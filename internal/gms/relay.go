@@ -2,6 +2,7 @@ package gms
 
 import (
 	"context"
+	"net/http"
 	"net/url"
 	"strings"
 
@@ -20,7 +21,14 @@ func (s *Service) relayed(t *xcap.Txn, r *xcap.Request) (*route, heard, error) {
 		return nil, heard{}, err
 	}
 	h, err := s.onward.hear(link{route: *to, keys: r.Key.AUID == mcdoc.GKTPAUID, caller: r.Caller.ID})
-	return to, h, err
+	if h != nil {
+		return to, *h, nil
+	}
+	if err == nil {
+		// Not "absent": a subscription that outlived a restart would be told of a removal.
+		err = &xcap.Error{Status: http.StatusServiceUnavailable, Phrase: "the GMS of " + to.group + " has not answered yet"}
+	}
+	return to, heard{}, err
 }
 
 func (s *Service) authorizeRelayed(t *xcap.Txn, r *xcap.Request) error {
