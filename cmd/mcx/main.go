@@ -34,6 +34,7 @@ type commands struct {
 	IdMS   idmsCommand   `cmd:"" group:"Provision" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
 
 	UE    ueCommand    `cmd:"" group:"Test" name:"ue" help:"Switch on a simulated handset and show each step."`
+	Group groupCommand `cmd:"" help:"List and rekey groups; form and dissolve temporary groups."`
 	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
 	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
 

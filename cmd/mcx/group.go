@@ -1,0 +1,113 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/grouptool"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+)
+
+type groupCommand struct {
+	JSON bool `help:"Print JSON."`
+
+	List     groupList     `cmd:"" help:"List groups."`
+	Show     groupShow     `cmd:"" help:"Show one group and the state of its keys."`
+	Rekey    groupRekey    `cmd:"" help:"Give a group a new key."`
+	Regroup  groupRegroup  `cmd:"" help:"Form a temporary group from two or more groups."`
+	Dissolve groupDissolve `cmd:"" help:"Tear down a temporary group."`
+}
+
+// one prints the group that do returns.
+func (c *groupCommand) one(g *globals, do func(*admin.Client) (admin.Group, error)) error {
+	client, err := g.admin()
+	if err != nil {
+		return err
+	}
+	group, err := do(client)
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		return printJSON(group)
+	}
+	return grouptool.WriteGroup(os.Stdout, group)
+}
+
+type groupArgument struct {
+	Group string `arg:"" help:"A group ID. NAME stands for sip:NAME@DOMAIN."`
+}
+
+type groupList struct {
+	Search string `arg:"" optional:"" help:"Only groups with this in their ID or name."`
+	Member string `help:"Only groups that list this user." placeholder:"ID"`
+}
+
+func (c *groupList) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	client, err := g.admin()
+	if err != nil {
+		return err
+	}
+	groups, err := client.AllGroups(ctx, admin.GroupQuery{Search: c.Search, Member: grouptool.FullID(client, c.Member)})
+	if err != nil {
+		return err
+	}
+	if parent.JSON {
+		return printJSON(admin.GroupPage{Groups: groups})
+	}
+	return grouptool.WriteTable(os.Stdout, groups)
+}
+
+type groupShow struct{ groupArgument }
+
+func (c *groupShow) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+		return client.Group(ctx, grouptool.FullID(client, c.Group))
+	})
+}
+
+type groupRekey struct {
+	groupArgument
+	In time.Duration `xor:"when" help:"Send the key now and activate it after this long, such as 10m." placeholder:"DURATION"`
+	At time.Time     `xor:"when" help:"Send the key now and activate it at this time (RFC 3339)." placeholder:"TIME"`
+}
+
+func (c *groupRekey) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+		return client.Rekey(ctx, grouptool.FullID(client, c.Group), admin.Rekey{Activation: c.At, DelaySeconds: int64(c.In.Seconds())})
+	})
+}
+
+type groupRegroup struct {
+	groupArgument
+	Constituents []string `arg:"" help:"The groups to join, of this core or of a partner."`
+	Name         string   `help:"The name to display."`
+	Encrypted    bool     `default:"true" negatable:"" help:"Give it a group key."`
+}
+
+func (c *groupRegroup) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+		return grouptool.Regroup(ctx, client, mcdoc.TemporaryGroup{ID: c.Group, Name: c.Name, Constituents: c.Constituents, Clear: !c.Encrypted})
+	})
+}
+
+type groupDissolve struct{ groupArgument }
+
+func (c *groupDissolve) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	client, err := g.admin()
+	if err != nil {
+		return err
+	}
+	group, err := grouptool.Dissolve(ctx, client, c.Group)
+	if err != nil {
+		return err
+	}
+	if parent.JSON {
+		return printJSON(group)
+	}
+	_, err = fmt.Println("Dissolved", group.ID)
+	return err
+}
