@@ -9,7 +9,6 @@ import (
 // A TokenSource keeps an access token fresh. It is safe for concurrent use.
 type TokenSource struct {
 	client  *Client
-	scopes  Scopes
 	expired atomic.Bool
 
 	turn    chan struct{} // a lock that a context can give up on; guards the rest
@@ -18,10 +17,9 @@ type TokenSource struct {
 }
 
 // Source returns a TokenSource that starts with t and renews it with its
-// refresh token. If t is nil or has none, it uses client credentials. Scopes,
-// if given, are asked for at each renewal.
-func (c *Client) Source(t *Token, scopes ...string) *TokenSource {
-	s := &TokenSource{client: c, scopes: scopes, turn: make(chan struct{}, 1)}
+// refresh token. If t is nil or has none, it uses client credentials.
+func (c *Client) Source(t *Token) *TokenSource {
+	s := &TokenSource{client: c, turn: make(chan struct{}, 1)}
 	if t != nil {
 		s.keep(t)
 	}
@@ -58,9 +56,9 @@ func (s *TokenSource) AccessToken(ctx context.Context) (string, error) {
 
 func (s *TokenSource) renew(ctx context.Context) (*Token, error) {
 	if s.token != nil && s.token.RefreshToken != "" {
-		return s.client.Refresh(ctx, s.token.RefreshToken, s.scopes)
+		return s.client.Refresh(ctx, s.token.RefreshToken, nil)
 	}
-	return s.client.ClientCredentials(ctx, s.scopes)
+	return s.client.ClientCredentials(ctx, nil)
 }
 
 // Expire makes the next call of AccessToken renew the token. Call it when a

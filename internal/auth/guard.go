@@ -26,8 +26,7 @@ type Guard struct {
 	config    *config.Config
 	own       *follower
 	providers map[string]*provider // by issuer
-
-	tokens, partnerTokens *oidc.TokenSource
+	tokens    *oidc.TokenSource
 
 	httpPeers, sipPeers []netip.Prefix
 }
@@ -86,20 +85,12 @@ func (g *Guard) Ready() error {
 	return g.own.ready()
 }
 
-// OwnToken returns this service's own access token.
+// OwnToken returns this service's own access token. It opens the service's
+// keys, so it must not be sent to a partner.
 func (g *Guard) OwnToken(ctx context.Context) (string, error) { return g.tokens.AccessToken(ctx) }
 
-// PartnerToken is OwnToken for another system's GMS. It has only the group
-// scopes, so that the partner cannot fetch this service's keys with it.
-func (g *Guard) PartnerToken(ctx context.Context) (string, error) {
-	return g.partnerTokens.AccessToken(ctx)
-}
-
-// ExpireOwnToken makes both get a new token next time, as after a 401.
-func (g *Guard) ExpireOwnToken() {
-	g.tokens.Expire()
-	g.partnerTokens.Expire()
-}
+// ExpireOwnToken makes the next OwnToken get a new one, as after a 401.
+func (g *Guard) ExpireOwnToken() { g.tokens.Expire() }
 
 // BearerToken returns the token in a request's Authorization header, or "".
 func BearerToken(r *http.Request) string {

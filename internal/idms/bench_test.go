@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/yardstick"
 )
 
@@ -24,6 +25,9 @@ func timeCPU(b *testing.B, name string, op func()) {
 
 func BenchmarkTokens(b *testing.B) {
 	r := newRig(b, func(c *config.Config) { c.IdMS.Algorithm, c.Log.Level = "RS256", "warn" })
+	hashed := alice()
+	hashed.PasswordHash = password.Hash(alicePassword)
+	r.put(hashed)
 	token := r.login()
 	timeCPU(b, "login", func() { r.login() })
 	timeCPU(b, "refresh", func() { token = must(r.handset.Refresh(b.Context(), token.RefreshToken, nil)) })

@@ -2,17 +2,19 @@ package idms
 
 import (
 	"context"
+	"encoding/base64"
 	"errors"
 	"net/http"
 	"sync"
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/argon2"
+
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/service/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -23,7 +25,11 @@ const (
 	redirectURI   = "mcptt://organization_mcptt/cb"
 )
 
-var aliceHash = sync.OnceValue(func() string { return password.Hash(alicePassword) })
+// aliceHash has the least cost, as an imported hash may, to keep logins quick.
+var aliceHash = sync.OnceValue(func() string {
+	key := argon2.IDKey([]byte(alicePassword), []byte("somesalt"), 1, 8, 1, 32)
+	return "$argon2id$v=19$m=8,t=1,p=1$c29tZXNhbHQ$" + base64.RawStdEncoding.EncodeToString(key)
+})
 
 func alice() admin.Account {
 	return admin.Account{Login: "alice", Name: "Alice Example", MCPTTID: aliceID, MCDataID: aliceID, PasswordHash: aliceHash()}
@@ -48,14 +54,17 @@ func newRig(t testing.TB, configure ...func(*config.Config)) *rig {
 		fn(r.Config)
 	}
 	r.start()
-	r.admin = must(folder.Of(r.Config)).Admin()
 	r.handset = r.client("mcptt_client", "")
 	r.put(alice())
 	must(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
 	return r
 }
 
-func (r *rig) start() { r.service, r.stop = servicetest.Start(r.Core, "idms", New) }
+// start also makes a new admin client, which holds no connection to an earlier run.
+func (r *rig) start() {
+	r.service, r.stop = servicetest.Start(r.Core, "idms", New)
+	r.admin = must(folder.Of(r.Config)).Admin()
+}
 
 func (r *rig) client(id, secret string) *oidc.Client {
 	return &oidc.Client{Issuer: r.Config.IdMS.URL, ID: id, Secret: secret, RedirectURI: redirectURI, HTTPClient: r.HTTP, Now: r.Clock.Now}

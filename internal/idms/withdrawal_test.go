@@ -138,8 +138,9 @@ func TestServers(t *testing.T) {
 	if c := w.accepts(must(w.OwnToken(ctx))); c.Server != r.Config.GMS.PSI || !c.Is(r.Config.GMS.SignerURI()) {
 		t.Errorf("the GMS is %+v", c)
 	}
-	if c := w.accepts(must(w.PartnerToken(ctx))); c.Can(oidc.KeyManagement) || !c.Can(oidc.GroupManagement) {
-		t.Errorf("towards a partner the GMS is %+v", c)
+	before := must(w.OwnToken(ctx))
+	if w.ExpireOwnToken(); must(w.OwnToken(ctx)) == before {
+		t.Error("the own token is not renewed")
 	}
 	for _, wrong := range []string{"", "second"} {
 		_, err := r.client("as", wrong).ClientCredentials(ctx, nil)
