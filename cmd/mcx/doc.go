@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -21,9 +22,9 @@ type docCommand struct {
 }
 
 type docTarget struct {
-	Path   string `arg:"" help:"From the AUID on, such as org.openmobilealliance.groups/global/byGroupID/sip:fire@mcx.example, with /~~/ and a selector for a node."`
-	Server string `help:"cms or gms, for the AUIDs that both serve." enum:",cms,gms" default:"" placeholder:"SERVER"`
-	JSON   bool   `help:"Print the status, ETag and any content as JSON."`
+	Path   string         `arg:"" help:"From the AUID on, such as org.openmobilealliance.groups/global/byGroupID/sip:fire@mcx.example, with /~~/ and a selector for a node."`
+	Server *admin.Service `help:"cms or gms, for the AUIDs that both serve." enum:"cms,gms" placeholder:"SERVER"`
+	JSON   bool           `help:"Print the status, ETag and any content as JSON."`
 }
 
 func (t *docTarget) open(g *globals) (*docedit.Resource, error) {
@@ -31,7 +32,7 @@ func (t *docTarget) open(g *globals) (*docedit.Resource, error) {
 	if err != nil {
 		return nil, err
 	}
-	return docedit.Open(client, t.Path, admin.Service(t.Server))
+	return docedit.Open(client, t.Path, *cmp.Or(t.Server, new(admin.Service)))
 }
 
 // print shows an answer as JSON, or else as the given text.

@@ -12,8 +12,8 @@ import (
 )
 
 type exportCommand struct {
-	Format string `help:"yaml or csv. The default follows the name given to --out, and is otherwise yaml." enum:",yaml,csv" default:"" placeholder:"FORMAT"`
-	Out    string `short:"o" help:"Write to this file, readable only by you, instead of standard output." placeholder:"FILE"`
+	Format *string `help:"yaml or csv. The default follows the name given to --out, and is otherwise yaml." enum:"yaml,csv" placeholder:"FORMAT"`
+	Out    string  `short:"o" help:"Write to this file, readable only by you, instead of standard output." placeholder:"FILE"`
 }
 
 func (c *exportCommand) Run(ctx context.Context, g *globals) error {
@@ -29,7 +29,7 @@ func (c *exportCommand) Run(ctx context.Context, g *globals) error {
 	}
 	warn(r.Warnings())
 	write := r.WriteYAML
-	if c.Format == "csv" || c.Format == "" && strings.EqualFold(filepath.Ext(c.Out), ".csv") {
+	if c.Format != nil && *c.Format == "csv" || c.Format == nil && strings.EqualFold(filepath.Ext(c.Out), ".csv") {
 		write = r.WriteCSV
 	}
 	if c.Out == "" || c.Out == "-" {

@@ -35,10 +35,10 @@ type Options struct {
 // the work.
 func (c *Core) Apply(ctx context.Context, r *Roster, o Options) (*Report, error) {
 	p := c.newPlan(r, o)
-	if err := p.make(ctx, p.planUsers, p.planGroups, p.planPeers); err != nil {
+	if err := p.make(ctx, p.planUsers, p.planGroups, p.checkServerIDs, p.planPeers); err != nil {
 		return nil, err
 	}
-	return p.execute(ctx, p.writeSite, p.writePeers)
+	return p.execute(ctx, p.writeSite, p.deletePeers, p.writePeers)
 }
 
 // execute carries out the plan, after the given first steps.

@@ -65,6 +65,8 @@ func TestWhatIsNotMentionedStays(t *testing.T) {
 	}
 	c.holds(c.export().Warnings().Error(), true, id("bob"))
 	c.same("the changes", c.apply("users: [{login: bob, transport_key: none}]", false), "update user bob: transport key")
+	c.apply("users: [{login: bob, password_hash: none}]", false)
+	c.holds(roster.Canonical(c.export()), false, "password_hash")
 }
 
 func TestPruneMakesTheFileTheWholeTruth(t *testing.T) {
@@ -85,8 +87,20 @@ clients: [{id: other, redirect_uris: [app://cb]}]`, false)
 	c.check(err)
 
 	c.holds(c.apply(station, true), true, "delete user dave", "delete group "+id("harbour"), "delete group "+id("joint"), "delete server", "delete client other")
+	c.same("the pruned group", c.group("harbour"), "")
 	c.same("after pruning", c.state(false), want)
 	c.same("dave's profiles", c.profile(mcdoc.MCData, "dave")+string(c.get(c.cms, mcdoc.MCPTT.ProfilePath(id("dave"), 1)).Body), "")
+}
+
+func TestServers(t *testing.T) {
+	const server = `servers: [{id: "sip:as@mcx.example", client_id: as, secret: long-random-text}]`
+	c := start(t, server)
+	_, err := c.PutUser(t.Context(), roster.User{Login: "as"})
+	roster.WantProblems(t, err, "0: is the ID of a server")
+	moved := strings.Replace(server, "sip:as@", "sip:moved@", 1)
+	_, err = c.try(moved, roster.Options{})
+	roster.WantProblems(t, err, "1: already that of the server")
+	c.same("the changes", c.apply(moved, true), "delete server sip:as@mcx.example\ncreate server sip:moved@mcx.example")
 }
 
 func TestChangesOfIdentity(t *testing.T) {
@@ -114,9 +128,9 @@ func TestAnyErrorChangesNothing(t *testing.T) {
 	_, err := c.try(`users:
   - {login: new, groups: [brand-new]}
   - {login: thief, id: "sip:alice@mcx.example"}
-  - {login: bob, nmae: Bob, emergency_group: police}
+  - {login: bob, nane: Bob, emergency_group: police}
   - {login: carol, id: "tel:+1", contacts: [bobb]}
-  - {login: default-user}
+  - {login: gms}
 groups:
   - id: fire
     members:

@@ -96,7 +96,9 @@ func (f *faults) checkUser(u *User) {
 		f.each(u.at("login"), admin.Account{Login: u.Login}.Validate())
 	}
 	f.each(u.at("password"), admin.Account{Login: "-", Password: u.Password}.Validate())
-	f.each(u.at("password_hash"), admin.Account{Login: "-", PasswordHash: u.PasswordHash}.Validate())
+	if u.PasswordHash != NoPassword {
+		f.each(u.at("password_hash"), admin.Account{Login: "-", PasswordHash: u.PasswordHash}.Validate())
+	}
 	if u.Password != "" && u.PasswordHash != "" {
 		f.fail(u.at("password"), "give password or password_hash, not both")
 	}

@@ -124,7 +124,7 @@ func (s *sheet) repair() string {
 	cell := regexp.MustCompile(`^(?: *("(?:[^"]|"")*") *|([^` + sep + `\n]*))(` + sep + `|\n|$)`)
 	rest := strings.Join(s.lines[s.skipped:], "\n")
 	var out strings.Builder
-	for strings.Contains(rest, `"`) {
+	for afterLastQuote := len(rest) - strings.LastIndexByte(rest, '"') - 1; len(rest) > afterLastQuote; {
 		m := cell.FindStringSubmatch(rest)
 		quoted, bare, end := m[1], m[2], m[3]
 		if strings.Contains(bare, `"`) && !strings.HasPrefix(strings.TrimSpace(bare), `"`) {

@@ -74,7 +74,7 @@ func (c *Core) PutGroup(ctx context.Context, g Group) (*Report, error) {
 
 func (c *Core) put(ctx context.Context, r *Roster) (*Report, error) {
 	p := c.newPlan(r, Options{})
-	return p.runQuick(ctx, p.planUsers, p.planGroups)
+	return p.runQuick(ctx, p.planUsers, p.planGroups, p.checkServerIDs)
 }
 
 // DeleteUser deletes an account with its documents, memberships and transport key.

@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -82,7 +83,7 @@ func isCSV(name, text string) bool {
 // tidy undoes what typing and pasting do to text: spaces around it, and
 // accents stored apart from their letters.
 func tidy(text string) string {
-	return norm.NFC.String(strings.Trim(strings.TrimSpace(text), "\u200B\uFEFF"))
+	return norm.NFC.String(strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200B' || r == '\uFEFF' }))
 }
 
 func parseBool(text string) (value, ok bool) {

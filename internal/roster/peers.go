@@ -27,9 +27,8 @@ func defaultClient() Client {
 
 // peers are the MC servers and OAuth clients to put and to delete.
 type peers struct {
-	servers                []admin.Server
-	clients                []admin.OAuthClient
-	oldServers, oldClients []string
+	servers, oldServers []admin.Server
+	clients, oldClients []admin.OAuthClient
 }
 
 func (p *plan) planPeers(ctx context.Context) error {
@@ -44,19 +43,22 @@ func (p *plan) planPeers(ctx context.Context) error {
 	p.planServers(ctx, servers)
 	p.planClients(clients)
 	if p.resets() {
-		for _, s := range servers {
-			if !slices.ContainsFunc(p.peers.servers, func(kept admin.Server) bool { return kept.ID == s.ID }) {
-				p.peers.oldServers = append(p.peers.oldServers, s.ID)
-			}
-		}
+		p.peers.oldServers = slices.DeleteFunc(servers, func(s admin.Server) bool {
+			return slices.ContainsFunc(p.peers.servers, func(kept admin.Server) bool { return kept.ID == s.ID })
+		})
 		// Clients for administrators are the console's, not a roster's.
-		for _, c := range clients {
-			if !c.Admin && !slices.ContainsFunc(p.peers.clients, func(kept admin.OAuthClient) bool { return kept.ID == c.ID }) {
-				p.peers.oldClients = append(p.peers.oldClients, c.ID)
-			}
-		}
+		p.peers.oldClients = slices.DeleteFunc(clients, func(c admin.OAuthClient) bool {
+			return c.Admin || slices.ContainsFunc(p.peers.clients, func(kept admin.OAuthClient) bool { return kept.ID == c.ID })
+		})
 	}
 	return p.rehearsePeers(ctx)
+}
+
+// frees reports whether pruning deletes the holder of a client ID, which until
+// then the IdMS takes to be in use.
+func (ps peers) frees(clientID string) bool {
+	return clientID != "" && (slices.ContainsFunc(ps.oldServers, func(s admin.Server) bool { return s.ClientID == clientID }) ||
+		slices.ContainsFunc(ps.oldClients, func(c admin.OAuthClient) bool { return c.ID == clientID }))
 }
 
 // find returns the first match, or the zero value.
@@ -85,17 +87,30 @@ func (p *plan) planServers(ctx context.Context, existing []admin.Server) {
 			unchecked.Dialect = ""
 			p.each(e.line, unchecked.Validate())
 		}
-		if a, _ := p.lookUp(ctx, s.ID); a != nil {
-			p.fail(e.at("id"), "%s is the ID of the user %q, and cannot also be a server's", s.ID, a.Login)
+		for _, id := range append([]string{s.ID}, s.Identities...) {
+			if a, _ := p.lookUp(ctx, id); a != nil {
+				p.fail(e.at("id"), "%s is the ID of the user %q, and cannot also be a server's", id, a.Login)
+			}
 		}
 		override(&s.Dialect, e.Dialect)
 		p.peers.servers = append(p.peers.servers, s)
 	}
-	for _, s := range existing {
-		if u := p.byID[s.ID]; u != nil && !p.resets() {
-			p.fail(u.entry.at("id"), "%s is the ID of a server, and cannot also be a user's", s.ID)
+}
+
+// checkServerIDs refuses a user the ID of a server that stays.
+func (p *plan) checkServerIDs(ctx context.Context) error {
+	if p.resets() {
+		return nil // the servers that stay are the roster's, and planServers sees those
+	}
+	servers, err := p.admin.Servers(ctx)
+	for _, s := range servers {
+		for _, id := range append([]string{s.ID}, s.Identities...) {
+			if u := p.byID[id]; u != nil {
+				p.fail(u.entry.at("id"), "%s is the ID of a server, and cannot also be a user's", id)
+			}
 		}
 	}
+	return err
 }
 
 func (p *plan) planClients(existing []admin.OAuthClient) {
@@ -125,7 +140,10 @@ func (p *plan) planClients(existing []admin.OAuthClient) {
 // rehearsePeers has the IdMS try each record, since only it knows the names
 // that are reserved for the core's own services.
 func (p *plan) rehearsePeers(ctx context.Context) error {
-	rehearse := func(entry *source, put func() ([]admin.PutResult, error)) error {
+	rehearse := func(entry *source, clientID string, put func() ([]admin.PutResult, error)) error {
+		if p.peers.frees(clientID) {
+			return nil
+		}
 		if slices.ContainsFunc(p.problems, func(pr Problem) bool { return pr.Line >= entry.line && pr.Line <= entry.lastLine() }) {
 			return nil // its fault is known
 		}
@@ -137,14 +155,14 @@ func (p *plan) rehearsePeers(ctx context.Context) error {
 		return err
 	}
 	for i, e := range p.roster.Servers {
-		if err := rehearse(&e.source, func() ([]admin.PutResult, error) {
+		if err := rehearse(&e.source, e.ClientID, func() ([]admin.PutResult, error) {
 			return p.admin.PutServers(ctx, p.peers.servers[i:i+1], true)
 		}); err != nil {
 			return err
 		}
 	}
 	for i, e := range p.roster.Clients {
-		if err := rehearse(&e.source, func() ([]admin.PutResult, error) {
+		if err := rehearse(&e.source, e.ID, func() ([]admin.PutResult, error) {
 			return p.admin.PutOAuthClients(ctx, p.peers.clients[i:i+1], true)
 		}); err != nil {
 			return err
@@ -153,30 +171,36 @@ func (p *plan) rehearsePeers(ctx context.Context) error {
 	return nil
 }
 
-func (p *plan) writePeers(ctx context.Context, report *Report) error {
-	for _, id := range p.peers.oldServers {
+func (p *plan) deletePeers(ctx context.Context, report *Report) error {
+	for _, s := range p.peers.oldServers {
 		if err := p.write(func() error {
-			_, err := p.admin.DeleteTransportKeys(ctx, id)
-			if err != nil {
+			if _, err := p.admin.DeleteTransportKeys(ctx, s.ID); err != nil {
 				return err
 			}
-			return p.admin.DeleteServer(ctx, id)
+			return p.admin.DeleteServer(ctx, s.ID)
 		}); err != nil {
 			return err
 		}
-		report.add(Change{Action: Delete, Kind: "server", Name: id})
+		report.add(Change{Action: Delete, Kind: "server", Name: s.ID})
 	}
-	for _, id := range p.peers.oldClients {
-		if err := p.write(func() error { return p.admin.DeleteOAuthClient(ctx, id) }); err != nil {
+	for _, c := range p.peers.oldClients {
+		if err := p.write(func() error { return p.admin.DeleteOAuthClient(ctx, c.ID) }); err != nil {
 			return err
 		}
-		report.add(Change{Action: Delete, Kind: "client", Name: id})
+		report.add(Change{Action: Delete, Kind: "client", Name: c.ID})
 	}
+	return nil
+}
+
+func (p *plan) writePeers(ctx context.Context, report *Report) error {
 	for i, s := range p.peers.servers {
 		// The key goes first, so that the server never gets keys in clear.
 		keyed, err := p.writeKey(ctx, s.ID, p.roster.Servers[i].TransportKey)
 		if err != nil {
 			return err
+		}
+		if p.DryRun && p.peers.frees(s.ClientID) {
+			s.ClientID, s.Secret, s.SecretHash = "", "", "" // or the IdMS would refuse it
 		}
 		results, err := p.admin.PutServers(ctx, []admin.Server{s}, p.DryRun)
 		if err != nil {
@@ -189,6 +213,10 @@ func (p *plan) writePeers(ctx context.Context, report *Report) error {
 		report.add(change)
 	}
 	for _, c := range p.peers.clients {
+		if p.DryRun && p.peers.frees(c.ID) {
+			report.add(Change{Action: Create, Kind: "client", Name: c.ID})
+			continue
+		}
 		results, err := p.admin.PutOAuthClients(ctx, []admin.OAuthClient{c}, p.DryRun)
 		if err != nil {
 			return err
@@ -203,9 +231,10 @@ func (p *plan) writePeers(ctx context.Context, report *Report) error {
 // record notes what the IdMS made of a put.
 func (c *Change) record(results ...admin.PutResult) {
 	for _, r := range results {
-		if r.Outcome == admin.Created {
+		switch r.Outcome {
+		case admin.Created:
 			c.Action, c.Details = Create, nil
-		} else if r.Outcome == admin.Updated {
+		case admin.Updated:
 			c.note(r.Fields...)
 		}
 	}

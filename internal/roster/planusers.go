@@ -89,6 +89,9 @@ func (c *Core) merged(u *User, old *admin.Account) admin.Account {
 	if u.Password != "" || u.PasswordHash != "" {
 		a.Password, a.PasswordHash = u.Password, u.PasswordHash
 	}
+	if u.PasswordHash == NoPassword {
+		a.PasswordHash = ""
+	}
 	services := u.Services
 	if services == nil && old == nil {
 		services = mcdoc.Services
@@ -117,14 +120,27 @@ func (p *plan) claimIDs(ctx context.Context, u *person) {
 		p.byID[id] = u
 		holder := p.accounts.owner(ctx, id)
 		switch {
-		case id == mcdoc.DefaultUser(p.site.Domain):
-			p.fail(line, "%s is reserved for the profile that anyone may read before login", id)
+		case p.reservedFor(id) != "":
+			p.fail(line, "%s is reserved for %s; give the user another id", id, p.reservedFor(id))
 		case id == p.localID(u.account.Login) && len(id) > maxText:
 			p.fail(line, "the login is too long to make an ID of; give the user an id")
 		case holder != nil && holder.Login != u.account.Login && !value(p.byLogin[holder.Login]).deleted:
 			p.fail(line, "%s is the ID of the user %q; first apply a file that gives that user another", id, holder.Login)
 		}
 	}
+}
+
+// reservedFor says what the core itself uses an ID for, if anything.
+func (c *Core) reservedFor(id string) string {
+	switch id {
+	case mcdoc.DefaultUser(c.site.Domain):
+		return "the profile that anyone may read before login"
+	case mcdoc.GroupCreationXUI(c.site.Domain):
+		return "the directory that holds the groups"
+	case c.site.CMSPSI, c.site.GMSPSI:
+		return "one of the core's own services"
+	}
+	return ""
 }
 
 func displayName(a *admin.Account) string { return cmp.Or(a.Name, a.Login) }

@@ -62,6 +62,9 @@ type User struct {
 	source
 }
 
+// NoPassword is the PasswordHash that takes a user's password away.
+const NoPassword = "none"
+
 // TransportKey is a TrK (TS 33.180 clause 5.3.3).
 type TransportKey struct {
 	ID        *uint32    `yaml:"id"`

@@ -170,7 +170,7 @@ func (d *decoder) entry(n *node, within string, v reflect.Value) bool {
 		d.keys[v.Type()] = keys
 	}
 	at := new(source)
-	if located, ok := v.Addr().Interface().(interface{ origin() *source }); ok {
+	if located, ok := reflect.TypeAssert[interface{ origin() *source }](v.Addr()); ok {
 		at = located.origin()
 	}
 	at.line = n.line

@@ -33,7 +33,7 @@ type field struct {
 // mentioned returns the fields of a struct, or the pairs of a map, that are set.
 func mentioned(v reflect.Value) []field {
 	var fields []field
-	if rights, ok := v.Interface().(map[string]bool); ok {
+	if rights, ok := reflect.TypeAssert[map[string]bool](v); ok {
 		for _, name := range slices.Sorted(maps.Keys(rights)) {
 			fields = append(fields, field{yamlText(name), reflect.ValueOf(rights[name])})
 		}
@@ -69,7 +69,7 @@ func writeField(out *bufio.Writer, lead, margin string, f field) {
 
 func writeEntry(out *bufio.Writer, margin string, v reflect.Value) {
 	fields := mentioned(v)
-	if member, ok := v.Interface().(Member); ok && len(fields) == 1 {
+	if member, ok := reflect.TypeAssert[Member](v); ok && len(fields) == 1 {
 		fmt.Fprintf(out, "%s- %s\n", margin, yamlText(member.User))
 		return
 	} else if ok {

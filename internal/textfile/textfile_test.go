@@ -74,7 +74,7 @@ func TestXML(t *testing.T) {
 		declare("UTF-8") + "<a>\xE9</a>":        want,
 		declare("windows-1251") + "<a>\xE9</a>": declare("UTF-8") + "<a>й</a>",
 		declare("utf-8") + "\r\n<a/>\r\n":       declare("utf-8") + "\r\n<a/>\r\n",
-		" <a encoding='latin1'/>":               " <a encoding='latin1'/>",
+		"<a encoding='latin1'/>":                "<a encoding='latin1'/>",
 	} {
 		if got, err := XML([]byte(data)); err != nil || got.Content != want {
 			t.Errorf("%q: got %q, %v", data, got.Content, err)

@@ -2,9 +2,13 @@ package build
 
 import (
 	"bytes"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/outside"
@@ -111,6 +115,33 @@ func TestReaddressKeepsTheRest(t *testing.T) {
 	if want := edit.Replace(string(moved.Documents()[1].Body)); err != nil || string(got) != want {
 		t.Errorf("got %v\n%s\nwant\n%s", err, got, want)
 	}
+}
+
+// An administrator may have deleted or emptied any element of a document.
+func TestUpdatesCopeWithMissingParts(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		damage := func(doc []byte) []byte {
+			for range 3 {
+				parsed := parse(t, doc)
+				parts := slices.DeleteFunc(slices.Collect(parsed.Root().Descendants()), func(e xmldoc.Element) bool {
+					return !e.FirstChild().Exists() || e.Local() == "list-service"
+				})
+				part := parts[rapid.IntRange(0, len(parts)-1).Draw(t, "part")]
+				doc = parsed.Apply(rapid.SampledFrom([]xmldoc.Edit{part.Remove(), part.Replace("<" + part.QName() + "/>")}).Draw(t, "edit"))
+			}
+			return doc
+		}
+		p := fullProfile(rapid.SampledFrom(mcdoc.Services).Draw(t, "service"))
+		doc := damage(site.NewProfile(p))
+		p.Groups, p.Contacts, p.Stale = []Entry{police, {ID: "sip:new@mcx.example"}}, []Entry{carol}, func(string) bool { return true }
+		if got, err := ReadProfile(updateProfile(t, doc, p), p.Service); err != nil || len(got.Groups) < 2 || !maps.Equal(got.Rights, p.Rights) {
+			t.Fatalf("read %+v, %v", got, err)
+		}
+		g := fullGroup()
+		if got, err := ReadGroup(updateGroup(t, damage(NewGroup(g)), g)); err != nil || len(got.Members) < 2 || !maps.Equal(got.Rights, g.Rights) {
+			t.Fatalf("read %+v, %v", got, err)
+		}
+	})
 }
 
 func FuzzUpdate(f *testing.F) {

@@ -127,7 +127,8 @@ func (ed *editor) bind(parent xmldoc.Element, e *etree.Element) {
 // append adds elements after the last child of parent.
 func (ed *editor) append(parent xmldoc.Element, elements ...*etree.Element) {
 	var last xmldoc.Element
-	for last = range parent.Children() {
+	for child := range parent.Children() {
+		last = child
 	}
 	ed.insert(parent, last, elements...)
 }

@@ -83,6 +83,7 @@ func (ed groupEditor) updateMembers(g Group, had []mcdoc.Service) {
 	for last = range list.All(ed.expand("entry")) {
 		entries[last.Attr("uri")] = last
 	}
+	delete(entries, "") // or it would match every empty Was
 	for _, id := range g.Remove {
 		ed.remove(entries[id])
 		delete(entries, id)

@@ -76,7 +76,8 @@ func TestUpdateKeepsAnotherAuthorsProfile(t *testing.T) {
 		Rights: map[string]bool{"allow-regroup": true, "allow-call-transfer": true},
 		Stale:  func(id string) bool { return strings.HasSuffix(id, "@mcx.example") },
 	})
-	contains(t, got, true, foreignProfile[:strings.Index(foreignProfile, "<p:entry\n")],
+	untouched, _, _ := strings.Cut(foreignProfile, "<p:entry\n")
+	contains(t, got, true, untouched,
 		`<p:entry index="8"><p:uri-entry>sip:fire@mcx.example<`, "<p:anyExt><p:allow-call-transfer>true<")
 	contains(t, got, false, "sip:old@")
 	if p, _ := ReadProfile(got, mcdoc.MCPTT); !p.Rights["allow-regroup"] {
