@@ -93,10 +93,12 @@ func (r *rig) alice(change func(*oidc.Claims)) string {
 }
 
 // gets checks the status of a GET of Alice's list, and returns any refusal.
-func (r *rig) gets(status int, c *xcap.Client) *xcap.Error {
+func (r *rig) gets(status int, c *xcap.Client) (refusal xcap.Error) {
 	r.Helper()
 	_, err := c.Get(r.Context(), aliceList, xcap.Precondition{})
-	refusal, _ := errors.AsType[*xcap.Error](err)
+	if e, ok := errors.AsType[*xcap.Error](err); ok {
+		refusal = *e
+	}
 	if (status == http.StatusOK) != (err == nil) || err != nil && xcap.StatusOf(err) != status {
 		r.Fatalf("GET with %.60v: %v, want %d", c.Header, err, status)
 	}
