@@ -22,7 +22,7 @@ const (
 // authorize is the access table. Only an administrator writes: a profile holds
 // its user's rights, so not even the owner may. svc is the service whose scope
 // the token needs; empty means any.
-func (s *Service) authorize(t *xcap.Txn, r *xcap.Request, svc mcdoc.Service, who readers) error {
+func authorize(r *xcap.Request, svc mcdoc.Service, who readers) error {
 	c := r.Caller
 	if c.Trusted || r.Reads() && who == everyone {
 		return nil
@@ -33,7 +33,7 @@ func (s *Service) authorize(t *xcap.Txn, r *xcap.Request, svc mcdoc.Service, who
 	switch {
 	case !r.Reads():
 		return forbidden("only an administrator may change this document, and %s is none", c.ID)
-	case who == owner && c.Owns(r.Key.XUI), who == anyUser && userID(c, svc) != "", s.IsServer(t, c):
+	case who == owner && c.Owns(r.Key.XUI), who == anyUser && userID(c, svc) != "", docserver.IsServer(c):
 		return nil
 	case who == owner:
 		return forbidden("the document belongs to %s, not to %s", r.Key.XUI, c.ID)

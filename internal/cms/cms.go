@@ -59,14 +59,14 @@ func (s *Service) usage(kind mcdoc.Kind, rules func(*check)) *xcap.Usage {
 // resourceListsUsage is RFC 4826, the one document that users write themselves.
 func (s *Service) resourceListsUsage() *xcap.Usage {
 	u := xcap.ResourceLists()
-	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		if r.Caller.Owns(r.Key.XUI) && !r.Caller.Trusted {
 			return docserver.NeedScope(r.Caller, "")
 		}
 		if r.Key.XUI == "" {
-			return s.authorize(t, r, "", anyUser)
+			return authorize(r, "", anyUser)
 		}
-		return s.authorize(t, r, "", owner)
+		return authorize(r, "", owner)
 	}
 	return u
 }

@@ -26,13 +26,13 @@ func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string
 		return []string{kind.GlobalDir()}
 	case kind == mcdoc.UEInitConfig && ueID != "":
 		return []string{mcdoc.UEInitConfigPath(ueID)}
-	case kind == mcdoc.UEInitConfig && !s.readsAll(t, c):
+	case kind == mcdoc.UEInitConfig && !readsAll(c):
 		return []string{mcdoc.UEInitConfigPath(unnamedUE)}
 	case kind == svc.UEConfig() && user != "" && ueID != "":
 		return []string{svc.UEConfigPath(user, ueID)}
 	case user != "" && kind != mcdoc.UEInitConfig:
 		return []string{kind.UserDir(user)}
-	case s.readsAll(t, c):
+	case readsAll(c):
 		return []string{kind.AUID + "/users/", kind.GlobalDir()}
 	case kind == svc.UserProfile():
 		if profiles := defaultProfilesOf(t, svc, ueID); profiles != nil {
@@ -66,7 +66,7 @@ func (s *Service) everything(t *xcap.Txn, c xcap.Caller, ueID string) []string {
 // unnamedUE, the nil UUID, stands for a UE that gave no instance ID.
 const unnamedUE = "urn:uuid:00000000-0000-0000-0000-000000000000"
 
-func (s *Service) readsAll(t *xcap.Txn, c xcap.Caller) bool { return c.Trusted || s.IsServer(t, c) }
+func readsAll(c xcap.Caller) bool { return c.Trusted || docserver.IsServer(c) }
 
 // defaultProfilesOf returns the paths of the profiles that a UE's initial
 // configuration has it use before login.

@@ -20,11 +20,11 @@ func (s *Service) initialConfigUsage() *xcap.Usage {
 	kind := mcdoc.UEInitConfig
 	u := s.usage(kind, (*check).initialConfig)
 	u.Resolve = resolveInitialConfig
-	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		if r.Key.XUI == "" {
-			return s.authorize(t, r, "", nobodyElse)
+			return authorize(r, "", nobodyElse)
 		}
-		return s.authorize(t, r, "", everyone)
+		return authorize(r, "", everyone)
 	}
 	u.Generate = func(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, error) {
 		if r.Key.XUI == "" {

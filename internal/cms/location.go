@@ -14,7 +14,7 @@ func (s *Service) locationUsage() *xcap.Usage {
 	u := s.usage(mcdoc.LocationConfig, (*check).location)
 	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return userKey(t, r), nil }
 	u.List = func(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) { return listUnderAlias(t, r), nil }
-	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return s.authorize(t, r, "", owner) }
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return authorize(r, "", owner) }
 	return u
 }
 

@@ -24,7 +24,7 @@ func (s *Service) profileUsage(svc mcdoc.Service) *xcap.Usage {
 	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return resolveProfile(t, r, svc), nil }
 	u.List = func(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) { return listUnderAlias(t, r), nil }
 	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
-		err := s.authorize(t, r, svc, owner)
+		err := authorize(r, svc, owner)
 		if err != nil && r.Reads() {
 			// A UE uses the default profile before it has logged in (clause 4.2.2.1).
 			if index, ok := profileIndex(r.Key); ok && isDefaultProfile(t, r.Key.XUI, index) {

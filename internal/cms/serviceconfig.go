@@ -18,7 +18,7 @@ func (s *Service) serviceConfigUsage(svc mcdoc.Service) *xcap.Usage {
 	u := s.usage(svc.ServiceConfig(), (*check).serviceConfig)
 	u.Subdirectories = true
 	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return resolveServiceConfig(t, r, svc), nil }
-	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return s.authorize(t, r, svc, anyUser) }
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return authorize(r, svc, anyUser) }
 	return u
 }
 

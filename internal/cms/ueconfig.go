@@ -19,14 +19,14 @@ func (s *Service) ueConfigUsage(svc mcdoc.Service) *xcap.Usage {
 	config := ueConfig{svc.UEConfig()}
 	u := s.usage(config.Kind, (*check).ueConfig)
 	u.Resolve, u.Generate, u.List = config.resolve, config.generate, config.list
-	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		switch {
 		case r.Key.XUI == "":
-			return s.authorize(t, r, svc, nobodyElse)
+			return authorize(r, svc, nobodyElse)
 		case config.underUEID(r.Caller, r.Key):
-			return s.authorize(t, r, svc, anyUser)
+			return authorize(r, svc, anyUser)
 		default:
-			return s.authorize(t, r, svc, owner)
+			return authorize(r, svc, owner)
 		}
 	}
 	return u

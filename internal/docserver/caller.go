@@ -101,7 +101,7 @@ func Dialect(c xcap.Caller) dialect.Name {
 
 // IsServer reports whether the caller is on the authorized MC server list
 // (TS 24.484 section 6.2.3).
-func (s *Server) IsServer(_ *xcap.Txn, c xcap.Caller) bool { return c.Has(roleServer) }
+func IsServer(c xcap.Caller) bool { return c.Has(roleServer) }
 
 // refusal words an error of the guard for the engine.
 func refusal(err error) error {

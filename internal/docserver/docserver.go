@@ -44,10 +44,9 @@ func (k Kind) resource() oidc.Resource {
 
 // Options is what differs between the CMS and the GMS.
 type Options struct {
-	Kind      Kind
-	Settings  config.Documents
-	Root, PSI string
-	Usages    []*xcap.Usage
+	Kind     Kind
+	Settings config.Documents
+	Usages   []*xcap.Usage
 	// Direct gives the entries of a SUBSCRIBE that has no list, from its auid
 	// parameter and the instance ID in its Contact; either may be empty. If
 	// Direct or its result is nil, the SUBSCRIBE is refused.

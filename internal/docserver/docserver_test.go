@@ -47,8 +47,8 @@ func start(t testing.TB, configure ...func(*config.Config)) *rig {
 		change(r.core.Config)
 	}
 	lists := xcap.ResourceLists()
-	lists.Authorize = func(t *xcap.Txn, req *xcap.Request, _ *xcap.Document) error {
-		if c := req.Caller; c.Trusted || c.Owns(req.Key.XUI) || r.IsServer(t, c) || c.ID == "" {
+	lists.Authorize = func(_ *xcap.Txn, req *xcap.Request, _ *xcap.Document) error {
+		if c := req.Caller; c.Trusted || c.Owns(req.Key.XUI) || IsServer(c) || c.ID == "" {
 			return NeedScope(c, "mcptt")
 		}
 		return xcap.Forbidden("not yours")

@@ -23,7 +23,7 @@ func (s *Service) standing(t *xcap.Txn, c xcap.Caller, g *record) standing {
 	switch {
 	case c.Trusted || g.Owner != "" && c.Owns(g.Owner):
 		return owner
-	case s.IsServer(t, c):
+	case docserver.IsServer(c):
 		return server
 	case listedAs(t, c, g.memberSources()) != "" || s.holdsConstituent(c, g):
 		return member

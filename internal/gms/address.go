@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -89,7 +90,7 @@ func (s *Service) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
 		return nil, nil
 	}
 	var ids []string
-	if r.Caller.Trusted || s.IsServer(t, r.Caller) {
+	if r.Caller.Trusted || docserver.IsServer(r.Caller) {
 		ids = slices.Collect(suffixes(t, string(groups), ""))
 	}
 	for _, id := range identities(r.Caller) {

@@ -42,7 +42,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		return nil, err
 	}
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
-		Kind: docserver.GMS, Settings: s.settings.Documents, Root: s.settings.XCAPRoot(), PSI: s.settings.PSI,
+		Kind: docserver.GMS, Settings: s.settings.Documents,
 		Usages: []*xcap.Usage{s.groupUsage(), s.gktpUsage()}, Direct: ownGroups, Peer: s.partnerSubscriber,
 	})
 	if err != nil {
