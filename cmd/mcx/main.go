@@ -37,6 +37,7 @@ type commands struct {
 	Group groupCommand `cmd:"" help:"List and rekey groups; form and dissolve temporary groups."`
 	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
 	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
+	Load  loadCommand  `cmd:"" group:"Test" help:"Switch on many simulated handsets, and time each step."`
 
 	Backup     backupCommand     `cmd:"" group:"Operate" help:"Write the running core's state to one encrypted file."`
 	Restore    restoreCommand    `cmd:"" group:"Operate" help:"Fill an empty lab folder or database from a backup."`

@@ -135,6 +135,10 @@ func (h *Handset) GroupKey(group string) (mikey.Key, bool) {
 	return key, ok
 }
 
+// DropKeys frees the identity keys, whose tables are most of a handset's memory.
+// Only Close may follow.
+func (h *Handset) DropKeys() { h.keys = nil }
+
 // Close ends the subscriptions and releases the handset's sockets.
 func (h *Handset) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)

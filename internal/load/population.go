@@ -1,0 +1,70 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/roster"
+)
+
+// groupsPerUser is how many groups each simulated user is in.
+const groupsPerUser = 3
+
+// prefix sets the simulated users and groups apart from real ones.
+const prefix = "mcx-load-"
+
+func login(i int) string { return fmt.Sprintf("%s%06d", prefix, i+1) }
+
+// population returns the roster of the simulated users. They share one password
+// hash, or have none, so that provisioning them hashes at most once.
+func (r *run) population() *roster.Roster {
+	hash := ""
+	if r.password != "" {
+		hash = password.Hash(r.password)
+	}
+	p := new(roster.Roster)
+	for i := range r.Handsets {
+		p.Users = append(p.Users, roster.User{Login: login(i), PasswordHash: hash, Services: []roster.Service{"mcptt"}})
+		if i%r.GroupSize == 0 {
+			for range groupsPerUser {
+				p.Groups = append(p.Groups, roster.Group{ID: fmt.Sprintf("%sgroup-%d", prefix, len(p.Groups)+1)})
+			}
+		}
+		for g := len(p.Groups) - groupsPerUser; g < len(p.Groups); g++ {
+			p.Groups[g].Members = append(p.Groups[g].Members, roster.Member{User: login(i)})
+		}
+	}
+	return p
+}
+
+// remove deletes a population, the groups first so that none is rekeyed.
+func (r *run) remove(ctx context.Context, p *roster.Roster) error {
+	core := roster.NewCore(r.admin)
+	gone := func(_ *roster.Report, err error) error {
+		if errors.Is(err, roster.ErrNotFound) {
+			return nil
+		}
+		return err
+	}
+	err := r.each(ctx, "removing groups", len(p.Groups), func(ctx context.Context, i int) error {
+		return gone(core.DeleteGroup(ctx, p.Groups[i].ID))
+	})
+	if err != nil {
+		return err
+	}
+	return r.each(ctx, "removing users", len(p.Users), func(ctx context.Context, i int) error {
+		return gone(core.DeleteUser(ctx, p.Users[i].Login))
+	})
+}
+
+// mintTokens puts a token in each handset's hand.
+func (r *run) mintTokens(ctx context.Context) error {
+	return r.each(ctx, "minting tokens", r.Handsets, func(ctx context.Context, i int) error {
+		token, err := r.admin.MintToken(ctx, admin.TokenRequest{Login: login(i)})
+		r.tokens[i] = token.AccessToken
+		return err
+	})
+}
