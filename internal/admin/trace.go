@@ -81,11 +81,9 @@ func (c *Client) Names(ctx context.Context, user string) ([]string, error) {
 	if !IsNotFound(err) || !strings.Contains(user, ":") {
 		return nil, err
 	}
-	page, err := c.Accounts(ctx, AccountQuery{Search: user})
-	for _, account := range page.Accounts {
-		if slices.Contains(account.IDs().All(), user) {
-			return names(account), nil
-		}
+	page, err := c.Accounts(ctx, AccountQuery{ID: user})
+	if len(page.Accounts) > 0 {
+		return names(page.Accounts[0]), nil
 	}
 	return []string{user}, err
 }

@@ -29,6 +29,7 @@ type Config struct {
 	RecoveryKey string       `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
 	Dialect     dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
 	Log         Log          `yaml:"log"`
+	Trace       Trace        `yaml:"trace" help:"What each service keeps for mcx trace and the console."`
 	HTTP        HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
 	Trust       Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
 	IdMS        IdMS         `yaml:"idms" help:"Identity management server."`
@@ -66,6 +67,7 @@ func Default(domain string, site Site) *Config {
 			MaxRequests: 2048, HeaderTimeout: 10 * time.Second, BodyTimeout: time.Minute,
 			IdleTimeout: 2 * time.Minute, ShutdownGrace: 10 * time.Second,
 		},
+		Trace:   defaultTrace(),
 		Trust:   defaultTrust(),
 		IdMS:    defaultIdMS(),
 		KMS:     defaultKMS(domain),
@@ -119,6 +121,7 @@ func (c *Config) Check() error {
 	for _, name := range ServerNames() {
 		c.Server(name).check(&p, name)
 	}
+	c.Trace.check(&p)
 	c.Trust.check(&p)
 	c.IdMS.check(&p)
 	c.KMS.check(&p)

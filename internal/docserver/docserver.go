@@ -67,8 +67,11 @@ type Server struct {
 	// Keys holds the identity keys of the PSI and, at the GMS, of the signer.
 	Keys *keyring.Ring
 
+	// Interceptor may be set before Run.
+	Interceptor Interceptor
+
 	options     Options
-	journal     *exchange.Journal
+	env         *service.Env
 	vault       *service.Vault
 	keeper      *substore.Keeper
 	withdrawals chan struct{} // signals that some callers may have been withdrawn
@@ -76,7 +79,7 @@ type Server struct {
 
 // New builds the server on env. It answers SIP once Run is called.
 func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
-	s := &Server{options: o, journal: env.Journal, vault: env.Vault, withdrawals: make(chan struct{}, 1)}
+	s := &Server{options: o, env: env, vault: env.Vault, withdrawals: make(chan struct{}, 1)}
 	var err error
 	if s.Guard, err = auth.New(ctx, env); err != nil {
 		return nil, err

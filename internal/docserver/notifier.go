@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"time"
 
-	"github.com/emiago/sipgo/sip"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -25,26 +23,12 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 			Address: s.options.Settings.SIP.Address,
 		},
 		XCAP: s.XCAP, Store: s.keeper, Log: env.Log,
-		Admit: s.admit, Encode: s.encode, Intercept: s.record, Report: noteReport, Track: s.track,
+		Admit: s.admit, Encode: s.amendAndEncode, Intercept: s.record, Report: noteReport, Track: s.track,
 		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
 		MinExpires: limits.MinExpires, MaxExpires: limits.MaxExpires,
 		MaxEntries: limits.MaxEntries, MaxPerCaller: limits.MaxPerUser,
 		MaxSubscriptions: limits.MaxTotal, MaxMessage: limits.MaxMessageBytes,
 	}
-}
-
-// record makes each SUBSCRIBE and NOTIFY an exchange in the journal.
-func (s *Server) record(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
-	start := time.Now()
-	ctx, e := exchange.Begin(ctx)
-	exchange.Identify(ctx, x.Caller)
-	response := next(ctx)
-	outcome := exchange.Outcome{Protocol: "sip", Method: string(x.Request.Method), Target: x.Request.Recipient.Addr(), Took: time.Since(start)}
-	if response != nil {
-		outcome.Status = response.StatusCode
-	}
-	s.journal.Record(e, outcome)
-	return response
 }
 
 func noteReport(ctx context.Context, r notify.Report) {

@@ -9,13 +9,15 @@ import (
 	"sync"
 )
 
-// Kind tells a tolerated deviation from the reason for a refusal.
+// Kind tells a tolerated deviation, the reason for a refusal and a lab's
+// deliberate fault apart.
 type Kind string
 
 // The kinds of note.
 const (
 	KindFinding Kind = "finding"
 	KindRefusal Kind = "refusal"
+	KindFault   Kind = "fault"
 )
 
 // A Note is one remark on an exchange. It never holds a secret.
@@ -78,6 +80,9 @@ func Finding(ctx context.Context, rule, text string) { add(ctx, Note{KindFinding
 
 // Refusal notes, in words, why the request is refused.
 func Refusal(ctx context.Context, rule, text string) { add(ctx, Note{KindRefusal, rule, text}) }
+
+// Fault notes that a lab has spoiled the exchange on purpose, and how.
+func Fault(ctx context.Context, text string) { add(ctx, Note{Kind: KindFault, Text: text}) }
 
 func add(ctx context.Context, n Note) {
 	e := From(ctx)

@@ -36,7 +36,7 @@ func NewJournal(log *slog.Logger, reg prometheus.Registerer) *Journal {
 		lines: rate.NewLimiter(20, 200),
 		notes: metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcx_notes_total",
-			Help: "Tolerated deviations (finding) and explained refusals (refusal).",
+			Help: "Tolerated deviations (finding), explained refusals (refusal) and a lab's faults (fault).",
 		}, []string{"kind"}),
 		duration: metrics.NewHistogramVec(prometheus.HistogramOpts{
 			Name:    "mcx_request_duration_seconds",

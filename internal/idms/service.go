@@ -19,6 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
@@ -106,6 +107,11 @@ func (s *Service) AdminRoutes(r chi.Router) {
 // AdminOnly implements service.Service.
 func (s *Service) AdminOnly(next http.Handler) http.Handler {
 	return auth.AdminOnly(s.provider.Verify, next)
+}
+
+// Issue signs any claims as an access token.
+func (s *Service) Issue(ctx context.Context, c *oidc.Claims) (string, error) {
+	return s.provider.Issue(ctx, c)
 }
 
 // Ready implements service.Service. The IdMS waits for no other.

@@ -185,6 +185,9 @@ func (c *call) respond(w http.ResponseWriter, status int) {
 	response.Envelope = c.switches.Envelope == dialect.EnvelopeAlways ||
 		c.switches.Envelope == dialect.EnvelopeMirror && c.request != nil
 
+	if c.Amend != nil {
+		c.Amend(c.http, Answer{response, c.keySet})
+	}
 	body, err := response.Marshal(c.security)
 	if err != nil {
 		c.env.Log.Error("a KMS response could not be written", "error", err)

@@ -28,6 +28,9 @@ const sweepInterval = time.Minute
 
 // Service is the KMS.
 type Service struct {
+	// Amend, if set before the service answers, may change each response.
+	Amend func(*http.Request, Answer)
+
 	env      *service.Env
 	settings *config.KMS
 	guard    *auth.Guard

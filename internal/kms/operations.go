@@ -10,7 +10,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
-	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
 // maxRedirects bounds the audit records that one upload can cause.
@@ -52,16 +51,11 @@ func (c *call) keyProv() error {
 	if err != nil {
 		return err
 	}
-	keys, err := mikey.IssueKeySet(c.root.domain, c.root.enc, c.root.auth, c.identity, period)
+	set, err := c.keySet(period)
 	if err != nil {
 		return err
 	}
-	set := kmsapi.NewKeySet(keys)
-	set.CertURI = c.root.cert.CertURI
-	if c.switches.HexUserID {
-		set.UserID = keys.UID().String()
-	}
-	c.response.KeySets = []kmsapi.KeySet{*set}
+	c.response.KeySets = []kmsapi.KeySet{set}
 	c.records = append(c.records, admin.AuditRecord{
 		Event: admin.AuditKeyProv, URI: c.identity, Period: &period, CertURI: set.CertURI, Wrapped: c.security != nil,
 	})

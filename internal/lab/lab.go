@@ -81,7 +81,7 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	}
 	context.AfterFunc(l.running, bound["console"].Close)
 	l.Process = service.NewProcess(cfg, opts.Log)
-	l.Process.KeyLog = opts.KeyLog
+	l.Process.KeyLog, l.Process.Lab = opts.KeyLog, true
 	if l.Folder, err = folder.Of(cfg); err == nil {
 		err = remove(cfg.Path(folder.EndpointsFile))
 	}

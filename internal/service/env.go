@@ -21,6 +21,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/store/bolt"
 	"github.com/mcxcore/mcxcore/internal/store/postgres"
+	"github.com/mcxcore/mcxcore/internal/trace/recorder"
 )
 
 // The files in a service's own subfolder.
@@ -48,6 +49,8 @@ type Env struct {
 	Metrics                prometheus.Registerer
 	// Journal records exchanges. HTTP ones are recorded for the service.
 	Journal *exchange.Journal
+	// Trace is nil while the trace is off.
+	Trace *recorder.Recorder
 }
 
 // SIPListeners are the sockets of a notifier. TLS is nil unless configured,
@@ -62,7 +65,7 @@ func (p *Process) openEnv(ctx context.Context, front *Frontend, listeners *Liste
 	name := front.name
 	env := &Env{
 		Name: name, Config: p.Config, Clock: p.Clock, Log: front.Log,
-		Metrics: front.Metrics, Journal: front.Journal,
+		Metrics: front.Metrics, Journal: front.Journal, Trace: front.trace,
 		HTTP: &http.Client{Transport: front.Transport, Timeout: 30 * time.Second},
 		SIP:  SIPListeners{UDP: listeners.sipUDP, TCP: listeners.sipTCP, ClientTLS: front.Transport.TLSClientConfig.Clone()},
 	}

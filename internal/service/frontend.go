@@ -17,8 +17,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/pki"
+	"github.com/mcxcore/mcxcore/internal/trace/recorder"
 )
 
 // A Frontend is the HTTP side of a service, the proxy or the console: TLS,
@@ -32,13 +34,14 @@ type Frontend struct {
 
 	name    string
 	process *Process
-	tls     *tls.Config // nil for plain HTTP
+	trace   *recorder.Recorder // nil while the trace is off
+	tls     *tls.Config        // nil for plain HTTP
 	active  atomic.Int64
 }
 
 // NewFrontend prepares the frontend of the section of that name.
 func (p *Process) NewFrontend(name string) (*Frontend, error) {
-	f := &Frontend{name: name, process: p, Log: p.Log.With("service", name), Metrics: prometheus.NewRegistry()}
+	f := &Frontend{name: name, process: p, trace: p.recorder(name), Log: p.Log.With("service", name), Metrics: prometheus.NewRegistry()}
 	f.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	f.Journal = exchange.NewJournal(f.Log, f.Metrics)
 
@@ -70,7 +73,7 @@ func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, r
 		WriteTimeout:      2 * limits.BodyTimeout,
 		IdleTimeout:       limits.IdleTimeout,
 		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          connectionLog(f.Log),
+		ErrorLog:          f.connectionLog(),
 		ConnContext:       withConn,
 	}
 	ln = holdingListener{ln}
@@ -129,6 +132,10 @@ func (f *Frontend) wrap(next http.Handler) http.Handler {
 		start := time.Now()
 		ctx, e := exchange.Begin(r.Context())
 		answer := middleware.NewWrapResponseWriter(w, r.ProtoMajor)
+		r = r.WithContext(ctx)
+		if f.trace != nil {
+			defer f.trace.Watch(admin.Service(f.name), r, answer)()
+		}
 		defer func() {
 			f.active.Add(-1)
 			f.recovered(recover(), answer)
@@ -143,7 +150,7 @@ func (f *Frontend) wrap(next http.Handler) http.Handler {
 			unavailable(answer, why)
 			return
 		}
-		next.ServeHTTP(answer, r.WithContext(ctx))
+		next.ServeHTTP(answer, r)
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -18,7 +19,9 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/trace/recorder"
 )
 
 // A Service is the IdMS, the KMS, the CMS or the GMS.
@@ -50,6 +53,10 @@ type Process struct {
 	Log    *slog.Logger
 	// KeyLog, if set, receives TLS secrets in the SSLKEYLOGFILE format.
 	KeyLog io.Writer
+	// Lab is set under mcx lab, where the trace is on by default.
+	Lab bool
+
+	recorders sync.Map // by service
 }
 
 // NewProcess returns a process on the true time that logs to w.
@@ -68,6 +75,10 @@ func NewProcess(cfg *config.Config, w io.Writer) *Process {
 type Instance struct {
 	Env     *Env
 	Service Service
+	// A lab sets these before Serve. LabRoutes adds the admin routes of faults
+	// and the clock, and Intercept wraps the public routes.
+	LabRoutes func(chi.Router)
+	Intercept func(http.Handler) http.Handler
 
 	front     *Frontend
 	listeners *Listeners
@@ -77,6 +88,7 @@ type Instance struct {
 // which are closed on failure too.
 func (p *Process) Open(ctx context.Context, name string, listeners *Listeners, construct Constructor) (*Instance, error) {
 	in := &Instance{listeners: listeners}
+	in.LabRoutes = in.refuseLabRoutes
 	var err error
 	if in.front, err = p.NewFrontend(name); err == nil {
 		in.Env, err = p.openEnv(ctx, in.front, listeners)
@@ -106,10 +118,25 @@ func (in *Instance) Handler() http.Handler {
 	r.Route(admin.Prefix, func(r chi.Router) {
 		r.Use(in.Service.AdminOnly)
 		r.Get("/backup", in.Env.serveBackup)
+		r.Get(recorder.Route, admin.JSON(in.Env.Trace.Serve))
+		in.LabRoutes(r)
 		in.Service.AdminRoutes(r)
 	})
-	r.Group(in.Service.Routes)
+	r.Group(func(r chi.Router) {
+		if in.Intercept != nil {
+			r.Use(in.Intercept)
+		}
+		in.Service.Routes(r)
+	})
+	r.NotFound(unknownRoute)
 	return r
+}
+
+// unknownRoute explains the commonest mistake in a handset's settings.
+func unknownRoute(w http.ResponseWriter, r *http.Request) {
+	const why = "nothing is served at this path; compare the client's URL with endpoints.json"
+	exchange.Refusal(r.Context(), "RFC 9110 15.5.5", why)
+	http.Error(w, why, http.StatusNotFound)
 }
 
 // Ready says why the instance cannot answer now, or returns nil.

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"log"
-	"log/slog"
 	"net"
 	"net/http"
 	"strings"
@@ -13,7 +12,9 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/pki"
 )
 
@@ -80,12 +81,12 @@ func NewTransport(cfg *config.Config, identity *pki.KeyPair) (*http.Transport, e
 
 // connectionLog passes on net/http's complaints about connections, with advice
 // for the handshake failures that new users meet.
-func connectionLog(to *slog.Logger) *log.Logger {
-	return log.New(&complaints{to, rate.NewLimiter(rate.Every(time.Second), 20)}, "", 0)
+func (f *Frontend) connectionLog() *log.Logger {
+	return log.New(&complaints{f, rate.NewLimiter(rate.Every(time.Second), 20)}, "", 0)
 }
 
 type complaints struct {
-	log   *slog.Logger
+	front *Frontend
 	limit *rate.Limiter
 }
 
@@ -101,10 +102,24 @@ func (c *complaints) Write(line []byte) (int, error) {
 	text := strings.TrimSpace(string(line))
 	for _, h := range handshakeAdvice {
 		if strings.Contains(text, h.symptom) && c.limit.Allow() {
-			c.log.Info("refusal", "why", h.advice, "error", text)
+			c.front.Log.Info("refusal", "why", h.advice, "error", text)
+			c.trace(text, h.advice)
 			return len(line), nil
 		}
 	}
-	c.log.Debug(text)
+	c.front.Log.Debug(text)
 	return len(line), nil
+}
+
+// trace records a complaint of the form "… handshake error from PEER: CAUSE".
+func (c *complaints) trace(complaint, advice string) {
+	if c.front.trace == nil {
+		return
+	}
+	_, rest, _ := strings.Cut(complaint, " from ")
+	peer, cause, _ := strings.Cut(rest, ": ")
+	c.front.trace.Event(admin.TraceEntry{
+		Service: admin.Service(c.front.name), Protocol: admin.ProtocolTLS, Peer: peer,
+		Notes: []exchange.Note{{Kind: exchange.KindRefusal, Rule: "RFC 8446 6.2", Text: advice + " (" + cause + ")"}},
+	})
 }

@@ -1,0 +1,55 @@
+package docserver
+
+import (
+	"context"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// An Interceptor stands between a server and its subscribers.
+type Interceptor interface {
+	// Intercept is [notify.Config.Intercept], inside the exchange.
+	Intercept(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response
+	// Amend may replace an xcap-diff document before it is protected. The
+	// NOTIFY that carries it then passes through Intercept.
+	Amend(sub notify.Subscription, diff []byte) []byte
+}
+
+// record makes each SUBSCRIBE and NOTIFY an exchange in the journal and the trace.
+func (s *Server) record(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) (response *sip.Response) {
+	start := time.Now()
+	ctx, e := exchange.Begin(ctx)
+	exchange.Identify(ctx, x.Caller)
+	if s.Interceptor == nil {
+		response = next(ctx)
+	} else {
+		response = s.Interceptor.Intercept(ctx, x, next)
+	}
+	outcome := exchange.Outcome{Protocol: "sip", Method: string(x.Request.Method), Target: x.Request.Recipient.Addr(), Took: time.Since(start)}
+	if response != nil {
+		outcome.Status = response.StatusCode
+	}
+	s.env.Journal.Record(e, outcome)
+	if s.env.Trace != nil {
+		var answer string
+		if response != nil {
+			answer = response.String()
+		}
+		s.env.Trace.SIP(admin.TraceEntry{
+			Service: admin.Service(s.env.Name), Method: outcome.Method, Target: outcome.Target, Status: outcome.Status, Peer: x.Peer.String(),
+		}, e, start, x.Request.String(), answer)
+	}
+	return response
+}
+
+func (s *Server) amendAndEncode(ctx context.Context, sub notify.Subscription, diff []byte) (string, []byte, error) {
+	if s.Interceptor != nil {
+		diff = s.Interceptor.Amend(sub, diff)
+	}
+	return s.encode(ctx, sub, diff)
+}

@@ -1,0 +1,120 @@
+package recorder
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/go-chi/chi/v5/middleware"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/oidc"
+)
+
+// Proxy is the Service of the HTTP proxy's entries. Only its refusals are
+// recorded: what it forwards shows at the service.
+const Proxy admin.Service = "proxy"
+
+// Watch starts to record an exchange, before its handler runs. It replaces
+// req.Body. Call finish once the answer is written.
+func (r *Recorder) Watch(s admin.Service, req *http.Request, answer middleware.WrapResponseWriter) (finish func()) {
+	start, in, out := time.Now(), &capture{room: r.maxBody}, &capture{room: r.maxBody}
+	administration := strings.HasPrefix(req.URL.Path, admin.Prefix+"/")
+	if !administration && s != Proxy {
+		answer.Tee(out)
+		req.Body = struct {
+			io.Reader
+			io.Closer
+		}{io.TeeReader(req.Body, in), req.Body}
+	}
+	return func() {
+		e := admin.TraceEntry{
+			Service: s, Protocol: admin.ProtocolHTTP, Method: req.Method, Target: req.URL.Path,
+			Status: max(answer.Status(), http.StatusOK), Peer: peer(req), Internal: administration,
+		}
+		r.complete(&e, exchange.From(req.Context()), start)
+		if req.URL.Path == admin.Prefix+Route || s == Proxy && len(e.Notes) == 0 {
+			return
+		}
+		if !e.Internal && e.Status != http.StatusUnauthorized {
+			e.Internal = Claimed(req).Scopes.Has(admin.Scope)
+		}
+		if !e.Internal {
+			e.Request, e.Response = requestMessage(e, req, in), responseMessage(e, req.Proto, answer.Header(), out)
+		}
+		r.add(e)
+	}
+}
+
+// Claimed returns what a request's bearer token says, unverified, or no claims.
+func Claimed(req *http.Request) *oidc.Claims {
+	if _, token, ok := strings.Cut(req.Header.Get("Authorization"), " "); ok {
+		if claims, err := oidc.ParseUnverified(strings.TrimSpace(token)); err == nil {
+			return claims
+		}
+	}
+	return new(oidc.Claims)
+}
+
+// peer believes X-Forwarded-For, which decides no more than where an exchange
+// without an identity is shown.
+func peer(req *http.Request) string {
+	if hops := req.Header.Get("X-Forwarded-For"); hops != "" {
+		return strings.TrimSpace(hops[strings.LastIndexByte(hops, ',')+1:])
+	}
+	return req.RemoteAddr
+}
+
+func requestMessage(e admin.TraceEntry, req *http.Request, body *capture) admin.TraceMessage {
+	line := req.Method + " " + redactURL(req.RequestURI) + " " + req.Proto + "\r\nHost: " + req.Host
+	m := body.message(line, req.Header)
+	if e.Service == admin.IdMS || strings.Contains(req.Header.Get("Content-Type"), "urlencoded") && !strings.Contains(m.Body, "<") {
+		m.Body = redactParameters(m.Body, e.Who != "")
+	}
+	m.Body = redactBody(m.Body)
+	return m
+}
+
+func responseMessage(e admin.TraceEntry, proto string, header http.Header, body *capture) admin.TraceMessage {
+	m := body.message(fmt.Sprintf("%s %d %s", proto, e.Status, http.StatusText(e.Status)), header)
+	switch {
+	case e.Service != admin.IdMS:
+	case strings.HasPrefix(header.Get("Content-Type"), "text/html"):
+		// The login page repeats what was typed as the user name.
+		m.Body, m.Omitted = "", m.Omitted+len(m.Body)
+	default:
+		m.Body = tokenMember.ReplaceAllString(m.Body, `$1"`+redacted+`"`)
+	}
+	m.Body = redactBody(m.Body)
+	return m
+}
+
+// A capture keeps the beginning of a body, and counts the rest.
+type capture struct {
+	mu      sync.Mutex // a handler may leave a reader of the body behind
+	kept    []byte
+	room    int
+	omitted int
+}
+
+func (c *capture) Write(p []byte) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := min(len(p), c.room)
+	c.kept, c.room, c.omitted = append(c.kept, p[:n]...), c.room-n, c.omitted+len(p)-n
+	return len(p), nil
+}
+
+// message returns the head redacted, and the body as it was.
+func (c *capture) message(startLine string, header http.Header) admin.TraceMessage {
+	var head strings.Builder
+	head.WriteString(startLine + "\r\n")
+	_ = header.Write(&head) // a Builder does not fail
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return admin.TraceMessage{Head: redactHead(head.String()), Body: string(c.kept), Omitted: c.omitted}
+}

@@ -1,0 +1,197 @@
+package recorder
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// Redaction works on text, not on parsed messages: those worth a look are often
+// malformed, and long ones are cut short. A secret with no end runs to the end.
+
+const redacted = "[redacted]"
+
+var (
+	// publicParameters are the OAuth parameters whose values are kept. A client
+	// may put a secret under any other name. With the method plain, even
+	// code_challenge is one.
+	publicParameters = strings.Fields(`response_type response_mode client_id scope redirect_uri state nonce acr_values
+		prompt code_challenge_method grant_type resource audience subject_token_type requested_token_type
+		token_type_hint client_assertion_type error error_description`)
+	// userParameters are kept once they have proved to name a user; until then
+	// they may be a password in the wrong field.
+	userParameters = []string{"user", "username"}
+
+	// secretElements are the ends of the names of elements whose content is a
+	// token or a key, in clear or encrypted.
+	secretElements = []string{"UserDecryptKey", "UserSigningKeySSK", "CipherValue", "GKTP", "access-token", "password"}
+	// secretFields are parts of the names of header fields.
+	secretFields = []string{"authorization", "cookie", "token", "secret", "passw", "key"}
+
+	tokenMember   = regexp.MustCompile(`("\w+_token"\s*:\s*)"[^"]*"?`)
+	parameterName = regexp.MustCompile(`^[a-z_]{1,40}$`)
+)
+
+// redactHead takes a start line and header fields, and ends lines with LF alone.
+func redactHead(head string) string {
+	lines := strings.Split(strings.TrimSpace(head), "\r\n")
+	for i := 1; i < len(lines); i++ {
+		name, value, _ := strings.Cut(lines[i], ": ")
+		switch lower := strings.ToLower(name); {
+		case slices.ContainsFunc(secretFields, func(part string) bool { return strings.Contains(lower, part) }):
+			lines[i] = name + ": " + scheme(value) + redacted
+		case lower == "location" || lower == "referer":
+			lines[i] = name + ": " + redactURL(value)
+		}
+	}
+	return clip(redactTokens(strings.Join(lines, "\n")), maxHead)
+}
+
+// scheme returns the start of credentials, if it is a known scheme and a space.
+func scheme(credentials string) string {
+	if first, _, ok := strings.Cut(credentials, " "); ok && slices.Contains([]string{"bearer", "basic", "digest"}, strings.ToLower(first)) {
+		return first + " "
+	}
+	return ""
+}
+
+func redactURL(address string) string {
+	path, query, _ := strings.Cut(address, "?")
+	if query == "" || strings.HasPrefix(query, "xmlns") { // RFC 4825 6.4
+		return address
+	}
+	return path + "?" + redactForm(query, false)
+}
+
+// redactParameters takes a form, or the JSON object that some clients send.
+func redactParameters(body string, userKnown bool) string {
+	var members map[string]string
+	if json.Unmarshal([]byte(body), &members) != nil {
+		return redactForm(body, userKnown)
+	}
+	var shown []string
+	for _, name := range slices.Sorted(maps.Keys(members)) {
+		if !isPublic(name, userKnown) {
+			members[name] = redacted
+		}
+		shown = append(shown, fmt.Sprintf("%q: %q", name, members[name]))
+	}
+	return "{" + strings.Join(shown, ", ") + "}"
+}
+
+func redactForm(form string, userKnown bool) string {
+	pairs := strings.Split(form, "&")
+	for i, pair := range pairs {
+		switch name, value, named := strings.Cut(pair, "="); {
+		case pair == "":
+		case !named || !parameterName.MatchString(name): // the rest of a password with an unescaped &
+			pairs[i] = redacted
+		case value != "" && (!isPublic(name, userKnown) || strings.Contains(value, "=")): // or pairs joined wrongly
+			pairs[i] = name + "=" + redacted
+		}
+	}
+	return strings.Join(pairs, "&")
+}
+
+func isPublic(parameter string, userKnown bool) bool {
+	return slices.Contains(publicParameters, parameter) || userKnown && slices.Contains(userParameters, parameter)
+}
+
+// redactBody takes any body. One that is not text cannot be searched for
+// secrets, and is left out.
+func redactBody(body string) string {
+	text := redactMIKEY(body)
+	if strings.IndexByte(text, 0) >= 0 {
+		return fmt.Sprintf("[%d bytes that are not text]", len(body))
+	}
+	return strings.ToValidUTF8(redactTokens(redactElements(text)), string(utf8.RuneError))
+}
+
+// redactMIKEY empties the parts of a multipart body that carry an I_MESSAGE.
+func redactMIKEY(body string) string {
+	const delimiter = "\n--"
+	if !strings.Contains(body, delimiter) {
+		return body
+	}
+	parts := strings.Split(body, delimiter)
+	for i, part := range parts {
+		head, _, _ := strings.Cut(strings.ReplaceAll(part, "\r\n", "\n"), "\n\n")
+		if strings.Contains(strings.ToLower(head), "application/mikey") {
+			parts[i] = strings.ReplaceAll(head, "\n", "\r\n") + "\r\n\r\n" + redacted + "\r"
+		}
+	}
+	return strings.Join(parts, delimiter)
+}
+
+func redactElements(xml string) string {
+	for _, name := range secretElements {
+		xml = redactElement(xml, name)
+	}
+	return xml
+}
+
+// redactElement empties each element whose name ends in suffix.
+func redactElement(xml, suffix string) string {
+	var out strings.Builder
+	kept := 0
+	for at := 0; ; {
+		i := strings.Index(xml[at:], suffix)
+		if i < 0 {
+			break
+		}
+		from := at
+		at += i + len(suffix)
+		open := from + strings.LastIndexByte(xml[from:at], '<')
+		if open < from || strings.ContainsAny(xml[open+1:at], " \t\r\n/>") || at == len(xml) || !strings.ContainsRune(" \t\r\n>", rune(xml[at])) {
+			continue
+		}
+		closing := "</" + xml[open+1:at]
+		end := strings.IndexByte(xml[at:], '>')
+		if end < 0 {
+			break
+		}
+		if at += end + 1; xml[at-2] == '/' {
+			continue
+		}
+		out.WriteString(xml[kept:at] + redacted)
+		if end = strings.Index(xml[at:], closing); end < 0 {
+			return out.String()
+		}
+		at += end
+		kept = at
+	}
+	if kept == 0 {
+		return xml
+	}
+	return out.String() + xml[kept:]
+}
+
+// redactTokens removes JWTs wherever they stand. Each begins with `{"` in base64.
+func redactTokens(text string) string {
+	const start, shortest = "eyJ", 16
+	if !strings.Contains(text, start) {
+		return text
+	}
+	var out strings.Builder
+	for {
+		i := strings.Index(text, start)
+		if i < 0 {
+			return out.String() + text
+		}
+		rest := strings.TrimLeftFunc(text[i:], inToken)
+		if end := len(text) - len(rest); end-i >= shortest && (rest == "" || strings.Contains(text[i:end], ".")) {
+			out.WriteString(text[:i] + redacted)
+		} else {
+			out.WriteString(text[:end])
+		}
+		text = rest
+	}
+}
+
+func inToken(c rune) bool {
+	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || c == '-' || c == '_' || c == '.'
+}
