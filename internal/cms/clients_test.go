@@ -55,7 +55,7 @@ type client struct {
 func (c client) as(token string) client { return client{c.T, c.lab, token} }
 
 // request sends a GET for the target exactly as it is written.
-func (c client) request(target, ifNoneMatch string) (*http.Response, []byte) {
+func (c client) request(target, ifNoneMatch string) (status int, header http.Header, body []byte) {
 	c.Helper()
 	req, err := http.NewRequestWithContext(c.Context(), http.MethodGet, c.lab.Endpoints.CMS.Root, nil)
 	if err != nil {
@@ -77,22 +77,22 @@ func (c client) request(target, ifNoneMatch string) (*http.Response, []byte) {
 		c.Fatal(err)
 	}
 	defer resp.Body.Close()
-	body, _ := io.ReadAll(resp.Body)
-	return resp, body
+	body, _ = io.ReadAll(resp.Body)
+	return resp.StatusCode, resp.Header, body
 }
 
 // get requires a document of the kind that the AUID in the target names.
 func (c client) get(target string) (root xmldoc.Element, etag string) {
 	c.Helper()
-	resp, body := c.request(target, "")
+	status, header, body := c.request(target, "")
 	doc, err := xmldoc.Parse(body)
-	if resp.StatusCode != http.StatusOK || err != nil {
-		c.Fatalf("GET %s: %d %s", target, resp.StatusCode, body)
+	if status != http.StatusOK || err != nil {
+		c.Fatalf("GET %s: %d %s", target, status, body)
 	}
 	kind := mcdoc.CMSKinds[slices.IndexFunc(mcdoc.CMSKinds, func(k mcdoc.Kind) bool { return strings.Contains(target, k.AUID+"/") })]
-	etag = strings.Trim(resp.Header.Get("ETag"), `"`)
-	if !doc.Root().Is(kind.Namespace, kind.Root) || resp.Header.Get("Content-Type") != kind.MediaType || etag == "" {
-		c.Errorf("GET %s: <%s> with %v", target, doc.Root().Local(), resp.Header)
+	etag = strings.Trim(header.Get("ETag"), `"`)
+	if !doc.Root().Is(kind.Namespace, kind.Root) || header.Get("Content-Type") != kind.MediaType || etag == "" {
+		c.Errorf("GET %s: <%s> with %v", target, doc.Root().Local(), header)
 	}
 	return doc.Root(), etag
 }
@@ -198,8 +198,8 @@ var habits = map[string]func(client){
 	"MCOP always refetches, and under its dialect gets no 304": func(c client) {
 		for login, want := range map[string]int{"a": http.StatusNotModified, "mcop": http.StatusOK} {
 			_, etag := c.get(serviceConfig)
-			if resp, _ := c.as(c.lab.Token(login)).request(serviceConfig, `"`+etag+`"`); resp.StatusCode != want {
-				c.Errorf("%s: %d, want %d", login, resp.StatusCode, want)
+			if status, _, _ := c.as(c.lab.Token(login)).request(serviceConfig, `"`+etag+`"`); status != want {
+				c.Errorf("%s: %d, want %d", login, status, want)
 			}
 		}
 	},
@@ -286,9 +286,9 @@ var habits = map[string]func(client){
 		}
 	},
 	"the strict dialect refuses a habit and says what is right": func(c client) {
-		resp, body := c.as(c.lab.Token("strict")).request(profiles+"sip:strict@organization.org/profile.xml", "")
-		if resp.StatusCode != http.StatusBadRequest || !bytes.Contains(body, []byte("mcptt-user-profile-0.xml")) {
-			c.Errorf("%d %s", resp.StatusCode, body)
+		status, _, body := c.as(c.lab.Token("strict")).request(profiles+"sip:strict@organization.org/profile.xml", "")
+		if status != http.StatusBadRequest || !bytes.Contains(body, []byte("mcptt-user-profile-0.xml")) {
+			c.Errorf("%d %s", status, body)
 		}
 	},
 }

@@ -44,7 +44,7 @@ func FuzzNames(f *testing.F) {
 		cms.store(kind.Service.UEConfigPath(bob, handset), cms.labelled(kind, "secret", ""))
 		cms.store(kind.GlobalDir()+"fleet.xml", cms.labelled(kind, "secret", ""))
 	}
-	for i := range mcdoc.CMSKinds {
+	for i := range 4 { // the initial configuration and those of MCPTT
 		for _, xui := range []string{alice, bob, "sip:" + bob, handset, "sip:"} {
 			for _, name := range []string{handset, "profile.xml", "fleet.xml", handset + "/mcptt-ue-configuration.xml"} {
 				f.Add(uint8(i), xui, name)

@@ -200,7 +200,7 @@ func TestContentModelsAgreeWithRegexp(t *testing.T) {
 func TestNearest(t *testing.T) {
 	valid := []string{"HPLMN", "allow-private-call", "allow-emergency-group-call", "name"}
 	for name, want := range map[string]string{
-		"HPLM": "HPLMN", "hplmn": "HPLMN", "nmae": "name", "allow_private_call": "allow-private-call",
+		"HPLM": "HPLMN", "hplmn": "HPLMN", "HPMLN": "HPLMN", "allow_private_call": "allow-private-call",
 		"allow-emergency-call": "allow-emergency-group-call", "colour": "", "": "",
 	} {
 		if got, ok := Nearest(name, valid); got != want || ok != (want != "") {

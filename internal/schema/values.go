@@ -121,14 +121,12 @@ func isURI(s string) bool {
 	if end := strings.IndexAny(s, ":/?#"); end >= 0 && s[end] == ':' && !isScheme(s[:end]) {
 		return false
 	}
-	for rest, found := s, true; ; {
-		if _, rest, found = strings.Cut(rest, "%"); !found {
-			return strings.Count(s, "#") <= 1
-		}
+	for _, rest, found := strings.Cut(s, "%"); found; _, rest, found = strings.Cut(rest, "%") {
 		if len(rest) < 2 || !isHex(rest[:2]) {
 			return false
 		}
 	}
+	return strings.Count(s, "#") <= 1
 }
 
 func isScheme(s string) bool {
