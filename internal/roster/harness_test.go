@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
@@ -59,7 +60,9 @@ type core struct {
 }
 
 func start(t testing.TB, text string) *core {
-	l := labtest.Start(t, labtest.Options{Roster: text})
+	l := labtest.Start(t, labtest.Options{Roster: text, Configure: func(c *config.Config) {
+		c.IdMS.Algorithm = "ES256" // spares making an RSA key
+	}})
 	w := &wire{next: l.Admin().HTTP.Transport}
 	w.cutAfter.Store(-1)
 	return &core{
