@@ -10,6 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/schema"
+	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -36,7 +37,7 @@ func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
 		return err
 	}
 	if c.Request != nil {
-		if err := s.checkRequest(c.Request, before, l); err != nil {
+		if err := s.checkRequest(t, c.Request, before, l); err != nil {
 			return err
 		}
 	}
@@ -88,27 +89,28 @@ func (s *Service) checkNewID(t *xcap.Txn, id string) error {
 
 // checkRequest keeps XCAP writes away from what only GMOP may change
 // (TS 24.481 clause 7.2.12).
-func (s *Service) checkRequest(r *xcap.Request, before *mcdoc.Group, after *layout) error {
+func (s *Service) checkRequest(tx store.Reader, r *xcap.Request, before *mcdoc.Group, after *layout) error {
 	if id, ok := addressedID(r.Asked); ok && id != after.ID {
 		return constraint(after.service, "the group ID differs from the one in the address, "+id)
 	}
 	if before.Temporary != after.Temporary || !slices.Equal(before.Constituents, after.Constituents) {
 		return forbidden("7.2.12", "on-network-temporary cannot be added, changed or removed; a temporary group is formed by a GMOP request")
 	}
-	return s.checkRegrouping(r, before, after.Group)
+	return s.checkRegrouping(tx, r, before, after.Group)
 }
 
 // checkRegrouping lets a partner's GMS place and remove the element of its own
 // temporary group. An administrator may remove one of another system too, for
 // when that partner is gone.
-func (s *Service) checkRegrouping(r *xcap.Request, before, after *mcdoc.Group) error {
+func (s *Service) checkRegrouping(tx store.Reader, r *xcap.Request, before, after *mcdoc.Group) error {
 	partner := s.partnerCalling(r.Caller)
 	if partner != nil && r.Method == http.MethodPut && len(after.Regrouped) == 0 {
 		return forbidden("7.2.12", "a partner's GMS may write nothing but on-network-regrouped")
 	}
 	for _, gone := range lacking(before.Regrouped, after.Regrouped) {
 		own := partner != nil && s.partnerOf(gone.TemporaryID) == partner
-		if !own && !(r.Caller.Trusted && r.Method == http.MethodDelete && s.partnerOf(gone.TemporaryID) != nil) {
+		cleanUp := r.Caller.Trusted && r.Method == http.MethodDelete && tx.Get(string(joined)+gone.TemporaryID) != nil
+		if !own && !cleanUp {
 			return forbidden("7.2.12", "on-network-regrouped stays as it is until %s is torn down", gone.TemporaryID)
 		}
 	}
