@@ -82,6 +82,8 @@ var bodies = []struct {
 	{"no boundary", "multipart/mixed", "--b", 400, "no boundary"},
 	{"wrong boundary", "multipart/mixed;boundary=c", multipartOf("b", InfoType+"\n\n"+plainToken), 400, "--c"},
 	{"cut short", "multipart/mixed;boundary=b", "--b\n" + plainToken, 400, "part 1"},
+	{"no empty line", "multipart/mixed;boundary=b", multipartOf("b", InfoType+"\n"+plainToken), 400, "no empty line"},
+	{"preamble and folding", "multipart/mixed;boundary=b", "hello\n--bb\n" + multipartOf("b", InfoType+";\n a=b\n\n"+plainToken) + "\nbye", 0, ""},
 	{"too many", "multipart/mixed;boundary=b", strings.Repeat("--b\n\nx\n", 20) + "--b--", 400, "more than 16"},
 	{"two tokens", "multipart/mixed;boundary=b", multipartOf("b", InfoType+"\n\n"+plainToken, InfoType+"\n\n"+plainToken), 400, "two parts"},
 	{"no key", InfoType, strings.Replace(plainToken, "Normal", "Encrypted", 1), 400, "no MIKEY part"},

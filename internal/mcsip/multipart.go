@@ -5,10 +5,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"mime"
 	"mime/multipart"
 	"net/textproto"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -59,7 +59,7 @@ func boundaryFor(parts []Part) string {
 	}
 }
 
-// Split undoes Join, and keeps each part's exact bytes. Its errors are of type
+// Split undoes Join. The parts point into body. Its errors are of type
 // *notify.Error.
 func Split(contentType string, body []byte) ([]Part, error) {
 	if len(bytes.TrimSpace(body)) == 0 {
@@ -72,38 +72,79 @@ func Split(contentType string, body []byte) ([]Part, error) {
 	if boundary == "" {
 		return nil, badBody(errors.New("the Content-Type of a multipart body names no boundary"))
 	}
-	var parts []Part
-	r := multipart.NewReader(bytes.NewReader(body), boundary)
-	for len(parts) <= maxParts {
-		p, err := readPart(r, len(body))
-		if err == io.EOF && len(parts) > 0 { //nolint:errorlint // a wrapped EOF is a body cut short
-			return parts, nil
+	parts, err := splitAt(body, []byte("--"+boundary))
+	if err != nil {
+		return nil, badBody(err)
+	}
+	return parts, nil
+}
+
+// splitAt cuts a multipart body (RFC 2046 §5.1.1) in place. mime/multipart would
+// copy every part, which is a tenth of the cost of a whole subscription.
+func splitAt(body, delimiter []byte) (parts []Part, err error) {
+	_, rest, last := cutDelimiter(body, delimiter)
+	for !last {
+		var text []byte
+		if text, rest, last = cutDelimiter(rest, delimiter); text == nil {
+			return nil, fmt.Errorf("part %d of the multipart body is not delimited by %s", len(parts)+1, delimiter)
 		}
+		if len(parts) == maxParts {
+			return nil, fmt.Errorf("the body has more than %d parts", maxParts)
+		}
+		p, err := readPart(text)
 		if err != nil {
-			// The reader's error may quote a line of the body, and so a token.
-			return nil, badBody(fmt.Errorf("part %d of the multipart body is malformed, or not delimited by --%s", len(parts)+1, boundary))
+			return nil, fmt.Errorf("part %d of the multipart body: %w", len(parts)+1, err)
 		}
 		parts = append(parts, p)
 	}
-	return nil, badBody(fmt.Errorf("the body has more than %d parts", maxParts))
+	return parts, nil
 }
 
-func readPart(r *multipart.Reader, limit int) (Part, error) {
-	raw, err := r.NextPart()
-	if err != nil {
-		return Part{}, err
+// cutDelimiter cuts around the next delimiter line, to which the line end before
+// it belongs. before is nil if there is none. Lines may end in a bare line feed.
+func cutDelimiter(text, delimiter []byte) (before, after []byte, last bool) {
+	end := 0
+	for line := range bytes.Lines(text) {
+		start := end
+		end += len(line)
+		tail, found := bytes.CutPrefix(line, delimiter)
+		if !found {
+			continue
+		}
+		tail, last := bytes.CutPrefix(tail, []byte("--"))
+		if len(bytes.TrimSpace(tail)) == 0 {
+			before = bytes.TrimSuffix(bytes.TrimSuffix(text[:start], []byte("\n")), []byte("\r"))
+			return slices.Clip(before), text[end:], last
+		}
 	}
-	var content io.Reader = raw
-	if strings.EqualFold(raw.Header.Get("Content-Transfer-Encoding"), "base64") {
-		content = base64.NewDecoder(base64.StdEncoding, raw)
+	return nil, nil, false
+}
+
+// readPart quotes nothing in its errors: any line may hold a token.
+func readPart(text []byte) (p Part, err error) {
+	encoded := false
+	for len(text) > 0 {
+		var line []byte
+		if line, text, _ = bytes.Cut(text, []byte("\n")); len(bytes.TrimSpace(line)) == 0 {
+			break
+		}
+		name, value, isField := strings.Cut(string(line), ":")
+		switch name = strings.TrimRight(name, " \t"); {
+		case line[0] == ' ' || line[0] == '\t': // folded parameters, of which none matters
+		case !isField || strings.Contains(name, "<"):
+			return Part{}, errors.New("no empty line follows its header fields")
+		case strings.EqualFold(name, "Content-Type"):
+			p.Type = bareType(value)
+		case strings.EqualFold(name, "Content-ID"):
+			p.ID = strings.Trim(value, "<> \t\r")
+		case strings.EqualFold(name, "Content-Transfer-Encoding"):
+			encoded = bareType(value) == "base64"
+		}
 	}
-	b := bytes.NewBuffer(make([]byte, 0, min(limit, 2048)))
-	_, err = b.ReadFrom(content)
-	return Part{
-		Type: bareType(raw.Header.Get("Content-Type")),
-		ID:   strings.Trim(raw.Header.Get("Content-ID"), "<> "),
-		Body: b.Bytes(),
-	}, err
+	if p.Body = text; encoded {
+		p.Body, err = base64.StdEncoding.AppendDecode(nil, text)
+	}
+	return p, err
 }
 
 func bareType(contentType string) string {

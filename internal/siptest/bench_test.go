@@ -125,28 +125,51 @@ func heap() int64 {
 	return int64(m.HeapAlloc)
 }
 
-// BenchmarkSubscribe reports the CMS's CPU time for a SUBSCRIBE with its first
-// NOTIFY (token, rights and the synced write included) beside Kamailio's, and
-// the heap that the subscription then holds. One iteration is a subscription by
-// every user, so run it with -benchtime 10x.
-func BenchmarkSubscribe(b *testing.B) {
+// startUsers starts a lab. It returns a batch in which each of its users subscribes to
+// that many of profile, service configuration and UE configuration.
+func startUsers(b *testing.B, entries, atOnce int) batch {
 	const population = 500
-	roster := "users:\n"
+	var roster strings.Builder
 	for i := range population {
-		roster += fmt.Sprintf("  - {login: user%d, services: [mcptt]}\n", i)
+		fmt.Fprintf(&roster, "- {login: user%d}\n", i)
 	}
+	l := labtest.Start(b, labtest.Options{Roster: "users:\n" + roster.String()})
+	work := batch{Server: l.Endpoints.CMS.SIP, PSI: l.Endpoints.CMS.PSI, AtOnce: atOnce}
+	for i := range population {
+		id := fmt.Sprintf("sip:user%d@mcx.example", i)
+		list := []string{
+			mcdoc.MCPTT.ProfilePath(id, 0), mcdoc.MCPTT.ServiceConfigPath(),
+			mcdoc.MCPTT.UEConfigPath(id, fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", i)),
+		}
+		work.Bodies = append(work.Bodies, mcsip.Body{Token: l.Token(fmt.Sprint("user", i)), Entries: list[:entries]})
+	}
+	return work
+}
+
+// BenchmarkAtRest reports the heap that the CMS holds for a handset's
+// subscription. Run it with -benchtime 40x; it then idles for a minute.
+func BenchmarkAtRest(b *testing.B) {
+	work, run := startUsers(b, 3, 32), startHandsets(b)
+	run(work, yardstick.CPU)
+	before := heap()
+	for b.Loop() {
+		run(work, yardstick.CPU)
+	}
+	count := float64(b.N * len(work.Bodies))
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(heap()-before)/count, "fresh-B/sub")
+	time.Sleep(65 * time.Second) // until responses are no longer kept for retransmissions
+	b.ReportMetric(float64(heap()-before)/count, "at-rest-B/sub")
+	runtime.KeepAlive(work)
+}
+
+// BenchmarkSubscribe reports the CMS's CPU time for a SUBSCRIBE with its first
+// NOTIFY (token, rights and the synced write included) beside Kamailio's. One
+// iteration is a subscription by every user, so run it with -benchtime 20x.
+func BenchmarkSubscribe(b *testing.B) {
 	for _, c := range []struct{ entries, atOnce int }{{1, 32}, {3, 32}, {1, 1}} {
 		b.Run(fmt.Sprintf("entries=%d/at-once=%d", c.entries, c.atOnce), func(b *testing.B) {
-			l := labtest.Start(b, labtest.Options{Roster: roster})
-			ours := batch{Server: l.Endpoints.CMS.SIP, PSI: l.Endpoints.CMS.PSI, AtOnce: c.atOnce}
-			for i := range population {
-				id := fmt.Sprintf("sip:user%d@mcx.example", i)
-				entries := []string{
-					mcdoc.MCPTT.ProfilePath(id, 0), mcdoc.MCPTT.ServiceConfigPath(),
-					mcdoc.MCPTT.UEConfigPath(id, fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", i)),
-				}
-				ours.Bodies = append(ours.Bodies, mcsip.Body{Token: l.Token(fmt.Sprint("user", i)), Entries: entries[:c.entries]})
-			}
+			ours := startUsers(b, c.entries, c.atOnce)
 			compare(b, ours, startYardstick(b, ours.PSI, c.entries))
 		})
 	}
@@ -159,17 +182,14 @@ func compare(b *testing.B, ours batch, k *Kamailio) {
 	cold := run(ours, yardstick.CPU)
 	run(theirs, k.CPU)
 	var ourCPU, theirCPU time.Duration
-	before := heap()
 	for b.Loop() {
 		ourCPU += run(ours, yardstick.CPU)
 		theirCPU += run(theirs, k.CPU)
 	}
 	count := float64(b.N * len(ours.Bodies))
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(float64(heap()-before)/count, "heap-B/sub")
 	b.ReportMetric(float64(ourCPU.Microseconds())/count, "cpu-µs/sub")
 	b.ReportMetric(float64(cold.Microseconds())/float64(len(ours.Bodies)), "new-token-µs/sub")
 	b.ReportMetric(float64(theirCPU.Microseconds())/count, "kamailio-µs/sub")
 	b.ReportMetric(float64(ourCPU)/float64(theirCPU), "×kamailio")
-	runtime.KeepAlive(ours)
 }

@@ -56,8 +56,8 @@ func (t *transaction) subscribe(ctx context.Context) (*sip.Response, error) {
 		return nil, err
 	}
 	if t.initial {
-		t.sub = &subscription{id: newID(), remoteCSeq: t.in.Request.CSeq().SeqNo}
-		t.sub.terms = t.openDialog(t.sub.id)
+		opened := t.openDialog()
+		t.sub = &subscription{id: sipnet.Tag(opened.Local), terms: opened, remoteCSeq: t.in.Request.CSeq().SeqNo}
 	} else if err := t.claim(ctx); err != nil {
 		return nil, err
 	}
@@ -243,7 +243,7 @@ func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*
 		e.dirty = false
 		n.follow(e, &first.listings[i], since)
 	}
-	s.opening, s.probed, s.notBefore = first, false, time.Time{}
+	s.opening, s.probed, s.notBefore = first, false, 0
 	if silent {
 		s.opening = nil
 	}

@@ -26,6 +26,7 @@ type delivery struct {
 	n *Notifier
 	s *subscription
 	composer
+	rendered func() // says that only waiting is left; may be called twice
 
 	// What was due when the turn began.
 	opening *opening
@@ -36,9 +37,9 @@ type delivery struct {
 	hop sipnet.Hop
 }
 
-// deliver gives s its turn, and calls rendered when only waiting is left.
+// deliver gives s its turn.
 func (n *Notifier) deliver(s *subscription, rendered func()) {
-	d := &delivery{n: n, s: s}
+	d := &delivery{n: n, s: s, rendered: rendered}
 	err := d.prepare(n.ctx)
 	rendered()
 	if err != nil {
@@ -157,9 +158,14 @@ func (d *delivery) compose(ctx context.Context) ([]byte, error) {
 // next CSeq, or not know that the subscriber has heard of some document.
 func (d *delivery) reserve(ctx context.Context) error {
 	s := d.s
-	if s.cseq < s.reserved && (!d.grown || d.opening != nil && len(d.stale) == 0) {
+	if d.n.cfg.Store == nil || s.cseq < s.reserved && (!d.grown || d.opening != nil && len(d.stale) == 0) {
 		return nil
 	}
+	// After a takeover every subscription comes here. Waiting off the cores lets
+	// many share one commit.
+	d.n.saving <- struct{}{}
+	defer func() { <-d.n.saving }()
+	d.rendered()
 	return d.n.save(ctx, s, &s.terms, s.entries, func(i int) []sighting { return d.next[s.entries[i]] })
 }
 
@@ -230,7 +236,7 @@ func (d *delivery) conclude(res *sip.Response, err error) {
 		d.commit(sent)
 	} else {
 		s.failures++
-		s.full, s.notBefore = true, time.Now().Add(backoff(s.failures))
+		s.full, s.notBefore = true, n.uptime()+backoff(s.failures)
 	}
 	s.phase = idle
 	n.wake(s)
@@ -256,7 +262,7 @@ func (d *delivery) commit(sent bool) {
 	if sent {
 		s.failures = 0
 		if d.opening == nil {
-			s.notBefore = time.Now().Add(d.n.cfg.Interval)
+			s.notBefore = d.n.uptime() + d.n.cfg.Interval
 		}
 	}
 	if d.unread != nil {
@@ -298,7 +304,7 @@ func (d *delivery) postpone(why error) {
 		n.cfg.Log.Warn("a NOTIFY cannot be made yet", "subscription", s.id, "error", why)
 	}
 	s.retries = min(s.retries, math.MaxUint8-1) + 1
-	s.full, s.notBefore, s.phase = s.full || d.full, time.Now().Add(backoff(s.retries)), idle
+	s.full, s.notBefore, s.phase = s.full || d.full, n.uptime()+backoff(s.retries), idle
 	n.recheck(s)
 }
 

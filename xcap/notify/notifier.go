@@ -16,6 +16,7 @@ import (
 
 const (
 	sweepInterval = 250 * time.Millisecond
+	maxSaving     = 256
 	// farewellTime is how long a stopping notifier waits for its last NOTIFYs.
 	farewellTime = time.Second
 )
@@ -26,12 +27,14 @@ type Notifier struct {
 	cfg     Config
 	net     *sipnet.Endpoint
 	unwatch func()
+	born    time.Time
 	started atomic.Bool
 
-	ctx   context.Context // of all work in progress; ends as Run returns
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
-	work  chan struct{} // signals that queue has grown
+	ctx    context.Context // of all work in progress; ends as Run returns
+	stop   context.CancelFunc
+	tasks  sync.WaitGroup
+	work   chan struct{} // signals that queue has grown
+	saving chan struct{} // a place for each NOTIFY that waits for the Store
 
 	accepted, refused, notified, failed atomic.Uint64
 
@@ -53,8 +56,8 @@ func NewNotifier(cfg Config) (*Notifier, error) {
 		return nil, fmt.Errorf("notify: %w", err)
 	}
 	n := &Notifier{
-		cfg: cfg, work: make(chan struct{}, 1), subs: map[string]*subscription{},
-		byCaller: chains[subscription]{}, index: index{entries: chains[entry]{}},
+		cfg: cfg, born: time.Now(), work: make(chan struct{}, 1), saving: make(chan struct{}, maxSaving),
+		subs: map[string]*subscription{}, byCaller: chains[subscription]{}, index: index{entries: chains[entry]{}},
 	}
 	var err error
 	n.net, err = cfg.endpoint(sipnet.Config{

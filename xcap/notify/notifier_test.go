@@ -3,6 +3,7 @@ package notify_test
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -152,6 +153,30 @@ func TestAChangeCostsOnlyItsSubscribers(t *testing.T) {
 		p.notified()
 		p.silence(time.Minute)
 		equal(t, "lookups", store.views.Load(), 1)
+	})
+}
+
+func TestASubscriptionAtRestHoldsLittleMemoryAndNoGoroutine(t *testing.T) {
+	const count = 2000
+	rest := func() (bytes int64, goroutines int) {
+		time.Sleep(2 * time.Minute) // until transactions are forgotten
+		runtime.GC()
+		var m runtime.MemStats
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc), runtime.NumGoroutine()
+	}
+	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
+		r.put(docA, note(1))
+		bytesBefore, goroutinesBefore := rest()
+		for i := range count {
+			p.user, p.callID, p.toTag = fmt.Sprint("user", i), fmt.Sprint("call", i, "@example.com"), ""
+			p.watch(docA, "notes/users/sip:"+p.user+"@example.com/", "sealed/users/sip:"+p.user+"@example.com/index")
+		}
+		bytes, goroutines := rest()
+		r.wantActive(count)
+		if each := (bytes - bytesBefore) / count; each > 2048 || goroutines-goroutinesBefore > 20 {
+			t.Errorf("%d bytes each, and %d goroutines in all", each, goroutines-goroutinesBefore)
+		}
 	})
 }
 

@@ -20,9 +20,9 @@ func (n *Notifier) wake(s *subscription) {
 		s.phase = sending
 		n.spawn(func() { n.deliver(s, func() {}) })
 	case s.phase != idle || !s.dirty && !s.full:
-	case time.Until(s.notBefore) > 0:
+	case s.notBefore > n.uptime():
 		s.phase = held
-		time.AfterFunc(time.Until(s.notBefore), func() { n.release(s) })
+		time.AfterFunc(s.notBefore-n.uptime(), func() { n.release(s) })
 	default:
 		s.phase = queued
 		n.queue = append(n.queue, s)
@@ -32,6 +32,9 @@ func (n *Notifier) wake(s *subscription) {
 		}
 	}
 }
+
+// uptime paces NOTIFYs, in real time whatever Config.Now says.
+func (n *Notifier) uptime() time.Duration { return time.Since(n.born) }
 
 func (n *Notifier) release(s *subscription) {
 	n.mu.Lock()

@@ -20,7 +20,7 @@ const (
 )
 
 // A subscription is the notifier's side of one dialog. At rest it has neither a
-// goroutine nor a timer.
+// goroutine nor a timer, and its fields are ordered to waste no space.
 type subscription struct {
 	id string // our tag
 
@@ -38,11 +38,11 @@ type subscription struct {
 
 	// Notifier.mu guards the rest.
 	byCaller  link[subscription]
-	position  int // in Notifier.expiries
-	notBefore time.Time
-	opening   *opening // owed for a SUBSCRIBE
-	ending    Reason   // the next NOTIFY is the last
-	answering int32    // SUBSCRIBEs whose response must go out first
+	position  int           // in Notifier.expiries
+	notBefore time.Duration // of Notifier.uptime
+	opening   *opening      // owed for a SUBSCRIBE
+	ending    Reason        // the next NOTIFY is the last
+	answering int32         // SUBSCRIBEs whose response must go out first
 	phase     phase
 	dirty     bool // some entry is
 	full      bool // the next NOTIFY repeats the whole state
@@ -57,8 +57,7 @@ type subscription struct {
 // record in a Store.
 type terms struct {
 	leg
-	Event   string         `json:"event"`          // the header field of our NOTIFYs
-	SIPS    bool           `json:"sips,omitempty"` // our Contact must be a SIPS URI (RFC 3261 §12.1.1)
+	Event   string         `json:"event"` // the header field of our NOTIFYs
 	Mode    Processing     `json:"mode,omitempty"`
 	Caller  xcap.Caller    `json:"caller"`
 	State   []byte         `json:"state,omitempty"`
@@ -67,6 +66,7 @@ type terms struct {
 	// Via is Peer's transport, and Direct whether NOTIFYs are to go back that way.
 	Via    sipnet.Transport `json:"via,omitempty"`
 	Direct bool             `json:"direct,omitempty"`
+	SIPS   bool             `json:"sips,omitempty"` // our Contact must be a SIPS URI (RFC 3261 §12.1.1)
 }
 
 // An opening is the NOTIFY that a SUBSCRIBE is owed.
@@ -80,11 +80,10 @@ type entry struct {
 	sub *subscription
 	uri string
 
-	told    []sighting // what the subscriber knows of; guarded by sub.work
-	verdict verdict    // likewise
-
-	links []link[entry] // guarded by Notifier.mu
-	dirty bool          // likewise; to be read again
+	links   []link[entry] // guarded by Notifier.mu
+	told    []sighting    // what the subscriber knows of; guarded by sub.work
+	verdict verdict       // likewise
+	dirty   bool          // to be read again; guarded by Notifier.mu
 }
 
 // A sighting is a document or node that a subscriber has been told of.

@@ -61,11 +61,11 @@ func eventOf(req *sip.Request) string {
 }
 
 // openDialog returns the terms that only the first SUBSCRIBE sets.
-func (t *transaction) openDialog(id string) terms {
+func (t *transaction) openDialog() terms {
 	req := t.in.Request
 	return terms{Event: eventOf(req), SIPS: req.Recipient.IsEncrypted(), leg: leg{
 		CallID: sipnet.Value(req, "Call-ID"),
-		Local:  sipnet.Value(req, "To") + ";tag=" + id,
+		Local:  sipnet.WithTag(sipnet.Value(req, "To"), newID()),
 		Remote: sipnet.Value(req, "From"),
 		Routes: sipnet.Values(req, "Record-Route"),
 	}}

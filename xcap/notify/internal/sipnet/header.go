@@ -70,6 +70,15 @@ func Tag(value string) string {
 	return tag
 }
 
+// WithTag adds a tag to a To value that has none. The value is rebuilt from its
+// URI if an unclosed quote or an empty tag would hide the new one.
+func WithTag(value, tag string) string {
+	if tagged := value + ";tag=" + tag; Tag(tagged) == tag {
+		return tagged
+	}
+	return "<" + strings.NewReplacer("<", "", ">", "").Replace(URI(value)) + ">;tag=" + tag
+}
+
 // URI returns the URI of a name-addr or addr-spec (RFC 3261 §20.10).
 func URI(value string) string {
 	bare := Bare(value)

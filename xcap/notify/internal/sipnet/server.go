@@ -162,7 +162,7 @@ func NewResponse(req *sip.Request, status int, tag string) *sip.Response {
 			if tag == "" {
 				tag = Token()
 			}
-			Add(res, "To", h.Value()+";tag="+tag)
+			Add(res, "To", WithTag(h.Value(), tag))
 		case isAny(name, "Via", "From", "To", "Call-ID", "CSeq"), res.IsSuccess() && isAny(name, "Record-Route"):
 			res.AppendHeader(h)
 		}

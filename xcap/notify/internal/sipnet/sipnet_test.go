@@ -133,6 +133,7 @@ func TestAnswersAreBounded(t *testing.T) {
 func FuzzMessage(f *testing.F) {
 	f.Add([]byte(sample))
 	f.Add([]byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP h;rport\r\nContent-Length: 2147483648\r\n\r\n"))
+	f.Add([]byte(strings.Replace(sample, "t: sip:e@f", `t: "open <sip:e@f>;tag=`, 1)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		const limit = 1 << 16
 		datagram, datagramErr := parseDatagram(data, limit)
@@ -142,6 +143,9 @@ func FuzzMessage(f *testing.F) {
 		}
 		if datagramErr != nil || m.String() != datagram.String() {
 			t.Fatalf("stream %q, datagram %q, %v", m, datagram, datagramErr)
+		}
+		if to := WithTag(Value(m, "To"), "ours"); Tag(to) != "ours" {
+			t.Fatalf("the tag is lost in %q", to)
 		}
 		_, _ = ParseHop(URI(Value(m, "Contact")))
 		if req, ok := m.(*sip.Request); ok {
