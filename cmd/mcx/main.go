@@ -38,6 +38,9 @@ type commands struct {
 	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
 	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
 	Load  loadCommand  `cmd:"" group:"Test" help:"Switch on many simulated handsets, and time each step."`
+	Trace traceCommand `cmd:"" group:"Test" help:"Show each handset's exchanges, and where its switch-on stopped."`
+	Fault faultCommand `cmd:"" group:"Test" help:"Make the lab misbehave for one user."`
+	Clock clockCommand `cmd:"" group:"Test" help:"Show or move the lab's time."`
 
 	Backup     backupCommand     `cmd:"" group:"Operate" help:"Write the running core's state to one encrypted file."`
 	Restore    restoreCommand    `cmd:"" group:"Operate" help:"Fill an empty lab folder or database from a backup."`

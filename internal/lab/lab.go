@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
@@ -48,6 +49,7 @@ type Lab struct {
 	*folder.Folder
 	Process *service.Process
 
+	bench   *fault.Bench
 	lock    io.Closer
 	parts   *errgroup.Group
 	running context.Context
@@ -85,6 +87,9 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	if l.Folder, err = folder.Of(cfg); err == nil {
 		err = remove(cfg.Path(folder.EndpointsFile))
 	}
+	if err == nil {
+		l.bench, err = fault.New(l.running, l.Folder, l.Process.Clock)
+	}
 	if err != nil {
 		bound.close()
 		return err
@@ -120,6 +125,7 @@ func (l *Lab) startServices(ctx context.Context, bound listeners) error {
 			if err != nil {
 				return err
 			}
+			l.bench.Attach(in)
 			l.parts.Go(func() error { return in.Serve(l.running) })
 			return awaitReady(ctx, in)
 		})

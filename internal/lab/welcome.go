@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/internal/ue"
@@ -45,6 +46,9 @@ func (l *Lab) printAddresses(w io.Writer) {
 	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
 	if l.Has(folder.RosterFile) {
 		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(folder.RosterFile))
+	}
+	if offset := l.Process.Clock.Offset(); offset != 0 {
+		fmt.Fprintf(table, "  Clock\t%s\tmcx clock reset returns to the true time\n", fault.FormatDistance(offset))
 	}
 	table.Flush()
 }
