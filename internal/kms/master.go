@@ -44,6 +44,7 @@ type masterKeys struct {
 type master struct {
 	masterKeys
 	record masterRecord
+	stored []byte // record, encoded
 	domain *mikey.Domain
 	cert   kmsapi.Certificate
 }
@@ -92,6 +93,10 @@ func (s *Service) putMaster(tx store.Tx, generation int, k masterKeys) error {
 // master returns the stored master keys, unsealing them only when another
 // replica or a rotation has changed them.
 func (s *Service) master(r store.Reader) (*master, error) {
+	stored := r.Get(string(masters) + currentMaster)
+	if m := s.opened.Load(); m != nil && bytes.Equal(m.stored, stored) {
+		return m, nil
+	}
 	record, found, err := masters.Get(r, currentMaster)
 	if err != nil {
 		return nil, err
@@ -99,13 +104,11 @@ func (s *Service) master(r store.Reader) (*master, error) {
 	if !found {
 		return nil, errors.New("the store has lost the master keys")
 	}
-	if m := s.opened.Load(); m != nil && bytes.Equal(m.record.SAKKE, record.SAKKE) {
-		return m, nil
-	}
 	m, err := s.unseal(record)
 	if err != nil {
 		return nil, err
 	}
+	m.stored = bytes.Clone(stored)
 	s.opened.Store(m)
 	return m, nil
 }
