@@ -63,14 +63,11 @@ type keysFetch struct {
 }
 
 func (c *keysFetch) Run(ctx context.Context, g *globals) error {
-	request := keytool.Request{Who: c.Who, At: c.At, Token: c.Token, Note: noteOnKeys}
-	if c.sharedKeyFlags != (sharedKeyFlags{}) {
-		keys, err := c.keys()
-		if err != nil {
-			return err
-		}
-		request.Security = keys.Security()
+	security, err := c.security(nil)
+	if err != nil {
+		return err
 	}
+	request := keytool.Request{Who: c.Who, At: c.At, Token: c.Token, Security: security, Note: noteOnKeys}
 	f, err := g.core(c.Endpoints)
 	if err != nil {
 		return err

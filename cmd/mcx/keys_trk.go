@@ -7,6 +7,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/keytool"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
 type keysTrK struct {
@@ -34,6 +35,15 @@ func (f sharedKeyFlags) keys() (admin.TransportKeys, error) {
 		return keys, cli.UsageError(err.Error())
 	}
 	return keys, nil
+}
+
+// security returns the keys given, or otherwise if there are none.
+func (f sharedKeyFlags) security(otherwise *kmsapi.Security) (*kmsapi.Security, error) {
+	if f == (sharedKeyFlags{}) {
+		return otherwise, nil
+	}
+	keys, err := f.keys()
+	return keys.Security(), err
 }
 
 type keysTrKList struct{ keysOutput }

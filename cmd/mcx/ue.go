@@ -26,6 +26,7 @@ type ueCommand struct {
 	RedirectURI string        `help:"That client's redirect URI." placeholder:"URI"`
 	Timeout     time.Duration `help:"How long one step may take." default:"10s"`
 	JSON        bool          `help:"Print each step as one line of JSON."`
+	sharedKeyFlags
 }
 
 func (c *ueCommand) Run(ctx context.Context, g *globals) error {
@@ -61,6 +62,9 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
 	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
 	opts.Protected = c.Protected
+	if opts.Security, err = c.security(opts.Security); err != nil {
+		return opts, err
+	}
 	if opts.Password == "" {
 		opts.Password, err = cli.AskSecret(ctx, "Password of "+c.Login+": ")
 	}

@@ -14,10 +14,11 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
+const records store.Table[record] = "keyring/"
+
 const (
-	records  store.Table[record] = "keyring/"
-	recordID                     = "held"
-	label                        = "keyring/keys"
+	recordID = "held"
+	label    = "keyring/keys"
 )
 
 // holdings is what a ring has at one moment. It is replaced, never changed.

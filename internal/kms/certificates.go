@@ -18,10 +18,12 @@ import (
 const (
 	retiredPrefix  = "certificate/retired/"  // then the generation
 	externalPrefix = "certificate/external/" // then the KMS URI
-
-	counters     store.Table[uint64] = "counter/"
-	cacheChanges                     = "certificates"
 )
+
+const counters store.Table[uint64] = "counter/"
+
+// cacheChanges counts the changes to the stored certificates.
+const cacheChanges = "certificates"
 
 // cacheNumber is the CacheNum of TS 33.180 D.3.4.
 func cacheNumber(r store.Reader) (uint64, error) {

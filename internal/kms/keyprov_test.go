@@ -174,6 +174,23 @@ func TestPeriodsFollowPolicyAndTheClock(t *testing.T) {
 	}
 }
 
+func TestAnAssertedIdentityGetsNoKeys(t *testing.T) {
+	f := start(t)
+	f.Config.Trust.HTTPPeers = []string{"127.0.0.0/8"}
+	f.restart()
+	for path, want := range map[string]int{"/init": http.StatusOK, "/keyprov": http.StatusForbidden} {
+		req := must(http.NewRequestWithContext(t.Context(), http.MethodPost, f.url(path), nil))
+		req.Header.Set("X-3GPP-Asserted-Identity", `"`+alice+`"`)
+		resp, err := f.HTTP.Do(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if resp.Body.Close(); resp.StatusCode != want {
+			t.Errorf("%s: status %d, want %d", path, resp.StatusCode, want)
+		}
+	}
+}
+
 func FuzzParseTarget(f *testing.F) {
 	for _, seed := range []string{"init", "keyprov/sip%3Aa%40b/D6B4323200000000", "keyprov//D6B4323200000000/", "cert/%zz", "certcache/7?x"} {
 		f.Add(seed)

@@ -19,9 +19,10 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
+const masters store.Table[masterRecord] = "master/"
+
 const (
-	masters       store.Table[masterRecord] = "master/"
-	currentMaster                           = "current"
+	currentMaster = "current"
 
 	sakkeLabel = "kms/master/sakke"
 	eccsiLabel = "kms/master/eccsi"

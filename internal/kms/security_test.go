@@ -127,7 +127,7 @@ func TestBadSignedRequestsAreRefused(t *testing.T) {
 		"changed after it was signed": strings.Replace(good, "</Time>", "</Time><DeviceId>1</DeviceId>", 1),
 		"does not cover":              strings.Replace(good, original, forged+"<Aside>"+original+"</Aside>", 1),
 		"two elements have the Id":    strings.Replace(good, original, original+"<Aside>"+original+"</Aside>", 1),
-		"must be a SignedKmsRequest":  good[:strings.Index(good, "<Signature")] + "</SignedKmsRequest>",
+		"must be a SignedKmsRequest":  "<SignedKmsRequest>" + original + "</SignedKmsRequest>",
 		"the key differs":             string(must(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: kmsapi.SharedKey{ID: 1, Secret: ink.Secret}}))),
 		"names key 2, but key 1":      string(must(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: ink}))),
 		"kms.freshness":               signed(func(r *kmsapi.Request) { r.Time = r.Time.Add(-10 * time.Minute) }),

@@ -78,8 +78,8 @@ func TestUnprotectRefuses(t *testing.T) {
 	info, list, signatures := good[0], good[1], good[2]
 	plainList := Part{Type: notify.ListType, ID: list.ID, Body: notify.MarshalList([]string{"other"})}
 	// resigned has an intact signature over a part that is damaged.
-	resigned := func(p Part, old, new string) []Part {
-		p.Body = bytes.Replace(p.Body, []byte(old), []byte(new), 1)
+	resigned := func(p Part, from, to string) []Part {
+		p.Body = bytes.Replace(p.Body, []byte(from), []byte(to), 1)
 		signature := xmlsec.SignOctets(testCSK.signingKey(), "", "cid:"+p.ID, p.Body)
 		return []Part{p, {Type: SignedType, Body: []byte("<signatures>" + signature + "</signatures>")}}
 	}

@@ -32,7 +32,7 @@ func spoiled(t *testing.T, ours, theirs *Security, spoil func(*Response)) *Clien
 			resp.KeySets = []KeySet{i.issue(alice, noon)}
 		}
 		spoil(&resp)
-		w.Write(must(resp.Marshal(theirs)))
+		_, _ = w.Write(must(resp.Marshal(theirs)))
 	})
 	c.KMSURI, c.Security = i.KMSURI, ours
 	return c
@@ -107,7 +107,7 @@ func TestAnotherVendorsKMS(t *testing.T) {
 	for _, name := range []string{"init", "keyprov"} {
 		answers[name] = outside.ReadData(t, "kms-data/kms-responses/hextext-"+name+".xml")
 	}
-	client := clientOf(t, func(w http.ResponseWriter, r *http.Request) { w.Write(answers[path.Base(r.URL.Path)]) })
+	client := clientOf(t, func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write(answers[path.Base(r.URL.Path)]) })
 	client.Now = func() time.Time { return time.Date(2021, 5, 17, 13, 25, 16, 0, time.UTC) }
 	var reports []string
 	client.Report = func(_, text string) { reports = append(reports, text) }
@@ -127,7 +127,7 @@ func TestRefusalsThatAreNoKmsError(t *testing.T) {
 	for body, want := range map[string]string{"upstream is down\nmore": "upstream is down", "<html>": "Bad Gateway", "": "Bad Gateway"} {
 		_, err := clientOf(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.WriteHeader(http.StatusBadGateway)
-			io.WriteString(w, body)
+			_, _ = io.WriteString(w, body)
 		}).Init(t.Context())
 		if e, ok := errors.AsType[*Error](err); !ok || *e != (Error{http.StatusBadGateway, want}) {
 			t.Errorf("%q gave %v", body, err)

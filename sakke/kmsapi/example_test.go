@@ -3,7 +3,6 @@ package kmsapi_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -25,7 +24,8 @@ func ExampleClient() {
 	}
 	keys, err := client.KeySet(context.Background(), "sip:alice@example.org", time.Time{})
 	if err != nil {
-		log.Fatal(err)
+		fmt.Println(err)
+		return
 	}
 	fmt.Println("valid keys of", keys.URI, "from", keys.Domain.KMSURI)
 	// Output: valid keys of sip:alice@example.org from kms.example.org
@@ -46,7 +46,7 @@ func toyKMS() http.HandlerFunc {
 			response.KeySets = []kmsapi.KeySet{*kmsapi.NewKeySet(keys)}
 		}
 		if body, err := response.Marshal(nil); err == nil {
-			w.Write(body)
+			_, _ = w.Write(body)
 		}
 	}
 }
