@@ -161,6 +161,7 @@ func (r *Ring) AdminRoutes(router chi.Router) {
 		err := r.refresh(req.Context())
 		r.announce()
 		if err != nil {
+			r.wakeUp() // Run goes on trying
 			return admin.None{}, admin.Errorf(http.StatusBadGateway, "%v", err)
 		}
 		return admin.None{}, nil

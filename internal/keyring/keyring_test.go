@@ -178,3 +178,18 @@ func TestRotationAndImportsAreFollowed(t *testing.T) {
 		t.Errorf("a revoked partner: %v", err)
 	}
 }
+
+func TestKeysOfAReplacedMasterKeyAreNotUsed(t *testing.T) {
+	f := newFixture(t)
+	f.startKMS()
+	f.await(time.Now())
+	// A transport key that the ring does not hold keeps it from getting new keys.
+	operator, barrier := f.Admin(f.idms.Admin()), admin.TransportKeys{Transport: admin.SharedKey{Key: strings.Repeat("ab", 32)}}
+	_, err := operator.PutTransportKeys(t.Context(), f.Config.GMS.PSI, barrier, false)
+	f.check(err)
+	_, err = operator.RotateMasterKey(t.Context(), admin.Rotation{})
+	f.check(err)
+	if f.refresh(t.Context()) == nil || !errors.Is(f.Ready(), ErrUnavailable) {
+		t.Errorf("the ring is left with: %v", f.Ready())
+	}
+}

@@ -111,7 +111,8 @@ func (r *Ring) refresh(ctx context.Context) error {
 
 func (r *Ring) refreshKeys(ctx context.Context) error {
 	cert, err := r.client.Init(ctx)
-	if held := r.held.Load(); errors.Is(err, kmsapi.ErrRevoked) && held.root != nil {
+	// Keys of a withdrawn certificate go, whether or not new ones can be had.
+	if held := r.held.Load(); held.root != nil && (errors.Is(err, kmsapi.ErrRevoked) || err == nil && !certifies(cert, held.root)) {
 		r.held.Store(&holdings{partners: held.partners})
 	}
 	if err != nil {
@@ -157,7 +158,7 @@ func (r *Ring) obtain(ctx context.Context, cert *kmsapi.Certificate, s slot, cur
 	if err != nil {
 		return err
 	}
-	if !bytes.Equal(keys.Domain.PubEncKey.Bytes(), cert.PubEncKey) || !bytes.Equal(keys.Domain.PubAuthKey.Bytes(), cert.PubAuthKey) {
+	if !certifies(cert, keys.Domain) {
 		return errors.New("the KMS changed its master keys meanwhile")
 	}
 	if keys.Period != s.period {
@@ -167,6 +168,10 @@ func (r *Ring) obtain(ctx context.Context, cert *kmsapi.Certificate, s slot, cur
 		r.held.Store(held)
 	}
 	return err
+}
+
+func certifies(cert *kmsapi.Certificate, d *mikey.Domain) bool {
+	return bytes.Equal(d.PubEncKey.Bytes(), cert.PubEncKey) && bytes.Equal(d.PubAuthKey.Bytes(), cert.PubAuthKey)
 }
 
 func (r *Ring) refreshPartners(ctx context.Context) error {
