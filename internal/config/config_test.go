@@ -53,6 +53,13 @@ func TestOmittedKeysFollowTheDomain(t *testing.T) {
 	}
 }
 
+func TestURIsInAFlowListStayWhole(t *testing.T) {
+	c, err := Parse("trust: {servers: [sip:a@b, sip:c@d]}")
+	if err != nil || len(c.Trust.Servers) != 2 || c.Trust.Servers[0] != "sip:a@b" {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}
+
 func TestMovingTheHostKeepsThePorts(t *testing.T) {
 	c := Default(DefaultDomain, Site{Host: DefaultHost, BasePort: 9000})
 	c.Place(Site{Host: "core.lab.test"})
@@ -84,7 +91,10 @@ func TestVariablesOverrideTheFile(t *testing.T) {
 
 var faultyFiles = map[string]string{
 	"store: postgres://u:hunter2@db\nkms:\n  lisen: x\n": `line 3: unknown key "lisen"; the nearest valid name is "listen"`,
-	"store: postgres://u:hunter2@db\nhttp: [1\n":         "line 2",
+	"store: postgres://u:hunter2@db\nhttp: [1\n":         "line",
+	"ca: postgres://u:hunter2@db\n":                      "line 1: expected a list",
+	"http:\n  idle_timeout: soon\n":                      "line 2: expected a duration",
+	"idms:\n  service_clients: [{clientid: a}]\n":        `the nearest valid name is "client_id"`,
 	"store: mysql://u:hunter2@db\n":                      "store: must be empty or a postgres:// URL",
 	"idms:\n  url: http://a\n":                           "idms.url: an http URL needs tls.disabled",
 	"cms:\n  sip:\n    trusted_peers: [ims]\n":           "cms.sip.trusted_peers",

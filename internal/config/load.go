@@ -3,13 +3,16 @@ package config
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
-	"github.com/goccy/go-yaml"
+	"go.yaml.in/yaml/v3"
 )
 
 // Load reads the file at path, applies the environment and checks the result.
@@ -52,33 +55,76 @@ func Parse(text string) (*Config, error) {
 		return nil, explain(err)
 	}
 	c := Default(head.Domain, DefaultSite())
-	if err := yaml.UnmarshalWithOptions([]byte(text), c, yaml.Strict()); err != nil {
-		return nil, explain(err)
+	if err := decode(text, c); err != nil {
+		return nil, err
 	}
 	return c, nil
 }
 
-// explain words a YAML error as one line. The library's own text quotes the
-// surrounding lines, which may hold a database password.
-func explain(err error) error {
-	if unknown, ok := errors.AsType[*yaml.UnknownFieldError](err); ok {
-		key := unknown.Token.Value
-		return fmt.Errorf("line %d: unknown key %q; the nearest valid name is %q", unknown.Token.Position.Line, key, nearestKey(key))
+// decode fills target, a pointer, and refuses keys that it does not have.
+func decode(text string, target any) error {
+	decoder := yaml.NewDecoder(strings.NewReader(text))
+	decoder.KnownFields(true)
+	if err := decoder.Decode(target); !errors.Is(err, io.EOF) {
+		return explain(err)
 	}
-	if located, ok := errors.AsType[yaml.Error](err); ok && located.GetToken() != nil {
-		return fmt.Errorf("line %d: %s", located.GetToken().Position.Line, located.GetMessage())
-	}
-	return err
+	return nil
 }
 
-func nearestKey(key string) (nearest string) {
-	best := -1
+var (
+	unknownKey = regexp.MustCompile(`^(line \d+): field (.*) not found in type`)
+	// The library quotes the start of the value, which may be a password.
+	wrongType = regexp.MustCompile(`^(line \d+): cannot unmarshal .* into (\S+)$`)
+)
+
+// explain words each of the library's complaints for the file's author.
+func explain(err error) error {
+	mismatches, ok := errors.AsType[*yaml.TypeError](err)
+	if !ok {
+		return err
+	}
+	var all []error
+	for _, text := range mismatches.Errors {
+		if m := unknownKey.FindStringSubmatch(text); m != nil {
+			text = fmt.Sprintf("%s: unknown key %q; the nearest valid name is %q", m[1], m[2], nearestKey(m[2]))
+		} else if m := wrongType.FindStringSubmatch(text); m != nil {
+			text = m[1] + ": expected " + describeType(m[2])
+		}
+		all = append(all, errors.New(text))
+	}
+	return errors.Join(all...)
+}
+
+func describeType(name string) string {
+	switch {
+	case strings.HasPrefix(name, "[]"):
+		return "a list, such as [a, b]"
+	case name == "time.Duration":
+		return "a duration, such as 90s or 720h"
+	case name == "bool":
+		return "true or false"
+	case strings.HasPrefix(name, "int"), strings.HasPrefix(name, "uint"):
+		return "a whole number"
+	case strings.HasPrefix(name, "config."), strings.HasPrefix(name, "map["):
+		return "keys with their values"
+	default:
+		return "a single value"
+	}
+}
+
+func nearestKey(key string) string {
+	var keys []string
 	for s := range new(Config).settings() {
-		if d := levenshtein.ComputeDistance(key, s.key()); best < 0 || d < best {
-			best, nearest = d, s.key()
+		keys = append(keys, s.key())
+		if t := s.value.Type(); t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Struct {
+			for _, inList := range collect(reflect.Zero(t.Elem()), nil) {
+				keys = append(keys, inList.key())
+			}
 		}
 	}
-	return nearest
+	return slices.MinFunc(keys, func(a, b string) int {
+		return levenshtein.ComputeDistance(key, a) - levenshtein.ComputeDistance(key, b)
+	})
 }
 
 // Override applies the MCX_ variables that lookup finds. Text is taken as it
@@ -91,8 +137,8 @@ func (c *Config) Override(lookup func(name string) (string, bool)) error {
 		}
 		if s.value.Kind() == reflect.String {
 			s.value.SetString(text)
-		} else if err := yaml.UnmarshalWithOptions([]byte(text), s.value.Addr().Interface(), yaml.Strict()); err != nil {
-			return fmt.Errorf("variable %s: %w", s.variable(), explain(err))
+		} else if err := decode(text, s.value.Addr().Interface()); err != nil {
+			return fmt.Errorf("variable %s: %w", s.variable(), err)
 		}
 	}
 	return nil

@@ -2,13 +2,14 @@ package config
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"iter"
 	"reflect"
 	"slices"
 	"strings"
 
-	"github.com/goccy/go-yaml"
+	"go.yaml.in/yaml/v3"
 )
 
 // A setting is one key of the file: a value, or a section of further keys.
@@ -62,11 +63,13 @@ func (c *Config) Marshal() ([]byte, error) {
 			fmt.Fprintf(out, "%s%s:\n", indent, s.key())
 			continue
 		}
-		entry, err := yaml.MarshalWithOptions(yaml.MapSlice{{Key: s.key(), Value: s.value.Interface()}}, yaml.IndentSequence(true))
-		if err != nil {
+		var entry bytes.Buffer
+		encoder := yaml.NewEncoder(&entry)
+		encoder.SetIndent(2)
+		if err := errors.Join(encoder.Encode(map[string]any{s.key(): s.value.Interface()}), encoder.Close()); err != nil {
 			return nil, fmt.Errorf("%s: %w", strings.Join(s.path, "."), err)
 		}
-		for line := range bytes.Lines(entry) {
+		for line := range bytes.Lines(entry.Bytes()) {
 			out.WriteString(indent)
 			out.Write(line)
 		}
