@@ -31,7 +31,7 @@ const InfoNamespace = "urn:3gpp:ns:mcpttInfo:1.0"
 
 const (
 	infoRule      = "TS 24.379 F.1"
-	subscribeRule = "TS 24.484 6.3.13.2"
+	subscribeRule = "TS 24.481 and 24.484 6.3.13"
 )
 
 // A Body is the content of a SUBSCRIBE. Every field is optional.

@@ -116,21 +116,19 @@ func (k *Keeper) change(ctx context.Context, id string, write func(tx store.Tx, 
 func (k *Keeper) Claim(ctx context.Context, id string, match func([]byte) bool) ([]byte, error) {
 	var holder string
 	var record []byte
-	locate := func(r store.Reader) error {
-		if holder, record = find(r, id); record != nil && !match(record) {
-			record = nil
-		}
-		return nil
-	}
 	// A stranger's request for a dialog that never was costs no write.
-	if err := k.store.View(ctx, locate); err != nil || record == nil {
+	err := k.store.View(ctx, func(r store.Reader) error {
+		_, record = find(r, id, match)
+		return nil
+	})
+	if err != nil || record == nil {
 		return nil, err
 	}
 	k.moving.RLock()
 	defer k.moving.RUnlock()
-	err := k.store.Update(ctx, func(tx store.Tx) error {
+	err = k.store.Update(ctx, func(tx store.Tx) error {
 		me := k.me()
-		if _ = locate(tx); record == nil || holder == me {
+		if holder, record = find(tx, id, match); record == nil || holder == me {
 			return nil
 		}
 		if !leased(tx, me) {
@@ -147,14 +145,14 @@ func (k *Keeper) Claim(ctx context.Context, id string, match func([]byte) bool) 
 	return record, nil
 }
 
-// find returns who holds a subscription, and a copy of its record.
-func find(r store.Reader, id string) (holder string, record []byte) {
+// find returns who holds a subscription, and a copy of its record if that matches.
+func find(r store.Reader, id string, match func([]byte) bool) (holder string, record []byte) {
 	const maxID = 64
 	if len(id) > maxID {
 		return "", nil
 	}
 	for name := range leases(r) {
-		if record := r.Get(heldKey(name, id)); record != nil {
+		if record := r.Get(heldKey(name, id)); record != nil && match(record) {
 			return name, bytes.Clone(record)
 		}
 	}

@@ -45,7 +45,9 @@ func (c chains[T]) remove(l *link[T]) {
 
 func (c chains[T]) owners(key uint64) iter.Seq[*T] {
 	return func(yield func(*T) bool) {
-		for l := c[key]; l != nil && yield(l.owner); l = l.next {
+		l := c[key]
+		for l != nil && yield(l.owner) {
+			l = l.next
 		}
 	}
 }

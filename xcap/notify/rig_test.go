@@ -23,7 +23,7 @@ const (
 )
 
 // A rig is an XCAP server with a notifier. Its usage "notes" lets anybody read
-// a document until forbid is called; "sealed" is the same without patches.
+// a document until forbidAlice is called; "sealed" is the same without patches.
 type rig struct {
 	t        testing.TB
 	network  *network
@@ -152,12 +152,12 @@ func (r *rig) update(fn func(*xcap.Txn)) {
 	}
 }
 
-func (r *rig) forbid(caller, path string) {
-	r.update(func(txn *xcap.Txn) { txn.Put("forbidden/"+caller+"/"+path, []byte{1}) })
+func (r *rig) forbidAlice(path string) {
+	r.update(func(txn *xcap.Txn) { txn.Put("forbidden/alice/"+path, []byte{1}) })
 }
 
-func (r *rig) allow(caller, path string) {
-	r.update(func(txn *xcap.Txn) { txn.Delete("forbidden/" + caller + "/" + path) })
+func (r *rig) allowAlice(path string) {
+	r.update(func(txn *xcap.Txn) { txn.Delete("forbidden/alice/" + path) })
 }
 
 func (r *rig) wantActive(n int) {

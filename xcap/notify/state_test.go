@@ -65,14 +65,14 @@ func Test_N19_RightsAreCheckedAtEveryNotify(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		r.put(docA, note(1))
 		b := r.put(docB, note(1))
-		r.forbid("alice", docA)
+		r.forbidAlice(docA)
 		contains(t, "Warning", p.subscribe(403, list(docA)).header("Warning"), "alice may not read this")
 		p.watch(docA, docB).says(t, present(docB, b))
 		a := r.put(docA, note(2))
 		p.silence(time.Minute)
-		r.allow("alice", docA)
+		r.allowAlice(docA)
 		p.notified().says(t, present(docA, a))
-		r.forbid("alice", docB)
+		r.forbidAlice(docB)
 		p.notified().says(t, removed(docB, b))
 	})
 }

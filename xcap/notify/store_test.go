@@ -153,7 +153,7 @@ func TestWhatEndedMeanwhileIsNotResumed(t *testing.T) {
 		bob.notified()
 		first.kill()
 		storetest.Put(t, c.db, "notify/held/sole/damaged", "{")
-		c.forbid("alice", docA)
+		c.forbidAlice(docA)
 		time.Sleep(time.Minute)
 
 		c.spawn(notifierAddr)
@@ -169,7 +169,7 @@ func TestARejectionThatWasNotHeardIsRepeatedAfterACrash(t *testing.T) {
 	simulateCluster(t, false, func(t *testing.T, c *cluster, p *phone) {
 		first := c.spawn(notifierAddr)
 		p.watch(docA)
-		c.forbid("alice", docA)
+		c.forbidAlice(docA)
 		lost := p.pending()
 		p.subscribe(481, "")
 		first.kill()
@@ -255,7 +255,7 @@ func TestARefreshMayArriveAtAnyReplica(t *testing.T) {
 }
 
 func TestAReplicaThatWasTakenForDeadStepsBack(t *testing.T) {
-	simulateCluster(t, true, func(t *testing.T, c *cluster, p *phone) {
+	simulateCluster(t, true, func(_ *testing.T, c *cluster, p *phone) {
 		first, second := c.spawn(notifierAddr), c.spawn(otherAddr)
 		p.watch(docA)
 		first.cut.Store(true)

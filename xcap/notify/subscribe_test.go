@@ -145,7 +145,7 @@ func Test_N8_Reasons(t *testing.T) {
 }
 
 func Test_N9_F12_FailuresThatEndASubscription(t *testing.T) {
-	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
+	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		for _, status := range []int{404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604} {
 			p.again().subscribe(200, list(docA))
 			p.answer(p.pending(), status)

@@ -86,7 +86,7 @@ func TestADialogRefreshesItself(t *testing.T) {
 func TestADialogSaysWhyItEnded(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, _ *phone) {
 		s := r.subscriber()
-		r.forbid("alice", docB)
+		r.forbidAlice(docB)
 		_, err := s.Subscribe(t.Context(), subscription(notifierAddr, docB))
 		refused, _ := errors.AsType[*notify.Error](err)
 		equal(t, "status", refused.Status, 403)

@@ -31,9 +31,9 @@ func loopback(t testing.TB, host string) notify.Sockets {
 }
 
 // liveRig serves on real sockets and returns their address.
-func liveRig(t testing.TB, cfg notify.Config) (*rig, string) {
+func liveRig(t testing.TB) (*rig, string) {
 	t.Helper()
-	cfg.Sockets = loopback(t, "127.0.0.1")
+	cfg := notify.Config{Sockets: loopback(t, "127.0.0.1")}
 	return newRig(t, cfg), cfg.TCP.Addr().String()
 }
 
@@ -85,7 +85,7 @@ func acceptPhone(t testing.TB, l net.Listener) *phone {
 }
 
 func Test_N14_F18_ALargeNotifyMovesToTCP(t *testing.T) {
-	r, addr := liveRig(t, notify.Config{})
+	r, addr := liveRig(t)
 	sockets := loopback(t, "127.0.0.1")
 	p := datagramPhone(t, "alice", sockets.UDP, addr)
 	contains(t, "small", p.watch(lineOfA).header("Via"), "SIP/2.0/UDP "+addr)
@@ -96,7 +96,7 @@ func Test_N14_F18_ALargeNotifyMovesToTCP(t *testing.T) {
 }
 
 func Test_N14_LargeDatagramsWhereTCPIsRefused(t *testing.T) {
-	r, addr := liveRig(t, notify.Config{})
+	r, addr := liveRig(t)
 	sockets := loopback(t, "127.0.0.1")
 	_ = sockets.TCP.Close()
 	p := datagramPhone(t, "alice", sockets.UDP, addr)
@@ -108,7 +108,7 @@ func Test_N14_LargeDatagramsWhereTCPIsRefused(t *testing.T) {
 }
 
 func TestNotifiesUseTheSubscribersConnectionAndThenItsContact(t *testing.T) {
-	r, addr := liveRig(t, notify.Config{})
+	r, addr := liveRig(t)
 	listener := loopback(t, "127.0.0.1").TCP
 	conn := dial(t, addr)
 	p := streamPhone(t, conn, listener.Addr().String())
@@ -120,7 +120,7 @@ func TestNotifiesUseTheSubscribersConnectionAndThenItsContact(t *testing.T) {
 }
 
 func Test_F19_MessagesAreFoundHoweverAStreamIsCut(t *testing.T) {
-	_, addr := liveRig(t, notify.Config{})
+	_, addr := liveRig(t)
 	p := dialPhone(t, addr)
 	one, two, three := p.request("OPTIONS", ""), p.request("OPTIONS", "some body"), p.request("OPTIONS", strings.Repeat("x", 100_000))
 	p.send(one + "\r\n" + two + three[:40])
@@ -136,7 +136,7 @@ func Test_F19_MessagesAreFoundHoweverAStreamIsCut(t *testing.T) {
 }
 
 func Test_F20_OversizedMessagesAreRefusedWithoutAllocating(t *testing.T) {
-	_, addr := liveRig(t, notify.Config{})
+	_, addr := liveRig(t)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	for length, status := range map[string]int{"2147483648": 513, "1048577": 513, "99999999999999999999": 400, "-1": 400} {
