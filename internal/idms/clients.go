@@ -26,6 +26,15 @@ func secretHash(secret, hash string) string {
 	return hash
 }
 
+// findClient returns a stored client or the console's. That one follows from
+// the settings, so every core has it and no roster can export or prune it.
+func (s *Service) findClient(r store.Reader, id string) (admin.OAuthClient, bool, error) {
+	if id == config.ConsoleClientID {
+		return admin.OAuthClient{ID: id, RedirectURIs: []string{s.env.Config.ConsoleRedirectURI()}, Admin: true}, true, nil
+	}
+	return clients.Get(r, id)
+}
+
 func (s *Service) listClients(r *http.Request, _ admin.None) ([]admin.OAuthClient, error) {
 	return listAll(r.Context(), s.env.Store, clients)
 }
@@ -53,7 +62,7 @@ func (s *Service) putClient(tx store.Tx, c admin.OAuthClient) (admin.PutResult, 
 // checkClientID refuses a client ID that is the core's own, or that of a
 // server other than owner.
 func (s *Service) checkClientID(r store.Reader, id, owner string) error {
-	if _, own := s.ownClient(id); own || id == config.AdminClientID {
+	if _, own := s.ownClient(id); own || id == config.AdminClientID || id == config.ConsoleClientID {
 		return admin.Errorf(http.StatusConflict, "the client ID %q belongs to the core itself; choose another", id)
 	}
 	if holder := string(r.Get(serverClients + id)); holder != "" && holder != owner {

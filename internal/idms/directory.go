@@ -88,7 +88,7 @@ func (d directory) Client(ctx context.Context, id string) (client *provider.Clie
 		} else if err != nil {
 			return err
 		}
-		c, found, err := clients.Get(r, id)
+		c, found, err := d.findClient(r, id)
 		if !found {
 			return cmp.Or(err, provider.ErrNotFound)
 		}
