@@ -51,6 +51,8 @@ type TraceEntry struct {
 type TraceMessage struct {
 	Head string `json:"head"` // the start line and the header fields, one a line
 	Body string `json:"body,omitempty"`
+	// Clear is the document in a NOTIFY as it was before a CSK protected it.
+	Clear string `json:"clear,omitempty"`
 	// Omitted counts the bytes at the body's end that were not kept.
 	Omitted int `json:"omitted,omitempty"`
 }

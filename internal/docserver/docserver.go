@@ -74,6 +74,7 @@ type Server struct {
 	env         *service.Env
 	vault       *service.Vault
 	keeper      *substore.Keeper
+	inClear     clearDiffs
 	withdrawals chan struct{} // signals that some callers may have been withdrawn
 }
 

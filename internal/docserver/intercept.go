@@ -2,6 +2,7 @@ package docserver
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -40,9 +41,13 @@ func (s *Server) record(ctx context.Context, x *notify.Exchange, next func(conte
 		if response != nil {
 			answer = response.String()
 		}
-		s.env.Trace.SIP(admin.TraceEntry{
+		entry := admin.TraceEntry{
 			Service: admin.Service(s.env.Name), Method: outcome.Method, Target: outcome.Target, Status: outcome.Status, Peer: x.Peer.String(),
-		}, e, start, x.Request.String(), answer)
+		}
+		if x.Request.Method == sip.NOTIFY {
+			entry.Request.Clear = string(s.inClear.take(x.ID))
+		}
+		s.env.Trace.SIP(entry, e, start, x.Request.String(), answer)
 	}
 	return response
 }
@@ -51,5 +56,34 @@ func (s *Server) amendAndEncode(ctx context.Context, sub notify.Subscription, di
 	if s.Interceptor != nil {
 		diff = s.Interceptor.Amend(sub, diff)
 	}
-	return s.encode(ctx, sub, diff)
+	contentType, body, err := s.encode(ctx, sub, diff)
+	if err == nil && contentType != notify.DiffType && s.env.Trace != nil {
+		s.inClear.put(sub.ID, diff)
+	}
+	return contentType, body, err
+}
+
+// clearDiffs carries the documents of protected NOTIFYs to the trace, by
+// subscription. One whose NOTIFY is never made stays until the map is full.
+type clearDiffs struct {
+	mu    sync.Mutex
+	diffs map[string][]byte
+}
+
+func (c *clearDiffs) put(id string, diff []byte) {
+	const most = 1024
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.diffs == nil || len(c.diffs) >= most {
+		c.diffs = map[string][]byte{}
+	}
+	c.diffs[id] = diff
+}
+
+func (c *clearDiffs) take(id string) []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	diff := c.diffs[id]
+	delete(c.diffs, id)
+	return diff
 }

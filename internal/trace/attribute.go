@@ -30,6 +30,7 @@ func attribute(entries []Entry) {
 	backward := slices.Clone(exchanges)
 	slices.Reverse(backward)
 
+	followTokens(exchanges)
 	inherit(backward, byUE)
 	inherit(backward, byConnection)
 	inherit(exchanges, byConnection)
@@ -96,18 +97,32 @@ func oneSwitchOn(a, b *Entry) bool {
 	return true
 }
 
-// followDialogs gives the messages of a dialog the step of the last one that
-// named its documents.
+// followTokens keeps the requests with which a client checks its ID token from
+// being taken for the start of the next login.
+func followTokens(entries []*Entry) {
+	last := map[string]*Entry{}
+	for _, e := range entries {
+		key := byConnection(e)
+		if before := last[key]; before != nil && key != "" && e.Handset == "" &&
+			(e.action == discover && before.action == redeemCode || e.action == getSigningKeys) {
+			e.Handset = before.Handset
+		}
+		last[key] = e
+	}
+}
+
+// followDialogs gives a message that names no documents, or hides them, the step
+// of another in its dialog.
 func followDialogs(entries []*Entry) {
 	steps := map[string]ue.Step{}
 	for _, e := range entries {
-		if e.Protocol != admin.ProtocolSIP {
-			continue
+		if e.dialog != "" && len(e.documents) > 0 {
+			steps[e.dialog] = e.Step
 		}
-		if dialog := field(e.Request, "Call-ID"); len(e.documents) > 0 {
-			steps[dialog] = e.Step
-		} else {
-			e.Step = cmp.Or(steps[dialog], e.Step)
+	}
+	for _, e := range entries {
+		if len(e.documents) == 0 {
+			e.Step = cmp.Or(steps[e.dialog], e.Step)
 		}
 	}
 }

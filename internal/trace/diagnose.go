@@ -31,7 +31,6 @@ type progress struct {
 	done    map[action]bool
 	failure *Entry // the last, unless the handset has got over it
 	struck  *Entry // the last that a fault spoiled, likewise
-	fault   string // what it did
 
 	unfetched        map[string]document // notified, by path
 	dialogs          map[string]bool     // the live ones, by Call-ID
@@ -63,18 +62,17 @@ func (p *progress) restartedBy(e *Entry) bool {
 }
 
 func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
-	dialog := field(e.Request, "Call-ID")
-	if e.action == unsubscribe || e.action == terminate && !p.dialogs[dialog] {
-		delete(p.dialogs, dialog)
+	if e.action == unsubscribe || e.action == terminate && !p.dialogs[e.dialog] {
+		delete(p.dialogs, e.dialog)
 		return // switching off
 	}
 	if e.Step.Number() > p.step.Number() {
 		p.step, p.done, p.failure, p.ended = e.Step, map[action]bool{}, nil, ""
 	}
-	if fault := e.note(exchange.KindFault); fault != nil {
-		p.fault, p.struck = fault.Text, e
-	} else if s := p.struck; s != nil && !e.Failed() && s.overcomeBy(e) {
-		p.fault, p.struck = "", nil
+	if e.note(exchange.KindFault) != nil {
+		p.struck = e
+	} else if p.struck != nil && !e.Failed() && p.struck.overcomeBy(e) {
+		p.struck = nil
 	}
 	if e.Failed() {
 		p.failure = e
@@ -88,9 +86,9 @@ func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
 	}
 	switch e.action {
 	case subscribe:
-		p.dialogs[dialog], p.ended = true, ""
+		p.dialogs[e.dialog], p.ended = true, ""
 	case terminate:
-		delete(p.dialogs, dialog)
+		delete(p.dialogs, e.dialog)
 		p.ended = field(e.Request, "Subscription-State")
 	case notify:
 		p.notified(e.documents, held)
@@ -141,9 +139,8 @@ func (p *progress) read(d document, m admin.TraceMessage) {
 
 func (p *progress) diagnosis() Diagnosis {
 	d := Diagnosis{Step: p.step}
-	trouble := cmp.Or(p.refusal(), p.termination(), p.neglect())
-	missing := p.missing()
-	d.Complete = missing == "" && p.fault == "" && (trouble == "" || p.step == ue.StepGroupKeys)
+	trouble, missing := cmp.Or(p.refusal(), p.fault(), p.termination(), p.neglect()), p.missing()
+	d.Complete = missing == "" && p.struck == nil && (trouble == "" || p.step == ue.StepGroupKeys)
 	switch {
 	case d.Complete && trouble == "":
 		d.Text = "The switch-on is complete: the handset " + p.achievement() + "."
@@ -152,13 +149,19 @@ func (p *progress) diagnosis() Diagnosis {
 	case p.step == "":
 		d.Text = "No switch-on has begun: the handset " + trouble + "."
 	default:
-		d.Text = fmt.Sprintf("Stopped at step %d (%s): the handset %s.", p.step.Number(), p.step,
-			cmp.Or(trouble, missing, "has not asked again for what was spoiled"))
+		d.Text = fmt.Sprintf("Stopped at step %d (%s): the handset %s.", p.step.Number(), p.step, cmp.Or(trouble, missing))
 	}
-	if p.fault != "" && !strings.Contains(d.Text, p.fault) {
-		d.Text += " A fault had struck: " + p.fault + "."
+	if p.failure != nil && p.struck != nil && p.struck != p.failure {
+		d.Text += " Before that it met the fault " + p.struck.note(exchange.KindFault).Text + "."
 	}
 	return d
+}
+
+func (p *progress) fault() string {
+	if p.struck == nil {
+		return ""
+	}
+	return "went no further after the fault " + p.struck.note(exchange.KindFault).Text
 }
 
 func (p *progress) refusal() string {
@@ -175,10 +178,10 @@ func (p *progress) refusal() string {
 	case e.Protocol == admin.ProtocolTLS:
 		text = "failed its TLS handshake with the " + title(e.Service)
 	}
-	if n := cmp.Or(e.note(exchange.KindRefusal), e.note(exchange.KindFault)); n != nil {
+	if n := e.note(exchange.KindRefusal); n != nil {
 		return text + ": " + cite(*n)
 	}
-	return fmt.Sprintf("%s with %d", text, e.Status)
+	return cmp.Or(p.fault(), fmt.Sprintf("%s with %d", text, e.Status))
 }
 
 func (p *progress) termination() string {

@@ -15,6 +15,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/xmlsec"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
@@ -30,6 +31,7 @@ type Entry struct {
 
 	action    action
 	ueID      string
+	dialog    string     // the Call-ID
 	documents []document // fetched, subscribed to or notified
 }
 
@@ -41,6 +43,7 @@ const (
 	getInitialConfig
 	getDefaultProfile
 	discover
+	getSigningKeys
 	askToLogIn
 	logIn
 	redeemCode
@@ -139,7 +142,7 @@ func (e *Entry) describeLogin() {
 	case "openid-configuration":
 		e.action, e.Summary = discover, "discovery"
 	case "jwks":
-		e.Summary = "signing keys"
+		e.action, e.Summary = getSigningKeys, "signing keys"
 	case "authorize", "userauth":
 		e.action, e.Summary = askToLogIn, "authentication request"
 		if strings.Contains(e.Request.Body, "password") {
@@ -182,9 +185,10 @@ func (e *Entry) describeXCAP() {
 }
 
 func (e *Entry) describeSIP() {
+	e.dialog = field(e.Request, "Call-ID")
 	var names []string
-	for _, tag := range reference.FindAllString(e.Request.Body, -1) {
-		if uri := submatch(referenceURI, tag); uri != "" {
+	for _, tag := range reference.FindAllString(cmp.Or(e.Request.Clear, e.Request.Body), -1) {
+		if uri := submatch(referenceURI, tag); uri != "" && !xmlsec.IsEncryptedURI(uri) {
 			d := document{documentPath(unescape(html.UnescapeString(uri))), submatch(newETag, tag)}
 			e.documents, names = append(e.documents, d), append(names, d.name())
 		}
@@ -247,7 +251,11 @@ func unescape(text string) string {
 }
 
 func list(names []string) string {
-	const most = 3
+	const width = 72
+	most := 1
+	for most < len(names) && len(strings.Join(names[:most+1], ", ")) <= width {
+		most++
+	}
 	if len(names) > most {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
 	}

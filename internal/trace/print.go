@@ -71,6 +71,9 @@ func (p Printer) message(mark string, m admin.TraceMessage) {
 	if m.Omitted > 0 {
 		text += fmt.Sprintf("[%d bytes left out]", m.Omitted)
 	}
+	if m.Clear != "" {
+		text += "\n[in clear]\n" + m.Clear
+	}
 	for line := range strings.Lines(strings.TrimSpace(text)) {
 		fmt.Fprintln(p.Out, "     ", strings.TrimSpace(mark+printable(strings.TrimRight(line, "\r\n"))))
 	}

@@ -16,6 +16,9 @@ func At(ctx context.Context, f *folder.Folder) Options {
 		Endpoints: f.Reachable(ctx), Transport: f.Transport,
 		ClientID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI,
 	}
+	if f.Config != nil {
+		opts.TimeURL = f.Endpoints.KMS.URL + "/healthz"
+	}
 	if !f.Has(folder.AdminSecretFile) {
 		return opts
 	}

@@ -42,6 +42,9 @@ type Options struct {
 	Subscriber *notify.Subscriber
 	// Timeout is how long one step may take. Default 10 s.
 	Timeout time.Duration
+	// TimeURL, if set, is asked for its Date header while the handset watches,
+	// so that it follows a lab whose clock is moved.
+	TimeURL string
 	// Report is told of each step and, while watching, of each change.
 	Report func(Event)
 }
@@ -57,7 +60,8 @@ type Handset struct {
 	tokens *oidc.Token
 	id     string // the user's ID in the service
 
-	keys *mikey.KeySet
+	keys    *mikey.KeySet
+	overdue bool // their renewal has failed, and that has been reported
 
 	subscriber *notify.Subscriber
 	feeds      [feedCount]*feed

@@ -42,6 +42,8 @@ func (h *Handset) Watch(ctx context.Context) error {
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
 	arrivals := make(chan arrival)
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
 	var followed [feedCount]*feed
 	for {
 		for kind, f := range h.feeds {
@@ -53,6 +55,10 @@ func (h *Handset) Watch(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-ticker.C:
+			if err := h.followPeriod(ctx); err != nil && ctx.Err() == nil {
+				return err
+			}
 		case a := <-arrivals:
 			if a.feed != h.feeds[a.kind] {
 				continue // of a subscription that has been replaced
@@ -60,6 +66,35 @@ func (h *Handset) Watch(ctx context.Context) error {
 			if err := h.react(ctx, a); err != nil && ctx.Err() == nil {
 				return err
 			}
+		}
+	}
+}
+
+// followPeriod renews the identity keys when the key period has changed. If that
+// fails, the next call tries again.
+func (h *Handset) followPeriod(ctx context.Context) error {
+	return h.do(ctx, Event{Step: StepIdentityKeys, Change: true}, func(ctx context.Context) (string, error) {
+		h.askTime(ctx)
+		if h.keys == nil || h.keys.Domain.PeriodAt(h.clock.Now()) == h.keys.Period {
+			return "", nil
+		}
+		if err := h.renewToken(ctx); lockedOut(err) {
+			return "", fmt.Errorf("the user can no longer log in: %w", err)
+		}
+		detail, err := h.fetchIdentityKeys(ctx)
+		if err != nil && !h.overdue && h.opts.Report != nil {
+			h.opts.Report(Event{Step: StepIdentityKeys, Change: true, Err: fmt.Errorf("%w; trying again each second", err)})
+		}
+		h.overdue = err != nil
+		return detail, nil
+	})
+}
+
+// askTime lets the handset's clock see an answer of the core.
+func (h *Handset) askTime(ctx context.Context) {
+	if req, err := http.NewRequestWithContext(ctx, http.MethodHead, h.opts.TimeURL, nil); h.opts.TimeURL != "" && err == nil {
+		if resp, err := h.http.Do(req); err == nil {
+			resp.Body.Close()
 		}
 	}
 }
@@ -83,8 +118,10 @@ func forward(ctx context.Context, kind feedKind, f *feed, to chan<- arrival) {
 func (h *Handset) react(ctx context.Context, a arrival) error {
 	r := h.route(a.kind)
 	err := h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
-		if a.err == nil {
-			if detail, err := r.take(ctx, a.diff); err == nil {
+		cause := a.err
+		if cause == nil {
+			var detail string
+			if detail, cause = r.take(ctx, a.diff); cause == nil {
 				return detail, nil
 			}
 		}
@@ -93,7 +130,8 @@ func (h *Handset) react(ctx context.Context, a arrival) error {
 			h.forget(a.kind)
 			return ended.Error(), nil
 		}
-		return h.resubscribe(ctx, r)
+		detail, err := h.resubscribe(ctx, r)
+		return fmt.Sprintf("%s (begun anew after: %v)", detail, cause), err
 	})
 	for _, kind := range []feedKind{groupFeed, keyFeed} {
 		if r := h.route(kind); err == nil && h.stale(kind) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -18,6 +19,10 @@ import (
 // Proxy is the Service of the HTTP proxy's entries. Only its refusals are
 // recorded: what it forwards shows at the service.
 const Proxy admin.Service = "proxy"
+
+// polled are the routes that are asked again and again whatever happens: the
+// trace itself, and the feed that the other services follow.
+var polled = []string{admin.Prefix + Route, "/idms/feed"}
 
 // Watch starts to record an exchange, before its handler runs. It replaces
 // req.Body. Call finish once the answer is written.
@@ -37,7 +42,7 @@ func (r *Recorder) Watch(s admin.Service, req *http.Request, answer middleware.W
 			Status: max(answer.Status(), http.StatusOK), Peer: peer(req), Internal: administration,
 		}
 		r.complete(&e, exchange.From(req.Context()), start)
-		if req.URL.Path == admin.Prefix+Route || s == Proxy && len(e.Notes) == 0 {
+		if slices.Contains(polled, req.URL.Path) || s == Proxy && len(e.Notes) == 0 {
 			return
 		}
 		if !e.Internal && e.Status != http.StatusUnauthorized {

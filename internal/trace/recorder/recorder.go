@@ -65,12 +65,14 @@ func (r *Recorder) Event(e admin.TraceEntry) {
 }
 
 // SIP records a request that began at start, and its response, which is empty if
-// none came. Both are as on the wire.
+// none came. Both are as on the wire. If e.Request.Clear is set, it is redacted too.
 func (r *Recorder) SIP(e admin.TraceEntry, notes *exchange.Exchange, start time.Time, request, response string) {
 	e.Protocol = admin.ProtocolSIP
 	r.complete(&e, notes, start)
-	if !e.Internal {
+	inClear := e.Request.Clear
+	if e.Request.Clear = ""; !e.Internal {
 		e.Request, e.Response = r.sipMessage(request), r.sipMessage(response)
+		e.Request.Clear = redactBody(clip(inClear, r.maxBody))
 	}
 	r.add(e)
 }
@@ -89,6 +91,7 @@ func (r *Recorder) complete(e *admin.TraceEntry, notes *exchange.Exchange, start
 
 func (r *Recorder) add(e admin.TraceEntry) {
 	e.Time, e.ClockOffset = e.Time.UTC(), int64(r.clock.Offset().Round(time.Second)/time.Second)
+	explain(&e)
 	for _, text := range []*string{&e.Method, &e.Target, &e.Who, &e.Peer} {
 		*text = clip(redactTokens(*text), maxField)
 	}
@@ -148,7 +151,7 @@ func (q *queue) after(seq uint64) []admin.TraceEntry {
 // Size returns about how much memory an entry takes.
 func Size(e admin.TraceEntry) int {
 	size := entryOverhead + len(e.Method) + len(e.Target) + len(e.Who) + len(e.Peer) +
-		len(e.Request.Head) + len(e.Request.Body) + len(e.Response.Head) + len(e.Response.Body)
+		len(e.Request.Head) + len(e.Request.Body) + len(e.Request.Clear) + len(e.Response.Head) + len(e.Response.Body)
 	for _, n := range e.Notes {
 		size += len(n.Rule) + len(n.Text)
 	}

@@ -127,47 +127,48 @@ func redactMIKEY(body string) string {
 	return strings.Join(parts, delimiter)
 }
 
+// redactElements empties each of the secretElements.
 func redactElements(xml string) string {
-	for _, name := range secretElements {
-		xml = redactElement(xml, name)
-	}
-	return xml
-}
-
-// redactElement empties each element whose name ends in suffix.
-func redactElement(xml, suffix string) string {
 	var out strings.Builder
-	kept := 0
-	for at := 0; ; {
-		i := strings.Index(xml[at:], suffix)
-		if i < 0 {
+	for {
+		name, content := nextSecretElement(xml)
+		if name == "" {
 			break
 		}
-		from := at
-		at += i + len(suffix)
-		open := from + strings.LastIndexByte(xml[from:at], '<')
-		if open < from || strings.ContainsAny(xml[open+1:at], " \t\r\n/>") || at == len(xml) || !strings.ContainsRune(" \t\r\n>", rune(xml[at])) {
-			continue
-		}
-		closing := "</" + xml[open+1:at]
-		end := strings.IndexByte(xml[at:], '>')
+		out.WriteString(xml[:content] + redacted)
+		end := strings.Index(xml[content:], "</"+name)
 		if end < 0 {
-			break
-		}
-		if at += end + 1; xml[at-2] == '/' {
-			continue
-		}
-		out.WriteString(xml[kept:at] + redacted)
-		if end = strings.Index(xml[at:], closing); end < 0 {
 			return out.String()
 		}
-		at += end
-		kept = at
+		xml = xml[content+end:]
 	}
-	if kept == 0 {
-		return xml
+	return out.String() + xml
+}
+
+// nextSecretElement returns the name of the first that has content, or "", and
+// where that content begins.
+func nextSecretElement(xml string) (name string, content int) {
+	for at := 0; ; {
+		open := strings.IndexByte(xml[at:], '<')
+		if open < 0 {
+			return "", 0
+		}
+		start := at + open + 1
+		for at = start; at < len(xml) && xml[at] > ' ' && xml[at] != '>' && xml[at] != '/' && xml[at] != '<'; {
+			at++
+		}
+		name = xml[start:at]
+		if name == "" || !slices.ContainsFunc(secretElements, func(end string) bool { return strings.HasSuffix(name, end) }) {
+			continue
+		}
+		end := strings.IndexByte(xml[at:], '>')
+		if end < 0 {
+			return "", 0
+		}
+		if at += end + 1; xml[at-2] != '/' {
+			return name, at
+		}
 	}
-	return out.String() + xml[kept:]
 }
 
 // redactTokens removes JWTs wherever they stand. Each begins with `{"` in base64.

@@ -1,0 +1,53 @@
+package recorder
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/exchange"
+)
+
+// explain sees to it that a refusal has words and a clause. One that rests on a
+// limit or an outage, and not on a rule, cites the definition of its status.
+func explain(e *admin.TraceEntry) {
+	if e.Internal || e.Status < http.StatusBadRequest {
+		return
+	}
+	if !slices.ContainsFunc(e.Notes, func(n exchange.Note) bool { return n.Kind != exchange.KindFinding }) {
+		e.Notes = append(e.Notes, exchange.Note{Kind: exchange.KindRefusal, Text: words(e)})
+	}
+	for i := range e.Notes {
+		if n := &e.Notes[i]; n.Kind == exchange.KindRefusal && n.Rule == "" {
+			n.Rule = definition(e.Protocol, e.Status)
+		}
+	}
+}
+
+func words(e *admin.TraceEntry) string {
+	switch {
+	case e.Protocol == admin.ProtocolSIP && e.Method == "NOTIFY":
+		return "the subscriber turned the NOTIFY down"
+	case e.Status == http.StatusNotFound:
+		return "nothing is served at this path; compare the client's URL with endpoints.json"
+	case e.Status == http.StatusMethodNotAllowed:
+		return "this path takes no " + e.Method
+	}
+	return "the request failed with " + strconv.Itoa(e.Status) + "; the response may say more"
+}
+
+func definition(protocol string, status int) string {
+	class, place := strconv.Itoa(status/100), strconv.Itoa(status%100+1)
+	switch {
+	case protocol == admin.ProtocolSIP:
+		return "RFC 3261 21." + class
+	case status == http.StatusTooManyRequests:
+		return "RFC 6585 4"
+	case status <= http.StatusExpectationFailed:
+		return "RFC 9110 15.5." + place
+	case status >= http.StatusInternalServerError && status <= http.StatusHTTPVersionNotSupported:
+		return "RFC 9110 15.6." + place
+	}
+	return "RFC 9110 15"
+}
