@@ -42,6 +42,7 @@ type run struct {
 	Options
 	core     *folder.Folder
 	admin    *admin.Client
+	first    int // the user of the first handset
 	password string
 	tokens   []string
 }
@@ -51,31 +52,52 @@ type run struct {
 // three subscriptions, fetches three groups and opens one group key. A handset
 // that fails is counted in the report and is no error.
 func Run(ctx context.Context, f *folder.Folder, opts Options) (report *Report, err error) {
-	r := &run{Options: opts, tokens: make([]string, opts.Handsets)}
-	if r.core, err = onLoopback(f); err != nil {
+	r, err := newRun(f, opts)
+	if err != nil {
 		return nil, err
 	}
 	defer r.core.Transport.CloseIdleConnections()
-	r.admin = r.core.Admin()
+	hash := ""
 	if opts.Login {
 		r.password = password.NewSecret()
+		hash = password.Hash(r.password)
 	}
-	population := r.population()
+	population := Population(opts.Handsets, opts.GroupSize, hash)
 	if !opts.Keep {
 		defer func() { err = errors.Join(err, r.remove(context.WithoutCancel(ctx), population)) }()
 	}
 	if _, err := roster.NewCore(r.admin).Apply(ctx, population, roster.Options{Progress: opts.Progress}); err != nil {
 		return nil, err
 	}
-	if !opts.Login {
+	return r.switchOnAll(ctx)
+}
+
+// SwitchOn is Run for a core that already has a Population. It skips that many
+// of the users, and gives each handset a token, whatever opts.Login says.
+func SwitchOn(ctx context.Context, f *folder.Folder, skip int, opts Options) (*Report, error) {
+	r, err := newRun(f, opts)
+	if err != nil {
+		return nil, err
+	}
+	defer r.core.Transport.CloseIdleConnections()
+	r.first, r.Login = skip, false
+	return r.switchOnAll(ctx)
+}
+
+func newRun(f *folder.Folder, opts Options) (*run, error) {
+	core, err := onLoopback(f)
+	if err != nil {
+		return nil, err
+	}
+	return &run{Options: opts, core: core, admin: core.Admin(), tokens: make([]string, opts.Handsets)}, nil
+}
+
+func (r *run) switchOnAll(ctx context.Context) (*Report, error) {
+	if !r.Login {
 		if err := r.mintTokens(ctx); err != nil {
 			return nil, err
 		}
 	}
-	return r.switchOnAll(ctx)
-}
-
-func (r *run) switchOnAll(ctx context.Context) (*Report, error) {
 	shared := ue.At(ctx, r.core)
 	sockets, err := notify.ListenFor(ctx, shared.Endpoints.CMS.SIP)
 	if err != nil {
@@ -110,7 +132,7 @@ func (r *run) switchOnAll(ctx context.Context) (*Report, error) {
 func (r *run) switchOn(ctx context.Context, opts ue.Options, i int, seen *samples) *ue.Handset {
 	own := r.core.Transport.Clone()
 	defer own.CloseIdleConnections()
-	opts.Transport, opts.Login, opts.Token = own, login(i), r.tokens[i]
+	opts.Transport, opts.Login, opts.Token = own, login(r.first+i), r.tokens[i]
 	steps := ue.Steps()
 	if !r.Login {
 		steps = steps[ue.StepLogin.Number()-1:]

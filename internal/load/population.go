@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/roster"
 )
 
@@ -18,17 +17,14 @@ const prefix = "mcx-load-"
 
 func login(i int) string { return fmt.Sprintf("%s%06d", prefix, i+1) }
 
-// population returns the roster of the simulated users. They share one password
-// hash, or have none, so that provisioning them hashes at most once.
-func (r *run) population() *roster.Roster {
-	hash := ""
-	if r.password != "" {
-		hash = password.Hash(r.password)
-	}
+// Population returns the roster of n simulated users, each in three groups of
+// groupSize. They share one password hash, or none, so that provisioning them
+// hashes nothing.
+func Population(n, groupSize int, hash string) *roster.Roster {
 	p := new(roster.Roster)
-	for i := range r.Handsets {
+	for i := range n {
 		p.Users = append(p.Users, roster.User{Login: login(i), PasswordHash: hash, Services: []roster.Service{"mcptt"}})
-		if i%r.GroupSize == 0 {
+		if i%groupSize == 0 {
 			for range groupsPerUser {
 				p.Groups = append(p.Groups, roster.Group{ID: fmt.Sprintf("%sgroup-%d", prefix, len(p.Groups)+1)})
 			}
@@ -63,7 +59,7 @@ func (r *run) remove(ctx context.Context, p *roster.Roster) error {
 // mintTokens puts a token in each handset's hand.
 func (r *run) mintTokens(ctx context.Context) error {
 	return r.each(ctx, "minting tokens", r.Handsets, func(ctx context.Context, i int) error {
-		token, err := r.admin.MintToken(ctx, admin.TokenRequest{Login: login(i)})
+		token, err := r.admin.MintToken(ctx, admin.TokenRequest{Login: login(r.first + i)})
 		r.tokens[i] = token.AccessToken
 		return err
 	})

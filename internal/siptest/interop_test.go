@@ -48,7 +48,7 @@ func startSite(t *testing.T) *site {
 		"-A", fmt.Sprintf(`CMS="sip:%s"`, s.Endpoints.CMS.SIP), "-A", fmt.Sprintf(`GMS="sip:%s"`, s.Endpoints.GMS.SIP),
 		"-A", fmt.Sprintf("CORE_IP=%q", core), "-A", fmt.Sprintf("MC_SERVER_IP=%q", s.mcServer),
 		"-n", "1", // one worker cannot let a NOTIFY overtake the 200, which SIPp's scenario would not follow
-	).Address
+	)
 	return s
 }
 

@@ -2,7 +2,6 @@ package main
 
 import (
 	"crypto/sha256"
-	"runtime"
 	"slices"
 	"time"
 
@@ -45,35 +44,30 @@ func newFixture() (*fixture, cost) {
 	return f, tables
 }
 
-func liveHeap() int64 {
-	var stats runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
-}
-
 // newID returns an identifier that nothing has been computed for.
 func (f *fixture) newID() []byte {
 	f.lastID = sha256.Sum256(f.lastID[:])
 	return f.lastID[:]
 }
 
-func (f *fixture) rows() []*row { return slices.Concat(f.sakkeRows(), f.eccsiRows(), f.mikeyRows()) }
+func (f *fixture) operations() []*operation {
+	return slices.Concat(f.sakkeOperations(), f.eccsiOperations(), f.mikeyOperations())
+}
 
-func (f *fixture) sakkeRows() []*row {
+func (f *fixture) sakkeOperations() []*operation {
 	public, receiver := f.enc.PublicKey(), f.keys.Receiver
 	id, secret := f.keys.UID().Identifier(mikey.UIDRaw), f.key.Secret[:]
 	data := must(public.Encapsulate(id, secret))
-	return []*row{{
-		name: "Issue an RSK", target: 0.9, batch: 10,
+	return []*operation{{
+		name: "Issue an RSK", limit: 0.9, batch: 10,
 		op:     func() error { return errOf(f.enc.Issue(f.newID())) },
 		peerOp: "sakke-issue", peerArgs: [][]byte{f.enc.Bytes(), id},
 	}, {
-		name: "Encapsulate to a new recipient", target: 2, batch: 4,
+		name: "Encapsulate to a new recipient", limit: 2, batch: 4,
 		op:     func() error { return errOf(public.Encapsulate(f.newID(), secret)) },
 		peerOp: "sakke-encapsulate", peerArgs: [][]byte{public.Bytes(), id, secret},
 	}, {
-		name: "Decapsulate with a prepared key", target: 6, batch: 2,
+		name: "Decapsulate with a prepared key", limit: 6, batch: 2,
 		op:     func() error { return errOf(receiver.Decapsulate(data)) },
 		peerOp: "sakke-decapsulate", peerArgs: [][]byte{public.Bytes(), id, receiver.Bytes(), data},
 	}, {
@@ -82,11 +76,11 @@ func (f *fixture) sakkeRows() []*row {
 	}}
 }
 
-func (f *fixture) eccsiRows() []*row {
+func (f *fixture) eccsiOperations() []*operation {
 	public, signer := f.auth.PublicKey(), f.keys.Signer
 	id, message := f.keys.UID().Identifier(mikey.UIDRaw), must(f.build())
 	signature := signer.Sign(message)
-	return []*row{{
+	return []*operation{{
 		name: "ECCSI issue", batch: 50,
 		op:     func() error { f.auth.Issue(id); return nil },
 		peerOp: "eccsi-issue", peerArgs: [][]byte{slices.Concat(f.auth.Bytes(), public.Bytes()[1:]), id},
@@ -101,9 +95,9 @@ func (f *fixture) eccsiRows() []*row {
 	}}
 }
 
-func (f *fixture) mikeyRows() []*row {
+func (f *fixture) mikeyOperations() []*operation {
 	message := must(f.build())
-	return []*row{{
+	return []*operation{{
 		name: "Build a GMK message", batch: 4,
 		op: func() error { return errOf(f.build()) },
 	}, {

@@ -1,0 +1,168 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// A largeGroup has all users of a core as members, each subscribed to its key.
+type largeGroup struct {
+	*core
+	id      string
+	gms     *process
+	root    *xcap.Client
+	dialogs []*notify.Dialog
+}
+
+// group measures what grows with the size of a group, at one core after the other.
+func (b *bench) group(ctx context.Context) error {
+	for _, c := range b.cores {
+		g := &largeGroup{
+			core: c, id: "sip:everyone@" + c.Config.Domain, gms: c.services[admin.GMS],
+			root: &xcap.Client{Root: c.Endpoints.GMS.Root, HTTP: c.admin.HTTP},
+		}
+		for _, step := range []func(context.Context, *largeGroup) error{b.gather, b.rekey, b.readAndAdd} {
+			if err := step(ctx, g); err != nil {
+				return err
+			}
+			b.sampleY()
+		}
+	}
+	return nil
+}
+
+// gather creates the group, and returns once every member has the first key.
+func (b *bench) gather(ctx context.Context, g *largeGroup) error {
+	document := build.Group{ID: g.id}
+	for _, u := range g.users {
+		document.Members = append(document.Members, build.Member{ID: u.id, Name: u.login})
+	}
+	n, err := b.notifier(ctx, g.gms, g.Endpoints.GMS.SIP, g.Endpoints.GMS.PSI)
+	if err != nil {
+		return err
+	}
+	before, err := g.gms.ask(askHeap)
+	if err != nil {
+		return err
+	}
+	if _, err := g.root.Put(ctx, mcdoc.GroupPath(g.id), mcdoc.GroupMediaType, build.NewGroup(document), always); err != nil {
+		return err
+	}
+	g.dialogs = make([]*notify.Dialog, len(g.users))
+	err = b.forAll(ctx, "subscribing to the key", len(g.users), func(i int) (err error) {
+		g.dialogs[i], err = n.subscribe(ctx, g.users[i], mcdoc.GKTPEntry(g.id))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	after, err := g.gms.ask(askHeap)
+	b.add(figure{"Heap of a group, for each subscribed member", len(g.users), float64(after-before) / float64(len(g.users)), 0, "bytes"})
+	return err
+}
+
+// rekey lasts until every member has the new key. Meanwhile one user keeps
+// logging in and another keeps reading the group.
+func (b *bench) rekey(ctx context.Context, g *largeGroup) error {
+	login, err := g.login(ctx)
+	if err != nil {
+		return err
+	}
+	read := func() error { return errOf(g.xcap(g.root.Root, g.users[0]).Get(ctx, mcdoc.GroupPath(g.id), always)) }
+	time.Sleep(min(b.Rest, g.Config.GMS.Subscriptions.NotifyInterval)) // or the key would wait for it
+
+	rekeying, done := context.WithCancel(ctx)
+	defer done()
+	var probes errgroup.Group
+	var logins, reads []time.Duration
+	probes.Go(func() (err error) { logins, err = probe(rekeying, time.Second, login); return err })
+	probes.Go(func() (err error) { reads, err = probe(rekeying, time.Second/10, read); return err })
+	start := time.Now()
+	cpu, err := spent(g.gms, len(g.users), func() error { return g.rekey(ctx, b.progress) })
+	took := time.Since(start)
+	done()
+	if err := errors.Join(err, probes.Wait()); err != nil {
+		return err
+	}
+	b.rows = append(b.rows, row{name: "Rekey, for each member", users: len(g.users), cpu: cpu, limit: 3})
+	b.add(figure{"Rekey, until all have the key", len(g.users), took.Seconds(), 0, "s"},
+		figure{"  slowest login meanwhile", len(g.users), slices.Max(logins).Seconds() * 1000, 0, "ms"},
+		figure{"  slowest GET meanwhile", len(g.users), slices.Max(reads).Seconds() * 1000, 0, "ms"})
+	return nil
+}
+
+func (g *largeGroup) rekey(ctx context.Context, progress func(string, int, int)) error {
+	if _, err := g.admin.Rekey(ctx, g.id, admin.Rekey{}); err != nil {
+		return err
+	}
+	for i, d := range g.dialogs {
+		// The keys come in any order, so one may take as long as all.
+		n, err := d.Next(ctx)
+		if err != nil {
+			return err
+		}
+		if len(n.Diff.Nodes) != 1 || !n.Diff.Nodes[0].Exists {
+			return fmt.Errorf("expected a key in:\n%s", n.Message)
+		}
+		progress("rekeying", i+1, len(g.dialogs))
+	}
+	return nil
+}
+
+// login returns one password login of a new user.
+func (c *core) login(ctx context.Context) (func() error, error) {
+	account := admin.Account{Login: "visitor", Password: password.NewSecret(), MCPTTID: "sip:visitor@" + c.Config.Domain}
+	client := &oidc.Client{Issuer: c.Endpoints.IdMS.Issuer, ID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI, HTTPClient: c.HTTP()}
+	return func() error { return errOf(client.Login(ctx, account.Login, account.Password, nil)) },
+		errOf(c.admin.PutAccounts(ctx, []admin.Account{account}, false))
+}
+
+// probe times fn at once, and then at each interval until ctx ends.
+func probe(ctx context.Context, interval time.Duration, fn func() error) (took []time.Duration, err error) {
+	for {
+		start := time.Now()
+		if err := fn(); err != nil {
+			return nil, err
+		}
+		took = append(took, time.Since(start))
+		select {
+		case <-time.After(interval):
+		case <-ctx.Done():
+			return took, nil
+		}
+	}
+}
+
+func (b *bench) readAndAdd(ctx context.Context, g *largeGroup) error {
+	read, err := httpLoad{4, b.size(5000), func(i int) (raw, want []byte) {
+		return rawRequest(http.MethodGet, "/xcap/"+mcdoc.GroupPath(g.id), g.users[i%len(g.users)].token, "", nil), []byte(g.id)
+	}}.at(ctx, g.target(g.gms, g.Config.GMS.Listen))()
+	if err != nil {
+		return err
+	}
+	added, err := spent(g.gms, b.Rounds, func() error {
+		return each(ctx, b.Rounds, 1, func(i int) error {
+			id := fmt.Sprintf("sip:newcomer%d@%s", i, g.Config.Domain)
+			return errOf(g.root.Put(ctx, mcdoc.GroupMemberPath(g.id, id), xcap.ElementType, []byte(`<entry uri="`+id+`"/>`), always))
+		})
+	})
+	limit := 100 * max(float64(len(g.users))/10_000, 1) // and no more than linear beyond
+	b.rows = append(b.rows, row{name: "A member's GET of the group", users: len(g.users), cpu: read},
+		row{name: "Add a member", users: len(g.users), cpu: added, limit: limit})
+	return err
+}

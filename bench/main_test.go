@@ -1,0 +1,63 @@
+package main
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/outside"
+)
+
+func TestMain(m *testing.M) {
+	if role := os.Getenv(roleVariable); role != "" {
+		os.Exit(play(role))
+	}
+	os.Exit(m.Run())
+}
+
+func TestEveryPartGivesItsFigures(t *testing.T) {
+	t.Setenv("MCX_GMS_SUBSCRIPTIONS_NOTIFY_INTERVAL", "0s")
+	t.Setenv("MCX_IDMS_ALGORITHM", "ES256")
+	r, err := measure(t.Context(), options{Users: []int{2, 4}, Rounds: 1, shrink: 1000}, func(string, int, int) {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out strings.Builder
+	if err := r.print(&out); err != nil {
+		t.Fatal(err)
+	}
+	want := func(lines ...string) {
+		for _, line := range lines {
+			if !regexp.MustCompile(`(?m)^` + line + `.*: (met|MISSED)`).MatchString(out.String()) {
+				t.Errorf("no verdict on %q in:\n%s", line, &out)
+			}
+		}
+	}
+	want("Issue an RSK", "First start", "Apply", "Heap of a subscription", "GET 5 KB .* net/http", "GET 100 KB .* ours at 2",
+		"keyprov", "Switch-on", "Live heap with 4 subscriptions", "Rekey", "Add a member")
+	if strings.Contains(out.String(), noKamailio) {
+		outside.Missing(t, noKamailio)
+	}
+	want("Element PUT .* Kamailio", "SUBSCRIBE .* Kamailio")
+}
+
+func TestTargetsAreJudgedInYOrAgainstThePeer(t *testing.T) {
+	const ms = time.Millisecond
+	r := report{y: ms, rows: []row{
+		{name: "a", cpu: 2 * ms, limit: 2, peer: "p", peerCPU: ms},
+		{name: "b", cpu: 3 * ms, limit: 2},
+		{name: "c", cpu: 9 * ms, peer: "p", peerCPU: 3 * ms, ratio: 3},
+		{name: "d", cpu: ms, peer: "p", peerCPU: 2 * ms, ratio: 0.4},
+	}}
+	var out strings.Builder
+	if err := r.print(&out); err != nil {
+		t.Fatal(err)
+	}
+	got := strings.Join(strings.Fields(out.String()), " ")
+	want := "a 2000 2.00 p 1000 2.00 2 Y: met b 3000 3.00 2 Y: MISSED c 9000 9.00 p 3000 3.00 3 ×: met d 1000 1.00 p 2000 0.50 0.4 ×: MISSED"
+	if !strings.HasSuffix(got, want) {
+		t.Errorf("got\n%s", &out)
+	}
+}

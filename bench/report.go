@@ -1,0 +1,108 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"runtime"
+	"strconv"
+	"text/tabwriter"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/yardstick"
+)
+
+// A report collects the results of a run. They are printed at its end, when the
+// best measurement of Y is known.
+type report struct {
+	y       time.Duration
+	rows    []row
+	figures []figure
+	notes   []string
+}
+
+// A row is the CPU time of one operation, beside a peer's if there is one.
+type row struct {
+	name  string
+	users int // of the core; zero if none is involved
+	cpu   time.Duration
+	limit float64 // in Y; zero if there is none
+
+	peer    string
+	peerCPU time.Duration
+	ratio   float64 // the limit as a multiple of peerCPU; zero if there is none
+}
+
+// A figure is any other result.
+type figure struct {
+	name         string
+	users        int
+	value, limit float64
+	unit         string
+}
+
+func (r *report) sampleY() { keepBest(&r.y, yardstick.Sample()) }
+
+func keepBest(best *time.Duration, d time.Duration) {
+	if *best == 0 || d < *best {
+		*best = d
+	}
+}
+
+func (r *report) add(figures ...figure) { r.figures = append(r.figures, figures...) }
+
+func (r *report) print(w io.Writer) error {
+	if len(r.rows)+len(r.figures) == 0 {
+		return nil
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "Y = %s µs (%s, %s/%s, %d CPUs)\n", micro(r.y), runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	if len(r.rows) > 0 {
+		fmt.Fprintln(table, "\nCPU time of\tUsers\tµs\tY\tPeer\tPeer µs\tOurs ÷ peer\tTarget")
+	}
+	for _, row := range r.rows {
+		inY, peer := float64(row.cpu)/float64(r.y), "\t\t"
+		target := verdict(inY, row.limit, "Y")
+		if row.peer != "" {
+			ratio := float64(row.cpu) / float64(row.peerCPU)
+			peer = fmt.Sprintf("%s\t%s\t%.2f", row.peer, micro(row.peerCPU), ratio)
+			target += verdict(ratio, row.ratio, "×")
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.2f\t%s\t%s\n", row.name, count(row.users), micro(row.cpu), inY, peer, target)
+	}
+	if len(r.figures) > 0 {
+		fmt.Fprintln(table, "\nFigure\tUsers\tValue\tTarget")
+	}
+	for _, f := range r.figures {
+		fmt.Fprintf(table, "%s\t%s\t%.1f %s\t%s\n", f.name, count(f.users), f.value, f.unit, verdict(f.value, f.limit, f.unit))
+	}
+	for _, note := range r.notes {
+		fmt.Fprintf(table, "\n%s\n", note)
+	}
+	return table.Flush()
+}
+
+func verdict(value, limit float64, unit string) string {
+	switch {
+	case limit == 0:
+		return ""
+	case value <= limit:
+		return fmt.Sprintf("%.4g %s: met", limit, unit)
+	default:
+		return fmt.Sprintf("%.4g %s: MISSED", limit, unit)
+	}
+}
+
+func count(n int) string {
+	if n == 0 {
+		return ""
+	}
+	return strconv.Itoa(n)
+}
+
+func micro(d time.Duration) string {
+	decimals := 0
+	if d < 100*time.Microsecond {
+		decimals = 1
+	}
+	return strconv.FormatFloat(float64(d)/float64(time.Microsecond), 'f', decimals, 64)
+}

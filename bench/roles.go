@@ -1,0 +1,129 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net/http"
+	"os"
+	"runtime"
+	"runtime/pprof"
+	"strconv"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/gms"
+	"github.com/mcxcore/mcxcore/internal/idms"
+	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/yardstick"
+)
+
+// roleVariable makes this program a server.
+const roleVariable = "BENCH_ROLE"
+
+// The questions that a server takes on its standard input, one a line. Each is
+// answered with a number.
+const (
+	askCPU     = "cpu"      // nanoseconds
+	askHeap    = "heap"     // live bytes
+	askProfile = "profile " // and the path that the files' names begin with
+)
+
+var services = map[string]service.Constructor{
+	"idms": service.Of(idms.New),
+	"kms":  service.Of(kms.New),
+	"cms":  service.Of(cms.New),
+	"gms":  service.Of(gms.New),
+}
+
+// play serves until the standard input ends. A service runs just as its own
+// command runs it, and a lab as mcx lab does.
+func play(role string) int {
+	var err error
+	switch role {
+	case "lab":
+		_, err = lab.Start(context.Background(), lab.Options{Plan: lab.Plan{Dir: os.Args[1], FreePorts: true}, Log: io.Discard})
+	case "bare":
+		go func() { log.Fatal(serveBare(os.Args[1], os.Args[2])) }()
+	default:
+		go func() { os.Exit(cli.Serve(role, "", services[role])) }()
+	}
+	if err == nil {
+		err = answer()
+	}
+	if err != nil {
+		log.Printf("%s: %v", role, err)
+		return 1
+	}
+	return 0
+}
+
+// serveBare answers a GET of any list of a size with the same bytes and nothing
+// more, under the certificate of the CMS in a settings file.
+func serveBare(address, settings string) error {
+	cfg, err := config.Load(settings)
+	if err != nil {
+		return err
+	}
+	small, large := smallList.body(), largeList.body()
+	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body := small
+		if strings.HasSuffix(r.URL.Path, largeList.file) {
+			body = large
+		}
+		w.Header().Set("Content-Type", listType)
+		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+		_, _ = w.Write(body) // the client reports a short answer
+	})
+	if tls := cfg.CMS.TLS; !tls.Off {
+		return http.ListenAndServeTLS(address, cfg.Path(tls.Cert), cfg.Path(tls.Key), handler)
+	}
+	return http.ListenAndServe(address, handler)
+}
+
+func answer() error {
+	finish := func() error { return nil }
+	for questions := bufio.NewScanner(os.Stdin); questions.Scan(); {
+		switch q := questions.Text(); q {
+		case askCPU:
+			fmt.Println(int64(yardstick.CPU()))
+		case askHeap:
+			fmt.Println(liveHeap())
+		default:
+			var err error
+			if finish, err = startProfiles(strings.TrimPrefix(q, askProfile)); err != nil {
+				return err
+			}
+			fmt.Println(0)
+		}
+	}
+	return finish()
+}
+
+func startProfiles(path string) (finish func() error, err error) {
+	cpu, cpuErr := os.Create(path + ".cpu")
+	heap, heapErr := os.Create(path + ".heap")
+	if err := errors.Join(cpuErr, heapErr); err != nil {
+		return nil, err
+	}
+	return func() error {
+		pprof.StopCPUProfile()
+		runtime.GC()
+		return errors.Join(pprof.WriteHeapProfile(heap), heap.Close(), cpu.Close())
+	}, pprof.StartCPUProfile(cpu)
+}
+
+func liveHeap() int64 {
+	runtime.GC()
+	runtime.GC() // the second empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
