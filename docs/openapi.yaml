@@ -686,6 +686,7 @@ components:
       properties:
         head: {type: string, description: With secrets redacted}
         body: {type: string}
+        clear: {type: string, description: The document in a NOTIFY before a CSK protected it}
         omitted: {type: integer, description: Bytes at the end that were not kept}
     Note:
       type: object

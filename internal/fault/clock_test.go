@@ -86,7 +86,7 @@ func TestWatchingHandsetsHaveWorkingKeysAfterEveryJump(t *testing.T) {
 			t.Error("the members hold different keys")
 		}
 		message := must(mikey.Build(a.gmk, a.keys, mikey.Party{URI: e.keys.URI}, mikey.BuildOptions{Time: now.Now}))(t)
-		if opened := must(must(mikey.Parse(message))(t).Open(e.keys, mikey.Party{URI: a.keys.URI}))(t); opened.Key.Secret != a.gmk.Secret {
+		if opened := must(must(mikey.Parse(message))(t).Open(e.keys, mikey.Party{URI: a.keys.URI}))(t); opened.Secret != a.gmk.Secret {
 			t.Error("Erin does not get the key that Alice sent")
 		}
 	}

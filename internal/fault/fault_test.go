@@ -2,7 +2,6 @@ package fault_test
 
 import (
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -229,9 +228,13 @@ func TestFaultsAreExact(t *testing.T) {
 			method, path, _ := strings.Cut(route, " ")
 			req := must(http.NewRequestWithContext(ctx, method, api.URL(admin.IdMS)+admin.Prefix+path, nil))(t)
 			req.Header.Set("Authorization", "Bearer "+l.Token("alice"))
-			resp := must(l.HTTP().Do(req))(t)
-			if body, _ := io.ReadAll(resp.Body); resp.Body.Close() != nil || resp.StatusCode != http.StatusForbidden {
-				t.Errorf("%s: %d %s", route, resp.StatusCode, body)
+			resp, err := l.HTTP().Do(req)
+			if err != nil {
+				t.Fatal(err)
+			}
+			resp.Body.Close()
+			if resp.StatusCode != http.StatusForbidden {
+				t.Errorf("%s: %d", route, resp.StatusCode)
 			}
 		}
 	})

@@ -121,20 +121,15 @@ func (f *fault) readOption() (err error) {
 
 // Describe gives a fault in the words of the command that sets it.
 func Describe(f admin.Fault) string {
-	text := f.Kind + " for " + f.User
+	parts := []string{f.Kind + " for " + f.User}
 	if f.Status != 0 {
-		text += ", status " + strconv.Itoa(f.Status)
+		parts = append(parts, "status "+strconv.Itoa(f.Status))
 	}
-	for _, part := range [][2]string{{", by ", f.Delay}, {", reason ", f.Reason}, {", at the ", string(f.Service)}, {", matching ", f.Match}} {
+	for _, part := range [][2]string{{"by ", f.Delay}, {"reason ", f.Reason}, {"at the ", string(f.Service)}, {"matching ", f.Match}} {
 		if part[1] != "" {
-			text += part[0] + part[1]
+			parts = append(parts, part[0]+part[1])
 		}
 	}
-	switch f.Times {
-	case 0:
-		return text + ", until cleared"
-	case 1:
-		return text + ", once"
-	}
-	return text + ", " + strconv.Itoa(f.Times) + " times"
+	often := cmp.Or(map[int]string{0: "until cleared", 1: "once"}[f.Times], strconv.Itoa(f.Times)+" times")
+	return strings.Join(append(parts, often), ", ")
 }
