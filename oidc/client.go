@@ -29,6 +29,9 @@ type Client struct {
 	Secret string
 	// RedirectURI is a registered redirect URI, for Login. It is never fetched.
 	RedirectURI string
+	// CodeVerifier makes the PKCE verifier of each login. The default has the 43
+	// random characters that RFC 7636 asks for; set it only to test an IdMS.
+	CodeVerifier func() string
 	// HTTPClient defaults to [http.DefaultClient].
 	HTTPClient *http.Client
 	// Now is the clock for expiry. Default [time.Now].

@@ -30,6 +30,9 @@ func (c *Client) Login(ctx context.Context, user, password string, scopes Scopes
 		scopes = UserScopes()
 	}
 	state, nonce, verifier := rand.Text(), rand.Text(), oauth2.GenerateVerifier()
+	if c.CodeVerifier != nil {
+		verifier = c.CodeVerifier()
+	}
 	request := oauth2.Config{ClientID: c.ID, RedirectURL: c.RedirectURI, Scopes: scopes, Endpoint: oauth2.Endpoint{AuthURL: endpoint}}
 	start := request.AuthCodeURL(state, oauth2.S256ChallengeOption(verifier),
 		oauth2.SetAuthURLParam("nonce", nonce), oauth2.SetAuthURLParam("acr_values", "3gpp:acr:password"))

@@ -1,10 +1,13 @@
 package roster
 
 import (
+	"crypto/rand"
 	_ "embed"
+	"encoding/hex"
 	"regexp"
 
 	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
 //go:embed sample.yaml
@@ -12,7 +15,7 @@ var sample string
 
 var placeholder = regexp.MustCompile(`\$[A-Z]+`)
 
-// Sample returns the roster of a new lab, with fresh passwords.
+// Sample returns the roster of a new lab, with fresh passwords and keys.
 func Sample(domain string) []byte {
 	return []byte(placeholder.ReplaceAllStringFunc(sample, func(name string) string {
 		switch name {
@@ -20,6 +23,10 @@ func Sample(domain string) []byte {
 			return password.Generate()
 		case "$SECRET":
 			return password.NewSecret()
+		case "$KEY":
+			key := make([]byte, kmsapi.SharedKeySize)
+			rand.Read(key)
+			return hex.EncodeToString(key)
 		}
 		return domain
 	}))

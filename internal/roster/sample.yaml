@@ -35,6 +35,8 @@ users:
     password: $PASSWORD
     name: Carol Example
     contacts: [alice, bob]
+    # Signs her KMS requests, and wraps her keys. Unsigned requests work too.
+    transport_key: {id: 1, key: "$KEY", policy: optional}
 
   # Shares no group with the three above.
   - login: dave
@@ -94,6 +96,14 @@ servers:
   - id: sip:mcptt@$DOMAIN
     client_id: mcptt-server
     secret: $SECRET
+    transport_key: {id: 2, key: "$KEY", policy: optional}
+
+  # A second GMS that gets its signing keys from this KMS. mcx probe plays it.
+  - id: sip:other-gms@$DOMAIN
+    client_id: other-gms
+    secret: $SECRET
+    identities: ["https://other-gms.$DOMAIN/xcap/org.3gpp.MCPTT-GKTP/"]
+    transport_key: {id: 3, key: "$KEY", policy: optional}
 
 # The OAuth clients that handsets log in through.
 clients:

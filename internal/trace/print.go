@@ -20,7 +20,7 @@ type Printer struct {
 
 // Timeline writes a heading, the entries and the diagnosis.
 func (p Printer) Timeline(t Timeline) {
-	fmt.Fprintln(p.Out, printable(t.Handset))
+	fmt.Fprintln(p.Out, Printable(t.Handset))
 	for _, e := range t.Entries {
 		p.Entry(e)
 	}
@@ -30,7 +30,7 @@ func (p Printer) Timeline(t Timeline) {
 // Diagnosis writes d, if there is one.
 func (p Printer) Diagnosis(d Diagnosis) {
 	if d.Text != "" {
-		fmt.Fprintln(p.Out, "  =>", printable(d.Text))
+		fmt.Fprintln(p.Out, "  =>", Printable(d.Text))
 	}
 }
 
@@ -39,7 +39,7 @@ func (p Printer) Entry(e Entry) {
 	const indent = "                      "
 	at := e.Time.Local().Format("15:04:05.000")
 	if e.Protocol == admin.ProtocolLab {
-		fmt.Fprintf(p.Out, "  %s  ** %s\n", at, printable(e.Summary))
+		fmt.Fprintf(p.Out, "  %s  ** %s\n", at, Printable(e.Summary))
 		return
 	}
 	arrow, status := "->", "---"
@@ -53,9 +53,9 @@ func (p Printer) Entry(e Entry) {
 	if e.Internal {
 		summary += " (" + cmp.Or(e.Who, e.Peer) + ")"
 	}
-	fmt.Fprintf(p.Out, "  %s  %s %-5s %s %7.1f ms  %s\n", at, arrow, title(e.Service), status, e.Millis, printable(summary))
+	fmt.Fprintf(p.Out, "  %s  %s %-5s %s %7.1f ms  %s\n", at, arrow, title(e.Service), status, e.Millis, Printable(summary))
 	for _, n := range e.Notes {
-		fmt.Fprintf(p.Out, "%s%s: %s\n", indent, n.Kind, printable(cite(n)))
+		fmt.Fprintf(p.Out, "%s%s: %s\n", indent, n.Kind, Printable(cite(n)))
 	}
 	if p.Messages {
 		p.message("> ", e.Request)
@@ -75,13 +75,13 @@ func (p Printer) message(mark string, m admin.TraceMessage) {
 		text += "\n[in clear]\n" + m.Clear
 	}
 	for line := range strings.Lines(strings.TrimSpace(text)) {
-		fmt.Fprintln(p.Out, "     ", strings.TrimSpace(mark+printable(strings.TrimRight(line, "\r\n"))))
+		fmt.Fprintln(p.Out, "     ", strings.TrimSpace(mark+Printable(strings.TrimRight(line, "\r\n"))))
 	}
 	fmt.Fprintln(p.Out)
 }
 
-// printable keeps a client's text from steering the terminal or forging a line.
-func printable(text string) string {
+// Printable keeps a client's text from steering the terminal or forging a line.
+func Printable(text string) string {
 	return strings.Map(func(c rune) rune {
 		if c != '\t' && !unicode.IsGraphic(c) {
 			return unicode.ReplacementChar

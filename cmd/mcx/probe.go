@@ -1,0 +1,101 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/probe"
+	"github.com/mcxcore/mcxcore/internal/roster"
+)
+
+type probeCommand struct {
+	Cases     []string      `arg:"" optional:"" name:"case" help:"Run only the cases whose identifier holds one of these, such as GMS or SEC/KEYDIST/GMK/01."`
+	List      bool          `help:"List the cases, and run none."`
+	Endpoints string        `help:"Test the core that this file describes, in the format of endpoints.json, over its public interfaces only." placeholder:"FILE"`
+	Roster    string        `help:"The credentials, in the roster's format. Default: roster.yaml in the lab folder, or beside the endpoints." placeholder:"FILE"`
+	User      string        `help:"Play the handset as this user. MCX_PASSWORD overrides the roster's password." placeholder:"LOGIN"`
+	Write     *bool         `negatable:"" help:"Run the case that creates groups and deletes them again. Default: in a lab, but not with --endpoints."`
+	Timeout   time.Duration `help:"How long one case may take." default:"10s"`
+	Verbose   bool          `short:"v" help:"Show every step and message."`
+	JSON      bool          `help:"Print the results as JSON."`
+	JUnit     string        `name:"junit" help:"Also write the results to this file as JUnit XML." placeholder:"FILE"`
+}
+
+func (c *probeCommand) Run(ctx context.Context, g *globals) error {
+	cases, err := probe.Select(c.Cases)
+	if err != nil {
+		return cli.UsageError(err.Error())
+	}
+	if c.List {
+		return c.list(cases)
+	}
+	opts, err := c.options(g)
+	if err != nil {
+		return err
+	}
+	report, err := probe.Run(ctx, opts)
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = printJSON(report)
+	} else {
+		fmt.Println(report.Summary())
+	}
+	if err == nil && c.JUnit != "" {
+		err = writeJUnit(c.JUnit, report)
+	}
+	if err == nil && report.Failed > 0 {
+		err = cli.ErrReported
+	}
+	return err
+}
+
+func (c *probeCommand) options(g *globals) (probe.Options, error) {
+	opts := probe.Options{Cases: c.Cases, User: c.User, Password: os.Getenv("MCX_PASSWORD"), Timeout: c.Timeout}
+	var err error
+	if opts.Folder, err = g.core(c.Endpoints); err != nil {
+		return opts, err
+	}
+	if c.Endpoints == "" && opts.Folder.Has(folder.AdminSecretFile) {
+		opts.Admin, opts.Write = opts.Folder.Admin(), true
+	}
+	if c.Write != nil {
+		opts.Write = *c.Write
+	}
+	if !c.JSON {
+		opts.Progress = func(r probe.Result) { r.Print(os.Stdout, c.Verbose) }
+	}
+	if c.Roster != "" {
+		opts.Roster, err = roster.ReadFile(c.Roster)
+	}
+	return opts, err
+}
+
+// writeJUnit writes in place, since path may be a pipe or a link.
+func writeJUnit(path string, report *probe.Report) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	}
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(report.WriteJUnit(f), f.Close())
+}
+
+func (c *probeCommand) list(cases []probe.Case) error {
+	if c.JSON {
+		return printJSON(map[string][]probe.Case{"cases": cases})
+	}
+	for _, each := range cases {
+		fmt.Printf("%-30s  %-24s  %s\n", each.ID, each.Clause, each.Title)
+	}
+	return nil
+}

@@ -1,0 +1,160 @@
+package probe
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/xcap"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// xcap returns a party's client. A server without a token asserts its identity
+// (TS 24.482 A.2.3).
+func (t *trial) xcap(s docServer, p *party) *xcap.Client {
+	client := &xcap.Client{Root: s.Root, HTTP: t.http, Token: p.bearer()}
+	if p.isServer && p.token == "" {
+		client.Header = http.Header{"X-3gpp-Asserted-Identity": {`"` + p.id + `"`}}
+	}
+	return client
+}
+
+// get takes the step of a GET that is only a means to a case's end.
+func (t *trial) get(ctx context.Context, s docServer, p *party, path string) (*xcap.Response, error) {
+	t.step("GET %s as %s", unescape(path), p.name)
+	return t.xcap(s, p).Get(ctx, path, xcap.Precondition{})
+}
+
+// fetch takes the step of getting a notified document, which must have the
+// notified ETag, its media type and valid content.
+func (t *trial) fetch(ctx context.Context, s docServer, p *party, d notify.DocumentChange, kind mcdoc.Kind) (*xmldoc.Document, error) {
+	resp, err := t.get(ctx, s, p, d.Sel)
+	if err != nil {
+		return nil, err
+	}
+	doc, err := xmldoc.Parse(resp.Body)
+	if err != nil {
+		return nil, fmt.Errorf("the document is malformed: %w", err)
+	}
+	if notified := strings.Trim(d.NewETag, `"`); resp.ETag != notified {
+		return nil, fmt.Errorf("the ETag is %q, but the NOTIFY said %q", resp.ETag, notified)
+	}
+	if resp.MediaType != kind.MediaType {
+		return nil, fmt.Errorf("the media type is %q, not %s", resp.MediaType, kind.MediaType)
+	}
+	if _, err := kind.Validate(doc); err != nil {
+		return nil, fmt.Errorf("the document fails its schema: %w", err)
+	}
+	return doc, nil
+}
+
+// A wanted is a document that a NOTIFY has to name, at or below place.
+type wanted struct {
+	kind  mcdoc.Kind
+	place string
+}
+
+func anyOf(kind mcdoc.Kind) wanted { return wanted{kind, kind.AUID + "/"} }
+
+// follow subscribes at the CMS, and fetches what the first NOTIFY has to name.
+func (t *trial) follow(ctx context.Context, p *party, r notify.SubscribeRequest, documents ...wanted) (string, error) {
+	_, diff, err := t.subscribe(ctx, t.cms(), p, r)
+	if err != nil {
+		return "", err
+	}
+	changes := make([]notify.DocumentChange, len(documents))
+	for i, w := range documents {
+		if changes[i], err = announced(diff, w.place); err != nil {
+			return "", err
+		}
+	}
+	for i, w := range documents {
+		if _, err := t.fetch(ctx, t.cms(), p, changes[i], w.kind); err != nil {
+			return "", err
+		}
+	}
+	if len(documents) > 1 {
+		return fmt.Sprintf("one NOTIFY names %d documents, and each GET gives its ETag", len(documents)), nil
+	}
+	return "NOTIFY and GET agree on ETag " + changes[0].NewETag, nil
+}
+
+// beforeLogin is a handset that has no user yet.
+func beforeLogin(id string) *party { return &party{name: "a handset before login", id: id} }
+
+func (t *trial) initialConfiguration(ctx context.Context) (xmldoc.Element, error) {
+	resp, err := t.get(ctx, t.cms(), beforeLogin(""), mcdoc.UEInitConfigPath(instance))
+	if err != nil {
+		return xmldoc.Element{}, err
+	}
+	doc, err := xmldoc.Parse(resp.Body)
+	if err != nil {
+		return xmldoc.Element{}, fmt.Errorf("the document is malformed: %w", err)
+	}
+	return doc.Root(), nil
+}
+
+func (t *trial) followDirectly(ctx context.Context, kind mcdoc.Kind) (string, error) {
+	user, err := t.as(ctx, (*cast).handset)
+	if err != nil {
+		return "", err
+	}
+	return t.follow(ctx, user, t.cms().directRequest(user, kind.AUID), anyOf(kind))
+}
+
+func (t *trial) ueConfiguration(ctx context.Context) (string, error) {
+	return t.followDirectly(ctx, mcdoc.MCPTTUEConfig)
+}
+
+func (t *trial) serviceConfiguration(ctx context.Context) (string, error) {
+	return t.followDirectly(ctx, mcdoc.MCPTTServiceConfig)
+}
+
+func (t *trial) defaultProfile(ctx context.Context) (string, error) {
+	initial, err := t.initialConfiguration(ctx)
+	if err != nil {
+		return "", err
+	}
+	id := initial.Child(mcdoc.UEInitConfig.Namespace, "Default-user-profile").Attr("User-ID")
+	if id == "" {
+		return "", skip("the UE initial configuration names no Default-user-profile")
+	}
+	kind, handset := mcdoc.MCPTTUserProfile, beforeLogin(id)
+	return t.follow(ctx, handset, t.cms().directRequest(handset, kind.AUID), wanted{kind, kind.UserDir(id)})
+}
+
+// asServer returns the MC server, with a token for its GETs if it can get one.
+func (t *trial) asServer(ctx context.Context) (*party, error) {
+	server, err := t.cast.server()
+	if err != nil || !t.hasCredentials(server) {
+		return server, err
+	}
+	return server, t.authenticate(ctx, server)
+}
+
+func (t *trial) serversConfiguration(ctx context.Context) (string, error) {
+	server, err := t.asServer(ctx)
+	if err != nil {
+		return "", err
+	}
+	kind := mcdoc.MCPTTServiceConfig
+	if _, err := t.follow(ctx, server, t.cms().directRequest(server, kind.AUID), anyOf(kind)); err != nil {
+		return "", err
+	}
+	seen, err := t.follow(ctx, server, t.cms().request(server, mcdoc.MCPTT.ServiceConfigPath()), anyOf(kind))
+	return seen + ", directly and through the subscription proxy", err
+}
+
+func (t *trial) threeDocuments(ctx context.Context) (string, error) {
+	user, err := t.as(ctx, (*cast).handset)
+	if err != nil {
+		return "", err
+	}
+	cms, service := t.cms(), mcdoc.MCPTT
+	r := cms.request(user,
+		cms.absolute(service.UEConfigPath(user.id, instance)), cms.absolute(service.ServiceConfigPath()), cms.absolute(service.ProfilePath(user.id, 0)))
+	return t.follow(ctx, user, r, anyOf(service.UEConfig()), anyOf(service.ServiceConfig()), anyOf(service.UserProfile()))
+}

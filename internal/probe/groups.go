@@ -1,0 +1,248 @@
+package probe
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
+	"github.com/mcxcore/mcxcore/xcap/notify"
+)
+
+// searchLimit is how many users, or groups of one user, are tried for a role.
+const searchLimit = 8
+
+// groupsOf returns the groups in a user's profile.
+func (t *trial) groupsOf(ctx context.Context, user *party) ([]string, error) {
+	if user.profile == nil {
+		if err := t.authenticate(ctx, user); err != nil {
+			return nil, err
+		}
+		resp, err := t.get(ctx, t.cms(), user, mcdoc.MCPTT.ProfilePath(user.id, 0))
+		if err != nil {
+			return nil, err
+		}
+		profile, err := build.ReadProfile(resp.Body, mcdoc.MCPTT)
+		if err != nil {
+			return nil, fmt.Errorf("the profile is malformed: %w", err)
+		}
+		user.profile = &profile
+	}
+	var ids []string
+	for _, group := range user.profile.Groups {
+		ids = append(ids, group.ID)
+	}
+	return ids, nil
+}
+
+// candidates returns the users who may play the handset.
+func (c *cast) candidates() []*party {
+	if c.named {
+		return c.users[:1]
+	}
+	return c.users[:min(len(c.users), searchLimit)]
+}
+
+// member returns a user whose profile lists at least n groups, and the groups.
+func (t *trial) member(ctx context.Context, n int) (*party, []string, error) {
+	if _, err := t.cast.handset(); err != nil {
+		return nil, nil, err
+	}
+	for _, user := range t.cast.candidates() {
+		if groups, err := t.groupsOf(ctx, user); err != nil || len(groups) >= n {
+			return user, groups, err
+		}
+	}
+	return nil, nil, skip(fmt.Sprintf("this case needs a user with %d or more groups in the profile: name one with --user", n))
+}
+
+// another returns a user other than first, who is in a group or is not.
+func (t *trial) another(ctx context.Context, first *party, group *mcdoc.Group, inside bool) (*party, error) {
+	listed := func(p *party) bool {
+		return slices.ContainsFunc(group.Members, func(m mcdoc.GroupMember) bool { return m.ID == p.id })
+	}
+	// In a lab the IDs are known beforehand, so the likely ones can go first.
+	likely := slices.DeleteFunc(slices.Clone(t.cast.users), func(p *party) bool { return listed(p) != inside })
+	users := slices.DeleteFunc(append(likely, t.cast.users...), func(p *party) bool { return p == first })
+	for _, user := range users[:min(len(users), searchLimit)] {
+		groups, err := t.groupsOf(ctx, user)
+		if err != nil || inside == (slices.Contains(groups, group.ID) || listed(user)) {
+			return user, err
+		}
+	}
+	if inside {
+		return nil, skip("this case needs a second member of " + group.ID)
+	}
+	return nil, skip("this case needs a user who is not in " + group.ID)
+}
+
+// followGroups subscribes to groups and fetches each, from the directory dir of
+// the global tree.
+func (t *trial) followGroups(ctx context.Context, p *party, dir string, ids ...string) (string, error) {
+	var entries []string
+	for _, id := range ids {
+		entries = append(entries, mcdoc.GroupPath(id))
+	}
+	_, diff, err := t.subscribe(ctx, t.gms(), p, t.gms().request(p, entries...))
+	if err != nil {
+		return "", err
+	}
+	changes := make([]notify.DocumentChange, len(ids))
+	for i, id := range ids {
+		if changes[i], err = announced(diff, "/"+id); err != nil {
+			return "", err
+		}
+		changes[i].Sel = strings.Replace(changes[i].Sel, mcdoc.ByGroupID, dir, 1)
+	}
+	for i, id := range ids {
+		doc, err := t.fetch(ctx, t.gms(), p, changes[i], mcdoc.GroupDocument)
+		if err != nil {
+			return "", err
+		}
+		if got := doc.Root().Child(mcdoc.NSListService, "list-service").Attr("uri"); got != id {
+			return "", fmt.Errorf("the document is that of %q", got)
+		}
+	}
+	return "NOTIFY and GET agree on " + strings.Join(ids, " and "), nil
+}
+
+func (t *trial) handsetsGroup(ctx context.Context) (string, error) {
+	user, groups, err := t.member(ctx, 1)
+	if err != nil {
+		return "", err
+	}
+	return t.followGroups(ctx, user, mcdoc.ByGroupID, groups[0])
+}
+
+func (t *trial) serversGroup(ctx context.Context) (string, error) {
+	server, err := t.asServer(ctx)
+	if err != nil {
+		return "", err
+	}
+	_, groups, err := t.member(ctx, 1)
+	if err != nil {
+		return "", err
+	}
+	return t.followGroups(ctx, server, mcdoc.ByGroupID, groups[0])
+}
+
+func (t *trial) twoGroups(ctx context.Context) (string, error) {
+	user, groups, err := t.member(ctx, 2)
+	if err != nil {
+		return "", err
+	}
+	return t.followGroups(ctx, user, "byGroup/", groups[:2]...) // as the figure spells it
+}
+
+func (t *trial) readGroup(ctx context.Context, p *party, id string) (*mcdoc.Group, error) {
+	resp, err := t.get(ctx, t.gms(), p, mcdoc.GroupPath(id))
+	if err != nil {
+		return nil, err
+	}
+	group, err := mcdoc.ReadGroup(resp.Body)
+	if err != nil {
+		return nil, fmt.Errorf("the document is malformed: %w", err)
+	}
+	return group, nil
+}
+
+// encryptedGroup returns a user, and one of the user's groups that has a key.
+func (t *trial) encryptedGroup(ctx context.Context) (*party, *mcdoc.Group, error) {
+	user, groups, err := t.member(ctx, 1)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, id := range groups[:min(len(groups), searchLimit)] {
+		if group, err := t.readGroup(ctx, user, id); err != nil || group.Protected {
+			return user, group, err
+		}
+	}
+	return nil, nil, skip("no group of " + user.name + " is encrypted: name another user with --user")
+}
+
+// receiveGMK subscribes to a group's GKTP document, and opens the key in force.
+func (t *trial) receiveGMK(ctx context.Context, user *party, group string) (key mikey.Key, err error) {
+	f, diff, err := t.subscribe(ctx, t.gms(), user, t.gms().request(user, mcdoc.GKTPEntry(group)))
+	var payload mcdoc.GKTP
+	// A GMS that still waits for its own keys sends the group's in a later NOTIFY.
+	for err == nil {
+		if payload, err = t.payloadInForce(diff); err != nil || payload.Message != nil {
+			break
+		}
+		if diff, err = f.next(ctx); err != nil {
+			err = fmt.Errorf("the first NOTIFY holds no GMK, and then %w", err)
+		}
+	}
+	if err != nil {
+		return key, err
+	}
+	message, err := mikey.Parse(payload.Message)
+	if err != nil {
+		return key, err
+	}
+	keys, err := t.keysOf(ctx, user, message.Time)
+	if err != nil {
+		return key, err
+	}
+	t.step("open the I_MESSAGE as %s", user.name)
+	opened, err := message.Open(keys, mikey.Party{URI: t.at.GMS.Signer})
+	if err != nil {
+		return key, err
+	}
+	if purpose := opened.ID.Purpose(); purpose != mikey.GMK {
+		return key, fmt.Errorf("the key %s is a %s, not a GMK", opened.ID, purpose)
+	}
+	return opened.Key, nil
+}
+
+// payloadInForce returns the group's own GMK that was activated last, if any.
+func (t *trial) payloadInForce(diff notify.Diff) (chosen mcdoc.GKTP, err error) {
+	payloads, err := payloadsIn(diff)
+	for _, p := range payloads {
+		newer := !p.Activation.Before(chosen.Activation) && !p.Activation.After(t.clock.Now())
+		if p.TemporaryGroup == "" && (chosen.Message == nil || newer) {
+			chosen = p
+		}
+	}
+	return chosen, err
+}
+
+func payloadsIn(diff notify.Diff) ([]mcdoc.GKTP, error) {
+	for _, node := range diff.Nodes {
+		if node.Exists && len(node.Content) > 0 {
+			return mcdoc.ReadGKTPs(node.Content)
+		}
+	}
+	return nil, nil
+}
+
+func (t *trial) groupKey(ctx context.Context) (string, error) {
+	user, group, err := t.encryptedGroup(ctx)
+	if err != nil {
+		return "", err
+	}
+	key, err := t.receiveGMK(ctx, user, group.ID)
+	return fmt.Sprintf("%s recovers GMK %s of %s", user.name, key.ID, group.ID), err
+}
+
+func (t *trial) sharedGroupKey(ctx context.Context) (string, error) {
+	first, group, err := t.encryptedGroup(ctx)
+	if err != nil {
+		return "", err
+	}
+	second, err := t.another(ctx, first, group, true)
+	if err != nil {
+		return "", err
+	}
+	var keys [2]mikey.Key
+	for i, user := range []*party{first, second} {
+		if keys[i], err = t.receiveGMK(ctx, user, group.ID); err != nil {
+			return "", err
+		}
+	}
+	t.step("compare the keys")
+	return fmt.Sprintf("%s and %s hold GMK %s, with one RAND", first.name, second.name, keys[0].ID), sameKey(keys[0], keys[1])
+}

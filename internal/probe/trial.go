@@ -1,0 +1,121 @@
+package probe
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/clock"
+	"github.com/mcxcore/mcxcore/internal/endpoints"
+)
+
+// tidyTimeout bounds each thing that is undone after a case or a run.
+const tidyTimeout = 5 * time.Second
+
+// A core is the system under test, and what the cases of one run share.
+type core struct {
+	opts  Options
+	at    endpoints.Endpoints
+	clock *clock.Network // every request passes through it
+	cast  *cast
+	// unreachable is why the administrator could not be asked for a cast.
+	unreachable error
+	// undiscoverable says that the IdMS has no OpenID discovery document.
+	undiscoverable bool
+	sessions       []string // the refresh tokens of the run's logins
+}
+
+// meet finds out who can be played, and what time it is at the core.
+func meet(ctx context.Context, opts Options) (c *core, err error) {
+	ctx, cancel := context.WithTimeout(ctx, opts.Timeout)
+	defer cancel()
+	c = &core{opts: opts, at: opts.Folder.Reachable(ctx), clock: &clock.Network{Next: opts.Folder.Transport}}
+	if opts.Admin == nil {
+		c.cast, err = castOfRoster(opts)
+	} else if c.cast, c.unreachable = castOfLab(ctx, opts); errors.Is(c.unreachable, unknownUser(opts.User)) {
+		err = c.unreachable
+	}
+	if err != nil {
+		return nil, err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, c.at.IdMS.Issuer+"/.well-known/openid-configuration", nil)
+	if err != nil {
+		return nil, err
+	}
+	if resp, err := c.clock.RoundTrip(req); err == nil { // else the logins will say why
+		c.undiscoverable = resp.StatusCode == http.StatusNotFound
+		resp.Body.Close()
+	}
+	return c, nil
+}
+
+// A skip is the reason why a case cannot be run.
+type skip string
+
+func (s skip) Error() string { return string(s) }
+
+// A trial is one run of one case.
+type trial struct {
+	*core
+	transcript
+	http      *http.Client
+	undo      []func(context.Context)
+	leftovers []string // documents that could not be deleted
+}
+
+// try runs a case, and undoes what it did.
+func (c *core) try(ctx context.Context, s script) Result {
+	t := &trial{core: c}
+	t.http = &http.Client{Transport: tap{&t.transcript, c.clock, false}}
+	start := time.Now()
+	detail, err := t.perform(ctx, s)
+	r := Result{Case: s.Case, Verdict: Pass, Detail: detail, Steps: t.end(), Millis: float64(time.Since(start).Microseconds()) / 1000}
+	r.Step = r.Steps[len(r.Steps)-1].Name
+	if reason, skipped := errors.AsType[skip](err); skipped {
+		r.Verdict, r.Detail = Skip, reason.Error()
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		r.Verdict, r.Detail = Fail, fmt.Sprintf("gave up after %v: %v", c.opts.Timeout, err)
+	} else if err != nil {
+		r.Verdict, r.Detail = Fail, err.Error()
+	}
+	for _, undo := range slices.Backward(t.undo) {
+		tidy(ctx, undo)
+	}
+	if len(t.leftovers) > 0 {
+		r.Verdict, r.Detail = Fail, r.Detail+"; could not delete "+strings.Join(t.leftovers, ", ")
+	}
+	return r
+}
+
+func (t *trial) perform(ctx context.Context, s script) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, t.opts.Timeout)
+	defer cancel()
+	t.step("choose the parties")
+	if t.unreachable != nil {
+		return "", fmt.Errorf("the lab does not say who its users are (is it running?): %w", t.unreachable)
+	}
+	return s.play(t, ctx)
+}
+
+// afterwards has undo run once the case is over, and out of its transcript.
+func (t *trial) afterwards(undo func(context.Context)) { t.undo = append(t.undo, undo) }
+
+// tidy runs undo even if ctx has ended.
+func tidy(ctx context.Context, undo func(context.Context)) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTimeout)
+	defer cancel()
+	undo(ctx)
+}
+
+// as returns the party in a role, with its token.
+func (t *trial) as(ctx context.Context, r role) (*party, error) {
+	p, err := r(t.cast)
+	if err != nil {
+		return nil, err
+	}
+	return p, t.authenticate(ctx, p)
+}
