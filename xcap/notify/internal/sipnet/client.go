@@ -105,7 +105,6 @@ func (e *Endpoint) transact(ctx context.Context, a *attempt) (*sip.Response, err
 	for hungUp := (<-chan time.Time)(nil); ; {
 		select {
 		case res := <-tx.Responses():
-			e.observe(res, false)
 			if !res.IsProvisional() {
 				return res, nil
 			}
@@ -131,11 +130,24 @@ func (e *Endpoint) receiveResponse(res *sip.Response) {
 	via, _ := cut(Value(res, "Via"), ',')
 	branch, _ := Param(via, "branch")
 	e.mu.Lock()
-	tx := e.pending[branch]
-	e.mu.Unlock()
-	if tx != nil {
-		go tx.Receive(res) // blocks until the response is taken
+	w := e.pending[branch]
+	fresh := w != nil && w.status < sip.StatusOK && w.status != res.StatusCode
+	if fresh {
+		w.status = res.StatusCode
 	}
+	e.mu.Unlock()
+	if fresh {
+		e.observe(res, false) // here, so that a request that follows it is seen after it
+	}
+	if w != nil {
+		go w.tx.Receive(res) // blocks until the response is taken
+	}
+}
+
+// A waiter is a transaction that has sent its request.
+type waiter struct {
+	tx     *sip.ClientTx
+	status int // of the last response observed
 }
 
 // An attempt is one request on one flow. It is the sip.Connection of its
@@ -165,7 +177,7 @@ func (a *attempt) prepare() (err error) {
 func (a *attempt) WriteMsg(sip.Message) error {
 	if a.tx != nil {
 		a.e.mu.Lock()
-		a.e.pending[a.branch], a.tx = a.tx, nil
+		a.e.pending[a.branch], a.tx = &waiter{tx: a.tx}, nil
 		a.e.mu.Unlock()
 	}
 	return a.e.write(a.data, a.to, a.stream)

@@ -59,12 +59,12 @@ type Endpoint struct {
 
 	mu      sync.Mutex
 	streams map[Flow]*stream
-	pending map[string]*sip.ClientTx // by branch
+	pending map[string]*waiter // by branch
 }
 
 // New returns an endpoint, which reads nothing until Start.
 func New(cfg Config) (*Endpoint, error) {
-	e := &Endpoint{cfg: cfg, answers: newAnswers(), streams: map[Flow]*stream{}, pending: map[string]*sip.ClientTx{}}
+	e := &Endpoint{cfg: cfg, answers: newAnswers(), streams: map[Flow]*stream{}, pending: map[string]*waiter{}}
 	var bound [len(transportNames)]net.Addr
 	var fallback net.Addr
 	if cfg.TLS != nil {
