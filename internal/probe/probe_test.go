@@ -113,7 +113,9 @@ func state(t *testing.T, l *labtest.Lab) string {
 	for _, s := range []admin.Service{admin.CMS, admin.GMS} {
 		documents, err := l.Admin().Documents(t.Context(), s, admin.DocumentQuery{})
 		check(t, err)
-		all += asJSON(t, documents)
+		subscriptions, err := l.Admin().Subscriptions(t.Context(), s, admin.SubscriptionQuery{})
+		check(t, err)
+		all += asJSON(t, documents) + asJSON(t, subscriptions)
 	}
 	return all
 }
@@ -145,6 +147,20 @@ func TestSampleLab(t *testing.T) {
 		t.Errorf("the lab held\n%s\nand now holds\n%s", before, after)
 	}
 
+	t.Run("sends a verifier of 16 characters", func(t *testing.T) {
+		var verifier string
+		run(t, middlebox(func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+			if strings.HasSuffix(req.URL.Path, "/token") {
+				copied := req.Clone(req.Context())
+				copied.Body, _ = req.GetBody()
+				verifier = copied.PostFormValue("code_verifier")
+			}
+			return next.RoundTrip(req)
+		}).before(inLab(l, "IDMSAUTH")))
+		if len(verifier) != 16 {
+			t.Errorf("the verifier is %q", verifier)
+		}
+	})
 	t.Run("follows the clock", func(t *testing.T) {
 		_, err := l.Admin().MoveClock(t.Context(), admin.ClockMove{By: 1000 * 3600})
 		check(t, err)
