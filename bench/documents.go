@@ -131,7 +131,7 @@ func (b *bench) startBare(ctx context.Context) (target, error) {
 	if err != nil {
 		return target{}, err
 	}
-	p, err := b.startProcess(ctx, "bare", address, c.Path(folder.ConfigFile))
+	p, err := b.startProcess(ctx, "bare", "--listen", address, "--config", c.Path(folder.ConfigFile))
 	if err != nil {
 		return target{}, err
 	}

@@ -51,7 +51,7 @@ func play(role string) int {
 	case "lab":
 		_, err = lab.Start(context.Background(), lab.Options{Plan: lab.Plan{Dir: os.Args[1], FreePorts: true}, Log: io.Discard})
 	case "bare":
-		go func() { log.Fatal(serveBare(os.Args[1], os.Args[2])) }()
+		go func() { os.Exit(cli.Run(cli.NewParser(role, "", new(bareCommand)))) }()
 	default:
 		go func() { os.Exit(cli.Serve(role, "", services[role])) }()
 	}
@@ -65,10 +65,12 @@ func play(role string) int {
 	return 0
 }
 
-// serveBare answers a GET of any list of a size with the same bytes and nothing
-// more, under the certificate of the CMS in a settings file.
-func serveBare(address, settings string) error {
-	cfg, err := config.Load(settings)
+// A bareCommand answers a GET of any list of a size with the same bytes, and does
+// nothing more. It has the CMS's certificate, and the same pace of collections.
+type bareCommand struct{ Listen, Config string }
+
+func (c *bareCommand) Run() error {
+	cfg, err := config.Load(c.Config)
 	if err != nil {
 		return err
 	}
@@ -83,9 +85,9 @@ func serveBare(address, settings string) error {
 		_, _ = w.Write(body) // the client reports a short answer
 	})
 	if tls := cfg.CMS.TLS; !tls.Off {
-		return http.ListenAndServeTLS(address, cfg.Path(tls.Cert), cfg.Path(tls.Key), handler)
+		return http.ListenAndServeTLS(c.Listen, cfg.Path(tls.Cert), cfg.Path(tls.Key), handler)
 	}
-	return http.ListenAndServe(address, handler)
+	return http.ListenAndServe(c.Listen, handler)
 }
 
 func answer() error {

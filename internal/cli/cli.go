@@ -56,6 +56,7 @@ func Run(parser *kong.Kong) int {
 	context.AfterFunc(ctx, stop) // a second signal kills at once
 	command.BindTo(ctx, (*context.Context)(nil))
 
+	paceCollector()
 	err = command.Run()
 	if err == nil {
 		return 0
