@@ -52,7 +52,10 @@ type gate struct {
 	// room bounds the logins that wait, so that they cannot crowd out refreshes
 	// and the feed.
 	room *semaphore.Weighted
-	seed maphash.Seed
+	// bench is the part of room for attempts that wait for their pace. If they
+	// could fill all of it, one guesser would shut everyone out.
+	bench *semaphore.Weighted
+	seed  maphash.Seed
 
 	mu      sync.Mutex
 	history *simplelru.LRU[subject, history]
@@ -74,7 +77,10 @@ type history struct {
 }
 
 func newGate(hashing, waiting int) *gate {
-	g := &gate{slots: make(chan struct{}, hashing), room: semaphore.NewWeighted(int64(waiting)), seed: maphash.MakeSeed()}
+	g := &gate{
+		slots: make(chan struct{}, hashing), seed: maphash.MakeSeed(),
+		room: semaphore.NewWeighted(int64(waiting)), bench: semaphore.NewWeighted(int64(waiting+1) / 2),
+	}
 	g.history, _ = simplelru.NewLRU[subject, history](remembered, nil) // fails only for sizes below 1
 	return g
 }
@@ -120,18 +126,25 @@ func (g *gate) try(ctx context.Context, login string, source netip.Addr, check f
 		case wait <= 0:
 			return oidc.ErrWrongPassword
 		case time.Until(deadline) < wait:
-			sleep(ctx, time.Second) // a refusal is no faster than a guess
-			return fmt.Errorf("%w: wrong passwords keep coming from %s", provider.ErrThrottled, source)
+			g.sit(ctx, time.Second) // a refusal is no faster than a guess
+		case g.sit(ctx, wait+rand.N(10*time.Millisecond)): // no waiter is always first
+			continue
 		}
-		sleep(ctx, wait+rand.N(10*time.Millisecond)) // no waiter is always first
+		return fmt.Errorf("%w: wrong passwords keep coming from %s", provider.ErrThrottled, source)
 	}
 }
 
-func sleep(ctx context.Context, d time.Duration) {
+// sit waits for d, unless the bench is full.
+func (g *gate) sit(ctx context.Context, d time.Duration) (waited bool) {
+	if !g.bench.TryAcquire(1) {
+		return false
+	}
+	defer g.bench.Release(1)
 	select {
 	case <-time.After(d):
 	case <-ctx.Done():
 	}
+	return true
 }
 
 // network counts an IPv6 host's whole /64 as one source.

@@ -83,6 +83,21 @@ func TestOwnerBehindTheGuessersAddressOnlyWaits(t *testing.T) {
 	})
 }
 
+func TestWaitingGuessesLeaveRoomForOthers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := newGate(1, 20)
+		var guesses sync.WaitGroup
+		for range 100 {
+			guesses.Go(func() { _ = g.try(t.Context(), "bob", address(9), func() bool { return false }) })
+			synctest.Wait()
+		}
+		if err := g.try(t.Context(), "alice", address(1), func() bool { return true }); err != nil {
+			t.Errorf("another user, from another address: %v", err)
+		}
+		guesses.Wait()
+	})
+}
+
 func TestLoginStormQueues(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newGate(3, 900)
