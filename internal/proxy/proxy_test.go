@@ -16,6 +16,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/servicetest"
@@ -41,9 +42,11 @@ type fixture struct {
 	t *testing.T
 }
 
-func start(t *testing.T, httpPeers ...string) fixture {
+func start(t *testing.T, configure ...func(*config.Config)) fixture {
 	f := fixture{servicetest.New(t), t}
-	f.Config.Trust.HTTPPeers = httpPeers
+	for _, fn := range configure {
+		fn(f.Config)
+	}
 	servicetest.Start(f.Core, "cms", func(context.Context, *service.Env) (echo, error) { return echo{}, nil })
 	listeners, p := must(service.Listen(t.Context(), f.Config, "proxy")), must(New(f.Process))
 	var serving sync.WaitGroup
@@ -138,8 +141,12 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestNoTunnelWhereItsAddressIsTrusted(t *testing.T) {
-	f := start(t, "127.0.0.1")
+	f := start(t, func(c *config.Config) { c.Trust.HTTPPeers = []string{"127.0.0.1"} })
 	if got := f.raw("CONNECT "+f.Config.CMS.Address(), "Host: x"); !strings.HasPrefix(got, "403 CONNECT is off") {
+		t.Errorf("got %s", got)
+	}
+	f = start(t, func(c *config.Config) { c.IdMS.FrontEnds = []string{"127.0.0.1"} })
+	if got := f.raw("CONNECT "+f.Config.IdMS.Address(), "Host: x"); !strings.HasPrefix(got, "403 CONNECT to the IdMS is off") {
 		t.Errorf("got %s", got)
 	}
 }

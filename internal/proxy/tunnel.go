@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -17,6 +18,11 @@ func (p *Proxy) tunnel(serving context.Context, w http.ResponseWriter, r *http.R
 	// would take it as the proxy's if it trusts the proxy's address.
 	if len(p.config.Trust.HTTPPeers) > 0 {
 		refuse(w, r, http.StatusForbidden, "CONNECT is off while trust.http_peers is set; send requests in absolute form")
+		return
+	}
+	// Likewise a guesser could name a new source for each try in X-Forwarded-For.
+	if len(p.config.IdMS.FrontEnds) > 0 && strings.EqualFold(address, p.config.IdMS.Address()) {
+		refuse(w, r, http.StatusForbidden, "CONNECT to the IdMS is off while idms.front_ends is set; reach the IdMS directly")
 		return
 	}
 	service, err := p.front.Transport.DialContext(r.Context(), "tcp", address)
