@@ -197,7 +197,7 @@ func (s *Service) claimID(tx store.Tx, a admin.Account, id string, batch []admin
 			return admin.Errorf(http.StatusConflict, "user %q: %s is already the ID of the user %q", a.Login, id, holder)
 		}
 	}
-	if _, taken, err := s.findServer(tx, id); taken || err != nil {
+	if taken, err := s.isServerIdentity(tx, id); taken || err != nil {
 		return cmp.Or(err, admin.Errorf(http.StatusConflict, "user %q: %s is the ID of a server", a.Login, id))
 	}
 	tx.Put(accountOfID+id, []byte(a.Login))

@@ -1,6 +1,7 @@
 package idms
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"reflect"
@@ -8,8 +9,11 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
 func TestPutSaysWhatChanges(t *testing.T) {
@@ -132,6 +136,27 @@ func TestClientsAndServers(t *testing.T) {
 	check(t, r.admin.DeleteOAuthClient(ctx, must(r.admin.OAuthClients(ctx))[0].ID))
 	_, err := r.handset.Refresh(ctx, token.RefreshToken, nil)
 	wantCode(t, err, "invalid_client")
+}
+
+func TestNoUserGetsAServersIdentity(t *testing.T) {
+	r := newRig(t)
+	ctx, shared := t.Context(), "sip:shared@x"
+	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", Identities: []string{shared}}, {ID: "sip:b@x", Identities: []string{shared}}}, false))
+	check(t, r.admin.DeleteServer(ctx, "sip:a@x"))
+	partner := config.Partner{Issuer: config.Issuer{Domains: []string{"x", r.Config.Domain}}}
+	for _, id := range []string{shared, "sip:b@x", r.Config.CMS.PSI} {
+		_, err := r.admin.PutAccounts(ctx, []admin.Account{{Login: "eve", MCPTTID: id}}, false)
+		wantStatus(t, err, http.StatusConflict)
+		err = r.service.env.Store.View(ctx, func(rd store.Reader) error {
+			_, err := r.service.visitor(rd, partner, &oidc.Claims{IDs: oidc.ServiceIDs{MCPTT: "sip:eve@x", MCData: id}})
+			return err
+		})
+		if !errors.Is(err, provider.ErrNotFound) {
+			t.Errorf("a visitor with the ID %s: %v", id, err)
+		}
+	}
+	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:b@x"}}, false))
+	r.put(admin.Account{Login: "eve", MCPTTID: shared})
 }
 
 func TestMint(t *testing.T) {

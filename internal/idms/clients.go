@@ -17,6 +17,8 @@ const (
 	servers store.Table[admin.Server]      = "server/"
 	// serverClients maps a server's client ID to its ID.
 	serverClients = "server-of/"
+	// serverIdentities counts the servers that hold keys for a further identity.
+	serverIdentities = "server-identity/"
 )
 
 func secretHash(secret, hash string) string {
@@ -105,11 +107,30 @@ func (s *Service) putServer(tx store.Tx, server admin.Server) (admin.PutResult, 
 			return result, err
 		}
 	}
+	countIdentities(tx, old, -1)
+	countIdentities(tx, server, 1)
 	tx.Delete(serverClients + old.ClientID)
 	if server.ClientID != "" {
 		tx.Put(serverClients+server.ClientID, []byte(server.ID))
 	}
 	return result, cmp.Or(setFact(tx, auth.KindServer, server.ID, true), servers.Put(tx, server.ID, server))
+}
+
+func countIdentities(tx store.Tx, server admin.Server, change int64) {
+	for _, id := range server.Identities {
+		if n := readNumber(tx, serverIdentities+id) + change; n > 0 {
+			writeNumber(tx, serverIdentities+id, n)
+		} else {
+			tx.Delete(serverIdentities + id)
+		}
+	}
+}
+
+// isServerIdentity reports whether a server holds keys for id. No user may have
+// such an ID, since the KMS would give both the same keys.
+func (s *Service) isServerIdentity(r store.Reader, id string) (bool, error) {
+	_, found, err := s.findServer(r, id)
+	return found || r.Get(serverIdentities+id) != nil, err
 }
 
 // checkServer keeps a server from getting a user's keys or a client's name.
@@ -135,6 +156,7 @@ func (s *Service) deleteServer(r *http.Request, _ admin.None) (admin.None, error
 			return err
 		}
 		servers.Delete(tx, old.ID)
+		countIdentities(tx, old, -1)
 		tx.Delete(serverClients + old.ClientID)
 		return cmp.Or(revokeSubject(tx, old.ID), setFact(tx, auth.KindServer, old.ID, false))
 	})

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -134,10 +135,17 @@ func (d directory) Authenticate(r *http.Request, login, pass string) (*provider.
 	case !errors.Is(err, provider.ErrNotFound):
 		return nil, err
 	}
-	if err := d.gate.try(r.Context(), login, d.source(r), func() bool { return password.Verify(hash, pass) }); err != nil {
-		return nil, err
+	err = d.gate.try(r.Context(), login, d.source(r), func() bool { return password.Verify(hash, pass) })
+	// The cause goes to the log and the trace. The page is the same for all.
+	switch wrong := errors.Is(err, oidc.ErrWrongPassword); {
+	case err == nil:
+		return u, nil
+	case wrong && u == nil:
+		err = fmt.Errorf("%w: no user has that login, which is case-sensitive and is not the service ID", err)
+	case wrong && hash == "":
+		err = fmt.Errorf("%w: the user has no password", err)
 	}
-	return u, nil
+	return nil, err
 }
 
 // source returns where a login comes from: the last address that is not one of
@@ -164,7 +172,7 @@ func (s *Service) partners() ([]provider.Partner, error) {
 		}
 		admit := func(ctx context.Context, c *oidc.Claims) (u *provider.User, err error) {
 			err = s.env.Store.View(ctx, func(r store.Reader) error {
-				u, err = visitor(r, p, c)
+				u, err = s.visitor(r, p, c)
 				return err
 			})
 			return u, err
@@ -177,7 +185,7 @@ func (s *Service) partners() ([]provider.Partner, error) {
 // visitor says as whom a partner's user is served: as the login that they are
 // mapped to; else, within the partner's domains, as the account that holds
 // their ID, or with no account under their own IDs.
-func visitor(r store.Reader, p config.Partner, c *oidc.Claims) (*provider.User, error) {
+func (s *Service) visitor(r store.Reader, p config.Partner, c *oidc.Claims) (*provider.User, error) {
 	ids := c.IDs.All()
 	for _, name := range append(c.IDs.All(), c.Subject) {
 		if login, ok := p.Users[name]; ok {
@@ -194,6 +202,9 @@ func visitor(r store.Reader, p config.Partner, c *oidc.Claims) (*provider.User, 
 			return u, err
 		}
 		if deleted, err := holds(r, auth.KindDisabled, id); deleted || err != nil {
+			return nil, cmp.Or(err, provider.ErrNotFound)
+		}
+		if taken, err := s.isServerIdentity(r, id); taken || err != nil {
 			return nil, cmp.Or(err, provider.ErrNotFound)
 		}
 	}

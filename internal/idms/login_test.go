@@ -123,6 +123,17 @@ func TestUnknownUserLooksLikeAWrongPassword(t *testing.T) {
 	}
 }
 
+func TestTheOperatorLearnsWhyALoginFailed(t *testing.T) {
+	r := newRig(t)
+	r.put(admin.Account{Login: "nopassword"})
+	for login, want := range map[string]string{aliceID: "no user has that login", "nopassword": "has no password"} {
+		_, err := directory{r.service}.Authenticate(new(http.Request), login, "x")
+		if !errors.Is(err, oidc.ErrWrongPassword) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", login, err)
+		}
+	}
+}
+
 func TestAdminScope(t *testing.T) {
 	r := newRig(t)
 	ctx := t.Context()
