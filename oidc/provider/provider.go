@@ -102,6 +102,8 @@ type Provider struct {
 	oauth    fosite.OAuth2Provider
 	verifier *oidc.Verifier
 
+	handovers sync.Map // the digests of refresh tokens on their way to a client
+
 	keysMu sync.Mutex
 	keyIDs []string // of the keys that verifier holds
 }

@@ -49,9 +49,10 @@ func (b backend) GetRefreshTokenSession(ctx context.Context, token string, given
 		return nil, gone("has been revoked")
 	case b.config.Now().After(g.Expires):
 		return nil, gone("has expired")
-	case g.Refresh != digest(token):
+	case !b.accepts(&g, digest(token)):
 		return s.request(), errReused()
 	}
+	s.presented = digest(token)
 	return s.request(), nil
 }
 
@@ -64,11 +65,16 @@ func errReused() error {
 // in the same write. Losing that race counts as reuse.
 func (b backend) CreateRefreshTokenSession(ctx context.Context, token, _ string, r fosite.Requester) error {
 	s := sessionOf(r.GetSession())
+	next, previous := digest(token), ""
+	if !s.redeeming && next != s.presented {
+		previous = s.presented
+		b.beginHandover(s, next)
+	}
 	err := b.updateGrant(ctx, s.Claims.Session, func(g *grant) error {
-		if g.Expires.IsZero() || g.Refresh != s.Refresh {
+		if g.Expires.IsZero() || !b.accepts(g, s.presented) {
 			return errReused()
 		}
-		g.Refresh, g.Expires = digest(token), b.refreshExpiry(g)
+		g.Refresh, g.Previous, g.Expires = next, previous, b.refreshExpiry(g)
 		g.RedirectURI, g.Challenge, g.Claims.Nonce = "", "", ""
 		return nil
 	})

@@ -60,7 +60,8 @@ type grant struct {
 	Challenge   string `json:"challenge,omitempty"`
 	Code        string `json:"code,omitempty"` // digest
 	CodeUsed    bool   `json:"code_used,omitempty"`
-	Refresh     string `json:"refresh,omitempty"` // digest of the current token
+	Refresh     string `json:"refresh,omitempty"`  // digest of the current token
+	Previous    string `json:"previous,omitempty"` // digest of the token before, until the handover ends
 	Ended       bool   `json:"ended,omitempty"`
 	// Expires is the end of the code, and later of the refresh token.
 	Expires time.Time `json:"expires"`
@@ -73,6 +74,8 @@ type session struct {
 	family family
 	// redeeming is set once this request has used up the code.
 	redeeming bool
+	// The digests of the refresh token that came, and of the one to replace it.
+	presented, successor string
 	// token is the content of the access token being issued or inspected.
 	token oidc.Claims
 }
