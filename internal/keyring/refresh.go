@@ -23,6 +23,8 @@ const (
 
 // Run keeps the ring up to date until ctx ends.
 func (r *Ring) Run(ctx context.Context) error {
+	// What one replica has learnt from the KMS, the others fetch at once.
+	defer r.env.Store.Watch(string(records), func([]string) { r.wakeUp() })()
 	retry, warned := firstRetry, false
 	for ctx.Err() == nil {
 		moved := r.env.Clock.Moved()
