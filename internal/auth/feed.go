@@ -64,6 +64,7 @@ type topic struct {
 type state struct {
 	mu      sync.RWMutex
 	notices map[topic]Notice
+	serial  int64 // of the last feed taken in
 }
 
 func (s *state) has(kind Kind, name string) bool {
@@ -80,16 +81,15 @@ func (s *state) revoked(c *Caller) bool {
 	return ended || c.Generation < s.notices[topic{KindSubject, c.Subject}].Serial
 }
 
-func (s *state) names(kind Kind) []string {
+func (s *state) names(kind Kind) (names []string, serial int64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	var names []string
 	for t := range s.notices {
 		if t.kind == kind {
 			names = append(names, t.name)
 		}
 	}
-	return names
+	return names, s.serial
 }
 
 // apply takes in a feed and returns what that changed. A notice that is
@@ -101,6 +101,7 @@ func (s *state) apply(f *Feed, now time.Time) (changed []Notice) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.serial = f.Serial
 	for t, old := range s.notices {
 		if _, kept := news[t]; !kept && (f.Complete || old.Expired(now)) {
 			old.Lifted = true

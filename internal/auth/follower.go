@@ -218,7 +218,8 @@ func (f *follower) announce(changed []Notice) {
 	defer f.pendingMu.Unlock()
 	if !f.met {
 		// The last run may have died between learning and acting.
-		f.pending, f.met = f.state.names(KindDisabled), true
+		f.pending, _ = f.state.names(KindDisabled)
+		f.met = true
 	}
 	for _, n := range changed {
 		if n.Kind == KindDisabled {

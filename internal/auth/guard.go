@@ -169,8 +169,9 @@ func (g *Guard) anyDisabled(ids oidc.ServiceIDs) bool {
 // Disabled reports whether the account of a service ID is disabled or deleted.
 func (g *Guard) Disabled(serviceID string) bool { return g.own.state.has(KindDisabled, serviceID) }
 
-// DisabledIDs returns every service ID for which Disabled is true.
-func (g *Guard) DisabledIDs() []string { return g.own.state.names(KindDisabled) }
+// DisabledIDs returns every service ID for which Disabled is true, and the
+// serial of the feed that says so, by which replicas tell whose list is newer.
+func (g *Guard) DisabledIDs() (ids []string, serial int64) { return g.own.state.names(KindDisabled) }
 
 // A Change says that the results of Withdrawn may differ now, and for which
 // service IDs those of Disabled do.

@@ -169,7 +169,8 @@ func TestScopeChecks(t *testing.T) {
 func TestChangesAndStoredCallers(t *testing.T) {
 	f := prepare(t)
 	f.idp.Disable("sip:dora@mcx.example")
-	if first := f.start().change(); !slices.Equal(first.Disabled, f.DisabledIDs()) || len(first.Disabled) != 1 {
+	first := f.start().change()
+	if ids, _ := f.DisabledIDs(); !slices.Equal(first.Disabled, ids) || len(first.Disabled) != 1 {
 		t.Errorf("at the start: %v", first)
 	}
 	var stored auth.Caller

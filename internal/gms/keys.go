@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -153,7 +154,8 @@ func (s *Service) shutOutDisabled(ctx context.Context) error {
 	return s.env.Store.Update(ctx, func(tx store.Tx) error {
 		marked := setOf(slices.Collect(suffixes(tx, disabledPrefix, "")))
 		var fresh, affected []string
-		for _, id := range s.Guard.DisabledIDs() {
+		disabled, serial := s.Guard.DisabledIDs()
+		for _, id := range disabled {
 			if !marked[id] && len(id) <= maxURI {
 				fresh = append(fresh, id)
 				affected = slices.AppendSeq(affected, memberOf.groups(tx, id, ""))
@@ -161,10 +163,13 @@ func (s *Service) shutOutDisabled(ctx context.Context) error {
 			delete(marked, id)
 		}
 		for id := range marked {
-			tx.Delete(disabledPrefix + id)
+			// A replica that lags behind the IdMS must not undo another's mark.
+			if since, _ := strconv.ParseInt(string(tx.Get(disabledPrefix+id)), 10, 64); since <= serial {
+				tx.Delete(disabledPrefix + id)
+			}
 		}
 		for _, id := range fresh {
-			tx.Put(disabledPrefix+id, []byte{})
+			tx.Put(disabledPrefix+id, strconv.AppendInt(nil, serial, 10))
 		}
 		for id := range setOf(affected) {
 			g, _, err := groups.Get(tx, id)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/hex"
+	"errors"
 	"net/http"
 	"slices"
 	"testing"
@@ -160,6 +161,21 @@ func TestDisablingRekeysOnce(t *testing.T) {
 	eventually(t, "bob is let in again", func() bool { return status(w.user("bob").Get(t.Context(), path("fire"), always)) == http.StatusOK })
 	if !same(second, w.handset("bob", "fire").key()) {
 		t.Error("bob did not get the current key")
+	}
+}
+
+func TestLaggingReplicaLeavesADisabledUserShutOut(t *testing.T) {
+	w := fireBrigade(t)
+	// Another replica has heard of a disabling that this one has yet to hear of.
+	err := w.gms.env.Store.Update(t.Context(), func(tx store.Tx) error {
+		tx.Put(disabledPrefix+uri("bob"), []byte("1000"))
+		return nil
+	})
+	if err := errors.Join(err, w.gms.shutOutDisabled(t.Context())); err != nil {
+		t.Fatal(err)
+	}
+	if got := status(w.user("bob").Get(t.Context(), path("fire"), always)); got != http.StatusForbidden {
+		t.Errorf("bob got %d", got)
 	}
 }
 

@@ -20,7 +20,7 @@ const (
 	groupKeys store.Table[keyChain] = "gms/keys/"  // by group ID, also of a partner's temporary group
 
 	homePrefix     = "gms/home/"     // a document's path; the value is its group ID
-	disabledPrefix = "gms/disabled/" // a member whose groups were rekeyed when it was disabled
+	disabledPrefix = "gms/disabled/" // a member whose groups were rekeyed when it was disabled; the value is the IdMS's serial
 
 	memberOf index = "gms/member/" // from each of a member's service IDs
 	ownerOf  index = "gms/owner/"
