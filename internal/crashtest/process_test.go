@@ -1,0 +1,147 @@
+//go:build linux
+
+package crashtest
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/gms"
+	"github.com/mcxcore/mcxcore/internal/idms"
+	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/service"
+)
+
+// TestMain is the command of a service when it is started under that name.
+func TestMain(m *testing.M) {
+	commands := map[string]service.Constructor{
+		"idms": service.Of(idms.New), "kms": service.Of(kms.New), "cms": service.Of(cms.New), "gms": service.Of(gms.New),
+	}
+	if construct := commands[os.Args[0]]; construct != nil {
+		os.Exit(cli.Serve(os.Args[0], "", construct))
+	}
+	os.Exit(m.Run())
+}
+
+// A process is one replica of one service, over all its restarts.
+type process struct {
+	t       *testing.T
+	service admin.Service
+	dir     string
+	env     []string
+
+	cmd *exec.Cmd    // nil while it is down
+	log bytes.Buffer // may be read while it is down
+}
+
+// newProcess gives a service a folder with no more of the lab's than it needs.
+func newProcess(t *testing.T, lab string, s admin.Service, env []string) *process {
+	p := &process{t: t, service: s, dir: t.TempDir(), env: env}
+	for _, name := range []string{folder.ConfigFile, folder.CAFile, folder.RecoveryPublicFile} {
+		check(t, os.Link(filepath.Join(lab, name), filepath.Join(p.dir, name)))
+	}
+	check(t, os.CopyFS(filepath.Join(p.dir, string(s)), os.DirFS(filepath.Join(lab, string(s)))))
+	t.Cleanup(func() {
+		p.kill()
+		log := p.log.String()
+		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
+			t.Errorf("the %s logged a race or a panic:\n%s", s, log)
+		} else if t.Failed() {
+			t.Logf("the log of the %s ends:\n%s", s, log[max(0, len(log)-3000):])
+		}
+	})
+	return p
+}
+
+// start does nothing to a process that is up.
+func (p *process) start() {
+	p.t.Helper()
+	if p.cmd != nil {
+		return
+	}
+	self, err := os.Executable()
+	check(p.t, err)
+	p.cmd = &exec.Cmd{
+		Path: self, Args: []string{string(p.service), "--config", folder.ConfigFile}, Dir: p.dir,
+		Env: append([]string{"GORACE=atexit_sleep_ms=0"}, p.env...), Stderr: &p.log,
+		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL},
+	}
+	check(p.t, p.cmd.Start())
+}
+
+// wait returns the exit status, or -1 after a signal.
+func (p *process) wait() int {
+	cmd := p.cmd
+	p.cmd = nil
+	defer time.AfterFunc(labtest.Patience, func() { _ = cmd.Process.Kill() }).Stop()
+	_ = cmd.Wait() // the status says it all
+	return cmd.ProcessState.ExitCode()
+}
+
+func (p *process) signal(s syscall.Signal) {
+	p.t.Helper()
+	if err := p.cmd.Process.Signal(s); !errors.Is(err, os.ErrProcessDone) {
+		check(p.t, err)
+	}
+}
+
+func (p *process) kill() {
+	if p.cmd == nil {
+		return
+	}
+	p.signal(syscall.SIGKILL)
+	if status := p.wait(); status != -1 {
+		p.t.Errorf("the %s had exited by itself, with status %d", p.service, status)
+	}
+}
+
+func (p *process) terminate() {
+	p.t.Helper()
+	p.signal(syscall.SIGTERM)
+	if status := p.wait(); status != 0 {
+		p.t.Errorf("SIGTERM ended the %s with status %d", p.service, status)
+	}
+}
+
+// limitFiles fails every write beyond that offset, which is all that a process
+// sees of a full disk. unix.RLIM_INFINITY makes room again.
+func (p *process) limitFiles(size uint64) {
+	p.t.Helper()
+	var limit unix.Rlimit
+	check(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, nil, &limit))
+	limit.Cur = min(size, limit.Max)
+	check(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil))
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// eventually repeats try until it succeeds.
+func eventually(t *testing.T, try func() error) {
+	t.Helper()
+	for deadline := time.Now().Add(labtest.Patience); ; time.Sleep(25 * time.Millisecond) {
+		if err := try(); err == nil {
+			return
+		} else if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting: %v", err)
+		}
+	}
+}

@@ -1,0 +1,189 @@
+//go:build linux
+
+package crashtest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/store/postgres/pgtest"
+	"github.com/mcxcore/mcxcore/oidc"
+	"github.com/mcxcore/mcxcore/xcap"
+)
+
+func TestReplicasShareOneState(t *testing.T) {
+	t.Parallel()
+	c := startCore(t, pgtest.Start(t), 2)
+	one, other := c.replicas[0], c.replicas[1]
+	for _, step := range []struct {
+		name string
+		test func(t *testing.T, c *core, one, other *replica)
+	}{
+		{"first keys", agreeOnFirstKeys}, {"login", shareALogin}, {"code", redeemACodeOnce},
+		{"NOTIFY", notifyAcross}, {"withdrawal", withdrawEverywhere}, {"rotation", rotateEverywhere},
+	} {
+		t.Log(step.name)
+		step.test(t, c, one, other)
+	}
+}
+
+func agreeOnFirstKeys(t *testing.T, c *core, one, other *replica) {
+	if !samePublicKeys(c.switchOn(one), c.switchOn(other)) {
+		t.Error("the replicas have different master keys")
+	}
+	certificates, err := one.admin.Certificates(t.Context())
+	keys, keysErr := one.admin.SigningKeys(t.Context())
+	otherKeys, otherErr := other.admin.SigningKeys(t.Context())
+	check(t, errors.Join(err, keysErr, otherErr))
+	if len(certificates) != 1 || len(keys) != 1 || !reflect.DeepEqual(keys, otherKeys) {
+		t.Errorf("there are %d master keys, and the signing keys are %v and %v", len(certificates), keys, otherKeys)
+	}
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(req *http.Request) (*http.Response, error) { return f(req) }
+
+// shareALogin gets the form from one replica, posts it to the other, and redeems
+// the code at the first.
+func shareALogin(t *testing.T, c *core, one, other *replica) {
+	idms := c.newClient(roundTripper(func(req *http.Request) (*http.Response, error) {
+		if req.Method == http.MethodPost && !strings.HasSuffix(req.URL.Path, "/token") {
+			return other.http.Transport.RoundTrip(req)
+		}
+		return one.http.Transport.RoundTrip(req)
+	})).idms
+	first, err := idms.Login(t.Context(), "alice", password, nil)
+	check(t, err)
+	second, err := other.idms.Refresh(t.Context(), first.RefreshToken, nil)
+	check(t, err)
+	_, err = one.idms.Refresh(t.Context(), second.RefreshToken, nil)
+	check(t, err)
+	_, err = other.idms.Refresh(t.Context(), first.RefreshToken, nil)
+	if refusal, ok := errors.AsType[*oidc.Error](err); !ok || refusal.Code != "invalid_grant" {
+		t.Errorf("a used refresh token gave %v", err)
+	}
+}
+
+// redeemACodeOnce sends the token request to both replicas at once.
+func redeemACodeOnce(t *testing.T, c *core, _, _ *replica) {
+	statuses := make([]int, 6)
+	idms := c.newClient(roundTripper(func(req *http.Request) (*http.Response, error) {
+		if !strings.HasSuffix(req.URL.Path, "/token") {
+			return c.http.Transport.RoundTrip(req)
+		}
+		var racing sync.WaitGroup
+		for i := range statuses {
+			again := req.Clone(req.Context())
+			again.Body, _ = req.GetBody()
+			racing.Go(func() {
+				if resp, err := c.replicas[i%2].http.Transport.RoundTrip(again); err == nil {
+					statuses[i] = resp.StatusCode
+					resp.Body.Close()
+				}
+			})
+		}
+		racing.Wait()
+		return nil, io.EOF
+	})).idms
+	_, err := idms.Login(t.Context(), "alice", password, nil)
+	if text := fmt.Sprint(statuses); strings.Count(text, "200") != 1 || strings.Count(text, "400") != len(statuses)-1 {
+		t.Errorf("one code gave %s (%v)", text, err)
+	}
+}
+
+// notifyAcross has subscribers at both replicas, and writes at each in turn: also
+// while neither listens to the database.
+func notifyAcross(t *testing.T, c *core, one, other *replica) {
+	a := newAudience(c)
+	for i, r := range []*replica{one, other, one} {
+		if i == 2 {
+			c.database.SQL("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name LIKE 'mcxcore%'")
+		}
+		for _, w := range r.documentWriters() {
+			check(t, w.write(t.Context(), i))
+		}
+		check(t, errorOf(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
+		a.awaitCurrent()
+	}
+}
+
+func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
+	bob, err := one.admin.MintToken(t.Context(), admin.TokenRequest{Login: "bob"})
+	check(t, err)
+	old, err := c.keyOf(t.Context(), busy)
+	check(t, err)
+	c.apply("users: [{login: bob, disabled: true}]")
+	for _, r := range c.replicas {
+		for _, root := range []string{c.cms.Root, c.gms.Root} {
+			server := xcap.Client{Root: root, HTTP: r.http, Token: func(context.Context) (string, error) { return bob.AccessToken, nil }}
+			eventually(t, func() error {
+				if _, err := server.Get(t.Context(), "xcap-caps/global/index", xcap.Precondition{}); statusOf(err) != http.StatusUnauthorized {
+					return fmt.Errorf("%s answers a disabled user with %w", root, err)
+				}
+				return nil
+			})
+		}
+	}
+	eventually(t, func() error {
+		id, err := c.keyOf(t.Context(), busy)
+		if id == old {
+			return errors.New("the disabled user's group has its old key")
+		}
+		return err
+	})
+}
+
+// rotateEverywhere tells one replica of new keys. The other must not wait for its
+// next poll, 30 s later, to stop signing with revoked ones.
+func rotateEverywhere(t *testing.T, c *core, one, other *replica) {
+	check(t, errorOf(one.admin.RotateSigningKey(t.Context(), admin.KeyRotation{})))
+	minted, err := other.admin.MintToken(t.Context(), admin.TokenRequest{Login: "alice"})
+	check(t, err)
+	c.token = minted.AccessToken
+	for _, r := range c.replicas {
+		check(t, r.admin.RefreshKeyring(t.Context(), admin.GMS))
+	}
+	check(t, errorOf(one.admin.RotateMasterKey(t.Context(), admin.Rotation{})))
+	check(t, one.admin.RefreshKeyring(t.Context(), admin.GMS))
+	start := time.Now()
+	eventually(t, func() error { return errorOf(c.trySwitchOn(other)) })
+	if took := time.Since(start); took > 20*time.Second {
+		t.Errorf("the other replica signed with revoked keys for %v", took)
+	}
+}
+
+func TestCrashOfAReplicaAndTheDatabase(t *testing.T) {
+	t.Parallel()
+	c := startCore(t, pgtest.Start(t), 2)
+	rng, l := newRand(), newLoad(c)
+	for round := range max(*rounds/2, 1) {
+		victim := c.replicas[rng.IntN(2)]
+		l.during(func() {
+			dawdle(rng, 100*time.Millisecond)
+			for _, p := range victim.processes {
+				p.kill()
+			}
+			victim.down.Store(true)
+			l.awaitProgress()
+			if round%2 == 0 {
+				c.failStore(rng)
+				l.awaitProgress()
+			}
+		})
+		// The victim stays down, so its subscribers can only have been taken over.
+		l.audit()
+		l.refresh()
+		c.start()
+	}
+	l.finish()
+}
