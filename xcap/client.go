@@ -43,6 +43,9 @@ type Response struct {
 	ETag      string // without quotes
 	MediaType string // in lower case, without parameters
 	Body      []byte
+	// Findings are the departures from a standard that a [Server] let pass in a
+	// write, in words. They travel in Xcap-Finding header fields.
+	Findings []string
 }
 
 // Get fetches a document or a node.
@@ -142,5 +145,8 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 	case resp.StatusCode/100 != 2 && resp.StatusCode != http.StatusNotModified:
 		return nil, readError(resp.StatusCode, resp.Header, data)
 	}
-	return &Response{resp.StatusCode, strings.Trim(resp.Header.Get("ETag"), `"`), mediaType(resp.Header), data}, nil
+	return &Response{
+		Status: resp.StatusCode, ETag: strings.Trim(resp.Header.Get("ETag"), `"`), MediaType: mediaType(resp.Header),
+		Body: data, Findings: resp.Header.Values(findingHeader),
+	}, nil
 }

@@ -145,6 +145,23 @@ func TestFindingsAreReportedOnceAndMayRefuse(t *testing.T) {
 	f.get(node + "n/@k").gives(`"bare"`)
 }
 
+func TestAWriterIsToldOfFindings(t *testing.T) {
+	u := notesUsage()
+	u.Validate = func(t *Txn, c *Change) error {
+		for i := range strings.Count(string(c.New.Body()), "<odd/>") {
+			t.Finding("Notes 1", fmt.Sprintf("oddity\r\n\x00%d", i))
+		}
+		return nil
+	}
+	f := serve(t, u)
+	f.put(notes, inNotes("")).has(findingHeader, "")
+	f.put(node+"n/odd", "<odd/>").is(http.StatusCreated).has(findingHeader, "oddity   0 (Notes 1)")
+	told := f.put(notes, inNotes(strings.Repeat("<odd/>", 20))).Header().Values(findingHeader)
+	if len(told) != 9 || !strings.Contains(told[8], "left out") {
+		t.Errorf("of 20 findings, the writer was told %q", told)
+	}
+}
+
 func TestPostAndForward(t *testing.T) {
 	u := notesUsage()
 	u.Post = func(w http.ResponseWriter, _ *http.Request, r *Request, body []byte) error {

@@ -32,6 +32,7 @@ func (c *call) write() error {
 	}
 	var stored *Document
 	var created bool
+	var findings []finding
 	err = c.server.Update(c.http.Context(), func(t *Txn) error {
 		old, err := c.admit(t)
 		if err == nil && c.forward != nil {
@@ -40,11 +41,13 @@ func (c *call) write() error {
 		if err == nil {
 			stored, created, err = c.change(t, old, up)
 		}
+		findings = t.findings
 		return t.settle(&c.request, err)
 	})
 	if err != nil {
 		return err
 	}
+	announce(c.w.Header(), findings)
 	if stored != nil {
 		c.w.Header().Set("ETag", `"`+stored.ETag+`"`)
 	}

@@ -3,9 +3,12 @@ package xcap
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"net/http"
 	"slices"
+	"strings"
+	"unicode"
 )
 
 // A Txn is one transaction on the store, as hooks see it. It is a [Tx] for
@@ -136,7 +139,8 @@ func (t *Txn) documents(prefix, after string) iter.Seq[*Document] {
 const maxFindings = 32
 
 // Finding notes that the request departs from a rule in a way that does no
-// harm. [Config.Finding] hears of it, and may still refuse the request.
+// harm. [Config.Finding] hears of it, and may still refuse the request. A PUT
+// or DELETE that succeeds tells its sender: see [Response.Findings].
 func (t *Txn) Finding(rule, text string) {
 	if f := (finding{rule, text}); len(t.findings) < maxFindings && !slices.Contains(t.findings, f) {
 		t.findings = append(t.findings, f)
@@ -159,4 +163,23 @@ func (t *Txn) settle(r *Request, err error) error {
 	}
 	t.findings = nil
 	return err
+}
+
+// findingHeader carries one finding in the answer to a write.
+const findingHeader = "Xcap-Finding"
+
+// announce keeps the header short, since small clients have little room for one.
+func announce(h http.Header, findings []finding) {
+	const most = 8
+	for _, f := range findings[:min(len(findings), most)] {
+		h.Add(findingHeader, strings.Map(func(r rune) rune {
+			if unicode.IsControl(r) {
+				return ' '
+			}
+			return r
+		}, fmt.Sprintf("%.300s (%s)", f.text, f.rule)))
+	}
+	if len(findings) > most {
+		h.Add(findingHeader, "further findings are left out")
+	}
 }

@@ -35,18 +35,22 @@ func (t *docTarget) open(g *globals) (*docedit.Resource, error) {
 	return docedit.Open(client, t.Path, *cmp.Or(t.Server, new(admin.Service)))
 }
 
-// print shows an answer as JSON, or else as the given text.
+// print shows an answer as JSON, or else as the given text and warnings.
 func (t *docTarget) print(resp *xcap.Response, text string) error {
 	if !t.JSON {
+		for _, finding := range resp.Findings {
+			fmt.Fprintln(os.Stderr, "warning:", finding)
+		}
 		_, err := os.Stdout.WriteString(text)
 		return err
 	}
 	return printJSON(struct {
-		Status    int    `json:"status"`
-		ETag      string `json:"etag,omitempty"`
-		MediaType string `json:"media_type,omitempty"`
-		Body      string `json:"body,omitempty"`
-	}{resp.Status, resp.ETag, resp.MediaType, string(resp.Body)})
+		Status    int      `json:"status"`
+		ETag      string   `json:"etag,omitempty"`
+		MediaType string   `json:"media_type,omitempty"`
+		Body      string   `json:"body,omitempty"`
+		Findings  []string `json:"findings,omitempty"`
+	}{resp.Status, resp.ETag, resp.MediaType, string(resp.Body), resp.Findings})
 }
 
 type docGetCommand struct{ docTarget }

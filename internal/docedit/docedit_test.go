@@ -58,6 +58,15 @@ func TestPutPicksServerAndMediaType(t *testing.T) {
 	}
 }
 
+func TestPutReturnsFindings(t *testing.T) {
+	e := start(t)
+	profile := mcdoc.MCPTT.ProfilePath("sip:alice@mcx.example", 0)
+	resp, err := e.open(profile).Put(t.Context(), []byte(strings.ReplaceAll(e.get(profile), "allow-private-call>", "allow-privat-call>")), "")
+	if err != nil || len(resp.Findings) != 1 || !strings.Contains(resp.Findings[0], "<allow-private-call>") {
+		t.Errorf("a misspelt right: %+v, %v", resp, err)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	e := start(t)
 	if _, err := Open(e.lab.Admin(), "org.3gpp.mcptt.userprofile/users/x/y", ""); err == nil || !strings.Contains(err.Error(), `"org.3gpp.mcptt.user-profile"?`) {
