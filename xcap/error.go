@@ -113,7 +113,7 @@ func (e *Error) Error() string {
 	return s
 }
 
-// Unwrap returns the failure behind a 5xx, which the client is not told.
+// Unwrap returns the cause, such as the failure behind a 5xx. It is not sent.
 func (e *Error) Unwrap() error { return e.cause }
 
 func (e *Error) phrase() string {

@@ -2,6 +2,7 @@ package xcap
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"strings"
@@ -77,12 +78,20 @@ func (s *Server) Lookup(ctx context.Context, caller Caller, uris ...string) ([]L
 	return listings, nil
 }
 
+// compact drops the keys and prefixes that another prefix covers.
 func (l *Listing) compact() {
 	slices.Sort(l.Keys)
 	slices.Sort(l.Prefixes)
-	l.Prefixes = slices.Compact(l.Prefixes)
+	kept := l.Prefixes[:0]
+	for _, prefix := range l.Prefixes {
+		if len(kept) == 0 || !strings.HasPrefix(prefix, kept[len(kept)-1]) {
+			kept = append(kept, prefix)
+		}
+	}
+	l.Prefixes = kept
 	l.Keys = slices.DeleteFunc(slices.Compact(l.Keys), func(key string) bool {
-		return slices.ContainsFunc(l.Prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+		i, equal := slices.BinarySearch(kept, key) // only the last one before it can begin it
+		return equal || i > 0 && strings.HasPrefix(key, kept[i-1])
 	})
 }
 
@@ -148,7 +157,7 @@ func (t *Txn) lookupTrees(caller Caller, auid string, global bool) ([]Resource, 
 			}
 		}
 		members, err := t.members(u, caller, MethodSubscribe, prefix, trees...)
-		if err != nil && (auid != "" || !isRefusal(err)) {
+		if err != nil && (auid != "" || !isRefusal(err) || errors.Is(err, errTooWide)) {
 			return nil, err
 		}
 		found = append(found, resources(members)...)

@@ -120,7 +120,27 @@ func TestCollectionIsBounded(t *testing.T) {
 		}
 		return err
 	})
-	if l := f.lookup("notes/users/"); StatusOf(l.Err) != http.StatusForbidden {
-		t.Errorf("a collection over the limit: %v", l.Err)
+	for _, uri := range []string{"notes/users/", "/"} {
+		if l := f.lookup(uri); StatusOf(l.Err) != http.StatusForbidden {
+			t.Errorf("%s, over the limit: %v", uri, l.Err)
+		}
+	}
+
+	f.as(operator).delete("notes/users/00000/index").is(http.StatusOK)
+	listings, err := f.Lookup(t.Context(), Caller{ID: "00001"}, append(slices.Repeat([]string{"notes/"}, 2000), "notes/users/00001/index")...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, l := range listings {
+		if served := i < maxSpanned/maxCollection || i == 2000; served != (len(l.Resources) == 1) || served != (l.Err == nil) {
+			t.Fatalf("entry %d of a list that spans too much: %d documents, %v", i, len(l.Resources), l.Err)
+		}
+	}
+}
+
+func TestListingDropsWhatAPrefixCovers(t *testing.T) {
+	l := Listing{Keys: []string{"a", "a/z", "b", "b/", "c/1", "c/1", "d/1"}, Prefixes: []string{"d/", "a/b/", "a/", "b/", "a/"}}
+	if l.compact(); !slices.Equal(l.Keys, []string{"a", "b", "c/1"}) || !slices.Equal(l.Prefixes, []string{"a/", "b/", "d/"}) {
+		t.Errorf("keys %q, prefixes %q", l.Keys, l.Prefixes)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 
 	"github.com/mcxcore/mcxcore/internal/xmldoc"
@@ -114,8 +115,20 @@ func (rd *reading) size(t *Txn, r *Request) (int, error) {
 	return len(rd.body), err
 }
 
-// maxCollection bounds the documents that one collection may span, readable or not.
-const maxCollection = 10_000
+// These bound the documents, readable or not, that one collection may span, and
+// all those of one transaction: a list can name a collection in many spellings.
+const (
+	maxCollection = 10_000
+	maxSpanned    = 4 * maxCollection
+)
+
+var errTooWide = errors.New("name fewer or narrower collections")
+
+func tooWide() error {
+	err := Forbidden("a collection may span %d documents, and those of one list %d", maxCollection, maxSpanned)
+	err.cause = errTooWide
+	return err
+}
 
 // A member is a readable document in a collection.
 type member struct {
@@ -158,20 +171,24 @@ func (t *Txn) members(u *Usage, caller Caller, method, prefix string, collection
 func (t *Txn) candidates(u *Usage, r Request, prefix string, collections []Key) ([]Key, error) {
 	var keys []Key
 	for doc := range t.documents(headPrefix+prefix, "") {
-		if keys = append(keys, doc.Key); len(keys) > maxCollection {
-			return nil, Forbidden("the collection %s spans more than %d documents; name a narrower one", prefix, maxCollection)
+		keys = append(keys, doc.Key)
+		if t.spanned++; len(keys) > maxCollection || t.spanned > maxSpanned {
+			return nil, tooWide()
 		}
 	}
 	if u.List == nil {
 		return keys, nil
 	}
 	for _, k := range collections {
+		if t.spanned > maxSpanned {
+			return nil, tooWide()
+		}
 		r.Asked, r.Key = k, k
 		listed, err := u.List(t, &r)
 		if err != nil && !isRefusal(err) {
 			return nil, err
 		}
-		keys = append(keys, listed...)
+		keys, t.spanned = append(keys, listed...), t.spanned+len(listed)
 	}
 	return keys, nil
 }

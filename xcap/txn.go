@@ -24,6 +24,7 @@ type Txn struct {
 	tx     Tx     // nil if it only reads
 
 	listing     *Listing // collects dependencies, if not nil
+	spanned     int      // documents met in collections
 	findings    []finding
 	afterCommit []func(context.Context)
 }
