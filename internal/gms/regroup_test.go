@@ -63,6 +63,30 @@ func TestTemporaryGroupsLife(t *testing.T) {
 	}
 }
 
+func TestTheTermsOfARegroupingCannotBeEdited(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.put("a", members("alice"))
+	w.put("b", members("bob"))
+	must(w.regroup(w.root(), "groups", "t", "a", "b"))(t)
+	const (
+		ns     = ` xmlns="` + mcdoc.NSGroupInfo + `"`
+		second = `<on-network-temporary` + ns + `><constituent-MCPTT-group-IDs/></on-network-temporary>`
+	)
+	for node, element := range map[string]string{
+		path("a") + inList + "/mcpttgi:on-network-regrouped/mcpttgi:protect-media": `<protect-media` + ns + `>false</protect-media>`,
+		path("t") + inList + "/mcpttgi:on-network-temporary[2]":                    second,
+	} {
+		if got := status(w.root().Put(t.Context(), node, "", []byte(element), always)); got != http.StatusForbidden {
+			t.Errorf("%s: got %d", node, got)
+		}
+	}
+	for _, name := range []string{"a", "t"} {
+		respelt := strings.NewReplacer("mcpttgi", "other", "><", ">\n<").Replace(w.get(w.root(), path(name)))
+		must(w.root().Put(t.Context(), path(name), mcdoc.GroupMediaType, []byte(respelt), always))(t)
+	}
+}
+
 func TestARefusedRegroupChangesNothing(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, withRegrouper)

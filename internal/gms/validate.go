@@ -2,6 +2,7 @@ package gms
 
 import (
 	"errors"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -27,10 +28,10 @@ func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
 	if err != nil {
 		return err
 	}
-	before := new(mcdoc.Group)
+	before := &layout{Group: new(mcdoc.Group)}
 	if c.Old == nil {
 		err = s.checkNewID(t, l.ID)
-	} else if before, err = groupIn(c.Old); err == nil && before.ID != l.ID {
+	} else if before, err = layoutOf(c.Old); err == nil && before.ID != l.ID {
 		err = constraint(l.service, "the group ID cannot be changed from "+before.ID)
 	}
 	if err != nil {
@@ -46,14 +47,6 @@ func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
 	}
 	noteOddities(t, l)
 	return nil
-}
-
-func groupIn(doc *xcap.Document) (*mcdoc.Group, error) {
-	l, err := layoutOf(doc)
-	if err != nil {
-		return nil, err
-	}
-	return l.Group, nil
 }
 
 func checkSchema(t *xcap.Txn, kind mcdoc.Kind, doc *xmldoc.Document) error {
@@ -89,32 +82,54 @@ func (s *Service) checkNewID(t *xcap.Txn, id string) error {
 
 // checkRequest keeps XCAP writes away from what only GMOP may change
 // (TS 24.481 clause 7.2.12).
-func (s *Service) checkRequest(tx store.Reader, r *xcap.Request, before *mcdoc.Group, after *layout) error {
+func (s *Service) checkRequest(tx store.Reader, r *xcap.Request, before, after *layout) error {
 	if id, ok := addressedID(r.Asked); ok && id != after.ID {
 		return constraint(after.service, "the group ID differs from the one in the address, "+id)
 	}
-	if before.Temporary != after.Temporary || !slices.Equal(before.Constituents, after.Constituents) {
+	if !sameElements(before, after, "on-network-temporary") {
 		return forbidden("7.2.12", "on-network-temporary cannot be added, changed or removed; a temporary group is formed by a GMOP request")
 	}
-	return s.checkRegrouping(tx, r, before, after.Group)
+	return s.checkRegrouping(tx, r, before, after)
+}
+
+// sameElements reports whether two versions agree in the children of
+// list-service with that name, whatever their prefixes and layout.
+func sameElements(a, b *layout, name string) bool {
+	return slices.EqualFunc(slices.Collect(a.service.All(mcdoc.NSGroupInfo, name)), slices.Collect(b.service.All(mcdoc.NSGroupInfo, name)), equivalent)
+}
+
+func equivalent(a, b xmldoc.Element) bool {
+	attrs := func(e xmldoc.Element) map[xmldoc.Name]string {
+		values := map[xmldoc.Name]string{}
+		for attr := range e.Attrs() {
+			values[xmldoc.Name{Space: attr.Space, Local: attr.Local}] = attr.Value
+		}
+		return values
+	}
+	return a.Name() == b.Name() && a.Value() == b.Value() && maps.Equal(attrs(a), attrs(b)) &&
+		slices.EqualFunc(slices.Collect(a.Children()), slices.Collect(b.Children()), equivalent)
 }
 
 // checkRegrouping lets a partner's GMS place and remove the element of its own
 // temporary group. An administrator may remove one of another system too, for
 // when that partner is gone.
-func (s *Service) checkRegrouping(tx store.Reader, r *xcap.Request, before, after *mcdoc.Group) error {
+func (s *Service) checkRegrouping(tx store.Reader, r *xcap.Request, before, after *layout) error {
 	partner := s.partnerCalling(r.Caller)
-	if partner != nil && r.Method == http.MethodPut && len(after.Regrouped) == 0 {
-		return forbidden("7.2.12", "a partner's GMS may write nothing but on-network-regrouped")
+	if sameElements(before, after, "on-network-regrouped") {
+		if partner != nil { // its selector's prefix was bound to some other namespace
+			return forbidden("7.2.12", "a partner's GMS may write nothing but on-network-regrouped")
+		}
+		return nil
 	}
-	for _, gone := range lacking(before.Regrouped, after.Regrouped) {
+	// A group has at most one, so a change removes the old and adds the new.
+	for _, gone := range before.Regrouped {
 		own := partner != nil && s.partnerOf(gone.TemporaryID) == partner
 		cleanUp := r.Caller.Trusted && r.Method == http.MethodDelete && tx.Get(string(joined)+gone.TemporaryID) != nil
 		if !own && !cleanUp {
 			return forbidden("7.2.12", "on-network-regrouped stays as it is until %s is torn down", gone.TemporaryID)
 		}
 	}
-	for _, added := range lacking(after.Regrouped, before.Regrouped) {
+	for _, added := range after.Regrouped {
 		if partner == nil || s.partnerOf(added.TemporaryID) != partner {
 			return forbidden("7.2.12", "only the GMS of %s may add its on-network-regrouped", added.TemporaryID)
 		}
