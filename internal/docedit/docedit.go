@@ -25,7 +25,6 @@ type Resource struct {
 	client    *xcap.Client
 	path      string
 	mediaType string
-	domain    string
 }
 
 // Open finds the resource at path, which starts at the AUID or at an XCAP root.
@@ -53,7 +52,7 @@ func Open(c *admin.Client, path string, server admin.Service) (*Resource, error)
 			mediaType = xcap.AttributeType
 		}
 	}
-	return &Resource{nil, &xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType, c.Endpoints.Domain}, nil
+	return &Resource{nil, &xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType}, nil
 }
 
 func usage(auid string) (server admin.Service, mediaType string, err error) {
@@ -99,31 +98,14 @@ func (r *Resource) Delete(ctx context.Context, etag string) (*xcap.Response, err
 }
 
 // Put stores a file as an editor saved it. An ETag, if given, must be the
-// document's. A new group addressed by its ID is created where provisioning
-// creates groups.
+// document's.
 func (r *Resource) Put(ctx context.Context, file []byte, etag string) (*xcap.Response, error) {
 	body, err := r.content(file)
 	if err != nil {
 		return nil, err
 	}
-	path, condition := r.path, xcap.Precondition{IfMatch: etag}
-	if id, ok := r.groupID(); ok && etag == "" {
-		if _, err := r.Get(ctx); xcap.StatusOf(err) == http.StatusNotFound {
-			if doc, err := mcdoc.ReadGroup(body); err == nil && doc.ID != id {
-				return nil, fmt.Errorf("the document is that of the group %s, not of %s", doc.ID, id)
-			}
-			path, condition.IfNoneMatch = mcdoc.GroupHomePath(mcdoc.GroupCreationXUI(r.domain), id), "*"
-		}
-	}
-	resp, err := r.client.Put(ctx, path, r.mediaType, body, condition)
+	resp, err := r.client.Put(ctx, r.path, r.mediaType, body, xcap.Precondition{IfMatch: etag})
 	return resp, explain(err)
-}
-
-// groupID returns the ID in the path of a whole group document.
-func (r *Resource) groupID() (string, bool) {
-	escaped, ok := strings.CutPrefix(r.path, mcdoc.GroupPath(""))
-	id, err := url.PathUnescape(escaped)
-	return id, ok && err == nil && r.mediaType == mcdoc.GroupMediaType
 }
 
 // content returns what RFC 4825 section 7 wants sent: for an element no

@@ -74,7 +74,8 @@ func TestRefusals(t *testing.T) {
 	}
 	path := mcdoc.GroupPath("sip:fire@mcx.example")
 	fire := []byte(e.get(path))
-	if _, err := e.open(mcdoc.GroupPath("sip:other@mcx.example")).Put(t.Context(), fire, ""); err == nil || !strings.Contains(err.Error(), "not of sip:other@") {
+	_, err := e.open(mcdoc.GroupPath("sip:other@mcx.example")).Put(t.Context(), fire, "")
+	if err == nil || !strings.Contains(err.Error(), "not of sip:other@") {
 		t.Errorf("another group's document: %v", err)
 	}
 	if _, err := e.open(path).Delete(t.Context(), "stale"); xcap.StatusOf(err) != http.StatusPreconditionFailed {

@@ -1,10 +1,12 @@
 package gms
 
 import (
+	"cmp"
 	"crypto/rand"
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
@@ -26,8 +28,6 @@ func addressedID(k xcap.Key) (id string, ok bool) {
 	}
 	return id, ok && k.XUI == "" && id != ""
 }
-
-func globalKey(auid, id string) xcap.Key { return xcap.Key{AUID: auid, Path: mcdoc.ByGroupID + id} }
 
 func usesByGroup(k xcap.Key) bool { return k.XUI == "" && strings.HasPrefix(k.Path, byGroup) }
 
@@ -58,7 +58,7 @@ func (s *Service) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 	case g != nil:
 		return g.home(), nil
 	case r.Method == http.MethodPut && r.Node == "" && r.Caller.Trusted:
-		return s.sharedHome(id), err
+		return vacant(t, s.sharedHome(id)), err
 	}
 	return k, err
 }
@@ -67,6 +67,14 @@ func (s *Service) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 // name in the users tree, creates under its ID.
 func (s *Service) sharedHome(id string) xcap.Key {
 	return xcap.Key{AUID: mcdoc.GroupAUID, XUI: s.settings.CreationXUI, Path: id}
+}
+
+// vacant returns k, or a name like it if a user has put another group there.
+func vacant(t *xcap.Txn, k xcap.Key) xcap.Key {
+	for name, n := k.Path, 2; t.Document(k) != nil; n++ {
+		k.Path = name + "-" + strconv.Itoa(n)
+	}
+	return k
 }
 
 // resolveOwnTree lets a member read a group under its ID in their own tree.
@@ -86,7 +94,7 @@ func resolveOwnTree(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 // list names the groups in the collection global/byGroupID/: all of them for
 // those who may read all, and otherwise the caller's own.
 func (s *Service) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
-	if r.Asked.XUI != "" || r.Asked.Path != "" && r.Asked.Path != mcdoc.ByGroupID {
+	if r.Asked.XUI != "" || !slices.Contains([]string{"", mcdoc.ByGroupID, byGroup}, r.Asked.Path) {
 		return nil, nil
 	}
 	var ids []string
@@ -100,7 +108,7 @@ func (s *Service) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
 	slices.Sort(ids)
 	var keys []xcap.Key
 	for _, id := range slices.Compact(ids) {
-		keys = append(keys, globalKey(r.Asked.AUID, id))
+		keys = append(keys, xcap.Key{AUID: r.Asked.AUID, Path: cmp.Or(r.Asked.Path, mcdoc.ByGroupID) + id})
 	}
 	return keys, nil
 }

@@ -182,3 +182,32 @@ func TestAdminSearchAndPaging(t *testing.T) {
 		t.Errorf("a member rekeying: %v", err)
 	}
 }
+
+func TestAUsersDocumentNameDoesNotBlockAGroupID(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	for _, name := range []string{"fire", "storm"} {
+		home := mcdoc.GroupHomePath(w.Config.GMS.CreationXUI, uri(name))
+		must(w.user("sam").Put(t.Context(), home, mcdoc.GroupMediaType, document("sams-"+name, ""), always))(t)
+	}
+	w.put("fire", members("alice"))
+	w.put("police", "")
+	request := mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: uri("storm"), Constituents: []string{uri("fire"), uri("police")}})
+	must(w.root().Post(t.Context(), path("storm"), mcdoc.GMOPMediaType, request))(t)
+	for _, name := range []string{"fire", "storm"} {
+		if got, sams := w.summary(name), w.summary("sams-"+name); got.Owner != "" || got.Path == sams.Path {
+			t.Errorf("got %+v beside %+v", got, sams)
+		}
+	}
+}
+
+func TestTheByGroupCollectionListsOwnGroups(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.put("fire", members("alice"))
+	w.put("police", members("pat"))
+	collection := mcdoc.GroupDocument.GlobalDir() + byGroup
+	if n := next(t, w.subscribe("alice", collection)); len(n.Diff.Documents) != 1 || n.Diff.Documents[0].Sel != collection+uri("fire") {
+		t.Errorf("got %s", n.Message.Body())
+	}
+}

@@ -134,7 +134,9 @@ func (s *Service) form(t *xcap.Txn, f *formation) (etag string, err error) {
 	if err := s.checkNewID(t, f.id); err != nil {
 		return "", err
 	}
-	if t.Document(f.request.Key) != nil {
+	if f.request.Asked.XUI == "" {
+		f.request.Key = vacant(t, f.request.Key)
+	} else if t.Document(f.request.Key) != nil {
 		return "", xcap.Conflict(xcap.ConstraintFailure, "a document called %s exists already", f.request.Key.Path)
 	}
 	doc, err := t.PutDocument(f.request.Key, f.document)

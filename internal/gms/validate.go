@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"net/http"
@@ -30,7 +31,7 @@ func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
 	}
 	before := &layout{Group: new(mcdoc.Group)}
 	if c.Old == nil {
-		err = s.checkNewID(t, l.ID)
+		err = cmp.Or(checkAddress(c.Request, l), s.checkNewID(t, l.ID))
 	} else if before, err = layoutOf(c.Old); err == nil && before.ID != l.ID {
 		err = constraint(l.service, "the group ID cannot be changed from "+before.ID)
 	}
@@ -60,6 +61,17 @@ func checkSchema(t *xcap.Txn, kind mcdoc.Kind, doc *xmldoc.Document) error {
 	return err
 }
 
+// checkAddress holds a group that is created under an ID to that ID.
+func checkAddress(r *xcap.Request, l *layout) error {
+	if r == nil {
+		return nil
+	}
+	if id, ok := addressedID(r.Asked); ok && id != l.ID {
+		return constraint(l.service, "the document is that of the group "+l.ID+", not of "+id)
+	}
+	return nil
+}
+
 // checkNewID refuses an ID that is taken or against policy, and offers another
 // (TS 24.481 clause 6.3.2).
 func (s *Service) checkNewID(t *xcap.Txn, id string) error {
@@ -83,9 +95,6 @@ func (s *Service) checkNewID(t *xcap.Txn, id string) error {
 // checkRequest keeps XCAP writes away from what only GMOP may change
 // (TS 24.481 clause 7.2.12).
 func (s *Service) checkRequest(tx store.Reader, r *xcap.Request, before, after *layout) error {
-	if id, ok := addressedID(r.Asked); ok && id != after.ID {
-		return constraint(after.service, "the group ID differs from the one in the address, "+id)
-	}
 	if !sameElements(before, after, "on-network-temporary") {
 		return forbidden("7.2.12", "on-network-temporary cannot be added, changed or removed; a temporary group is formed by a GMOP request")
 	}
