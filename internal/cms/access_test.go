@@ -160,3 +160,26 @@ func TestDirectoryListsWhatTheUserCanFetch(t *testing.T) {
 		t.Errorf("%d entries, want %d:\n%s", listed, want, directory.body)
 	}
 }
+
+func TestAUserKeepsABoundedNumberOfLists(t *testing.T) {
+	f := newFixture(t)
+	f.maxLists = 2
+	home := mcdoc.ResourceLists.UserDir(alice)
+	for _, name := range []string{"a", "b"} {
+		f.must(f.alice, http.MethodPut, home+name, contacts)
+	}
+	if a := f.do(f.alice, http.MethodPut, home+"c", contacts); a.status != http.StatusConflict || !strings.Contains(a.body, "max_lists_per_user") {
+		t.Errorf("one too many: %d %s", a.status, a.body)
+	}
+	f.store(home+"c", contacts)
+	f.must(f.alice, http.MethodPut, home+"a", contacts+"\n")
+}
+
+func TestDeletingTheDefaultProfileIsAFinding(t *testing.T) {
+	f := newFixture(t)
+	for path, want := range map[string]int{defaultProfile: 1, mcdoc.MCPTT.ProfilePath(bob, 0): 0} {
+		if a := f.must(f.admin, http.MethodDelete, path, ""); len(a.findings) != want {
+			t.Errorf("%s: findings %q", path, a.findings)
+		}
+	}
+}

@@ -19,12 +19,16 @@ type Service struct {
 	*docserver.Server
 	domains  []string // those that a document's domain attribute may name
 	bodiless bool
+	maxLists int
 }
 
 // New builds the CMS on env's store.
 func New(ctx context.Context, env *service.Env) (*Service, error) {
 	settings := env.Config.CMS
-	s := &Service{domains: append([]string{env.Config.Domain}, settings.Domains...), bodiless: settings.BodilessSubscriptions}
+	s := &Service{
+		domains:  append([]string{env.Config.Domain}, settings.Domains...),
+		bodiless: settings.BodilessSubscriptions, maxLists: settings.MaxListsPerUser,
+	}
 	var err error
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
 		Kind:     docserver.CMS,
@@ -67,6 +71,12 @@ func (s *Service) resourceListsUsage() *xcap.Usage {
 			return authorize(r, "", anyUser)
 		}
 		return authorize(r, "", owner)
+	}
+	u.Changed = func(t *xcap.Txn, c *xcap.Change) error {
+		if c.Old == nil && c.Request != nil && !c.Request.Caller.Trusted && len(members(t, xcap.Key{AUID: u.AUID, XUI: c.Key.XUI})) > s.maxLists {
+			return xcap.Conflict(xcap.ConstraintFailure, "%s has %d documents of lists already: see cms.max_lists_per_user", c.Key.XUI, s.maxLists)
+		}
+		return nil
 	}
 	return u
 }

@@ -33,6 +33,12 @@ func (s *Service) profileUsage(svc mcdoc.Service) *xcap.Usage {
 		}
 		return err
 	}
+	u.Changed = func(t *xcap.Txn, c *xcap.Change) error {
+		if index, _ := profileIndex(c.Key); c.New == nil && isDefaultProfile(t, c.Key.XUI, index) {
+			t.Finding("TS 24.484 7.2.2.6", "an initial configuration still names this profile in Default-user-profile; some UEs never log in without it")
+		}
+		return nil
+	}
 	return u
 }
 
