@@ -3,8 +3,10 @@ package cms
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -127,7 +129,9 @@ func TestDirectForm(t *testing.T) {
 		f.subscribe(req, f.alice, svc.UEConfigPath(alice, handset))
 	}
 	f.subscribe(f.request(mcdoc.LocationConfig.AUID, f.alice), f.alice, mcdoc.LocationConfigPath(alice, 0))
-	f.refusesSubscription(f.request("org.example.unknown", f.alice), http.StatusBadRequest)
+	if _, err := f.trySubscribe(f.request("org.example.unknown", f.alice)); !strings.Contains(fmt.Sprint(err), `400: there is no resource list, and the auid "org.example.unknown"`) {
+		t.Errorf("an unknown AUID: %v", err)
+	}
 }
 
 func TestDirectFormBeforeLogin(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"regexp"
 	"strings"
@@ -40,6 +41,10 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 			grant.Entries = s.options.Direct(t, caller, headers.AUID, instanceID(r.Message))
 			return nil
 		})
+	}
+	if err == nil && grant.Entries == nil && r.Current == nil && headers.AUID != "" {
+		text := fmt.Sprintf("there is no resource list, and the auid %q in the Request-URI is not served here", headers.AUID)
+		err = &notify.Error{Status: sip.StatusBadRequest, Rule: subscribeRule, Text: text}
 	}
 	if err == nil && Dialect(caller).RefusesFindings() {
 		err = firstFinding(ctx)

@@ -248,7 +248,7 @@ func Test_N13_AMergedRequestMakesNoSecondDialog(t *testing.T) {
 	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		p.watch(docA)
 		p.toTag = ""
-		p.subscribe(482, list(docA), "CSeq: 1 SUBSCRIBE")
+		contains(t, "Warning", p.subscribe(482, list(docA), "CSeq: 1 SUBSCRIBE").header("Warning"), "another Via branch")
 		r.wantActive(1)
 	})
 }

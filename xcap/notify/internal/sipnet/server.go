@@ -44,7 +44,7 @@ func (e *Endpoint) receiveRequest(req *sip.Request, err error, from Flow, s *str
 		e.observe(req, false)
 		e.cfg.Handle(in)
 	case a == nil: // RFC 3261 §8.2.2.2
-		in.Respond(NewResponse(req, sip.StatusLoopDetected, ""))
+		in.refuseWith(sip.StatusLoopDetected, "a request with this Call-ID, From tag and CSeq came before, with another Via branch")
 	default:
 		if data := e.answers.response(a); data != nil {
 			_ = e.write(data, in.Flow, s)
@@ -69,8 +69,12 @@ func (in *Incoming) refuse(err error) {
 	if errors.Is(err, errTooLarge) {
 		status = sip.StatusMessageTooLarge
 	}
+	in.refuseWith(status, err.Error())
+}
+
+func (in *Incoming) refuseWith(status int, why string) {
 	res := NewResponse(in.Request, status, "")
-	Add(res, "Warning", in.Warning(err.Error()))
+	Add(res, "Warning", in.Warning(why))
 	in.Respond(res)
 }
 
