@@ -94,7 +94,7 @@ func TestRefusedHookUndoesEverything(t *testing.T) {
 		return errors.New("private detail")
 	}
 	var heard error
-	f := serveWith(t, Config{Usages: []*Usage{u}, Refused: func(_ context.Context, _ Caller, err error) { heard = err }})
+	f := serveWith(t, Config{Usages: []*Usage{u}, Refused: func(_ context.Context, _ Caller, err *Error) { heard = err }})
 	f.update(func(t *Txn) error {
 		_, err := t.PutDocument(Key{"notes", alice, "index"}, []byte(inNotes("")))
 		return err

@@ -27,8 +27,8 @@ type Config struct {
 	// Finding hears of each harmless departure from a standard, and may have
 	// the request refused for it. It runs inside the transaction.
 	Finding func(ctx context.Context, c Caller, rule, text string) (refuse bool)
-	// Refused hears of each HTTP request that fails. The error is an [*Error].
-	Refused func(ctx context.Context, c Caller, err error)
+	// Refused hears of each HTTP request that fails.
+	Refused func(ctx context.Context, c Caller, err *Error)
 	// Now dates documents. The default is [time.Now].
 	Now func() time.Time
 

@@ -6,7 +6,6 @@ package docserver
 
 import (
 	"context"
-	"errors"
 	"math"
 	"net/http"
 
@@ -147,11 +146,9 @@ func noteFinding(ctx context.Context, c xcap.Caller, rule, text string) (refuse 
 	return Dialect(c).RefusesFindings()
 }
 
-func noteRefusal(ctx context.Context, c xcap.Caller, err error) {
-	if c.Trusted && xcap.StatusOf(err) == http.StatusNotFound {
+func noteRefusal(ctx context.Context, c xcap.Caller, err *xcap.Error) {
+	if c.Trusted && err.Status == http.StatusNotFound {
 		return // provisioning asks for what may not exist yet
 	}
-	if e, ok := errors.AsType[*xcap.Error](err); ok {
-		exchange.Refusal(ctx, e.Rule, e.Error())
-	}
+	exchange.Refusal(ctx, err.Rule, err.Error())
 }

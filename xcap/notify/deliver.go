@@ -216,13 +216,8 @@ func (d *delivery) conclude(res *sip.Response, err error) {
 	n, s := d.n, d.s
 	sent := d.x.Request != nil
 	ok := !sent || res != nil && res.IsSuccess()
-	switch {
-	case n.ctx.Err() != nil: // the failure is ours, and a successor will resume
+	if n.ctx.Err() != nil { // the failure is ours, and a successor will resume
 		return
-	case !ok:
-		n.failed.Add(1)
-	case sent:
-		n.notified.Add(1)
 	}
 	if d.ending != "" || !ok && d.fatal(res, err) {
 		n.abandon(s)

@@ -101,7 +101,7 @@ func (d *Dialog) notified(in *sipnet.Incoming) {
 	if left, ok := parseSeconds(text); ok && time.Until(d.expires) > left+time.Second {
 		d.expires = time.Now().Add(left)
 	}
-	if d.response != nil {
+	if d.granted {
 		d.schedule()
 	}
 }

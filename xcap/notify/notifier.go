@@ -36,8 +36,6 @@ type Notifier struct {
 	work   chan struct{} // signals that queue has grown
 	saving chan struct{} // a place for each NOTIFY that waits for the Store
 
-	accepted, refused, notified, failed atomic.Uint64
-
 	mu       sync.Mutex
 	subs     map[string]*subscription
 	byCaller chains[subscription]
@@ -229,19 +227,13 @@ func (n *Notifier) subscriptionsOf(caller string) (subs []*subscription) {
 type Stats struct {
 	Active int // subscriptions
 	Queued int // of those, waiting for a change to be rendered
-	// Since the start: SUBSCRIBEs accepted and refused, NOTIFYs that were
-	// acknowledged and that were not.
-	Accepted, Refused, Notified, Failed uint64
 }
 
 // Stats returns the current figures.
 func (n *Notifier) Stats() Stats {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return Stats{
-		Active: len(n.subs), Queued: len(n.queue),
-		Accepted: n.accepted.Load(), Refused: n.refused.Load(), Notified: n.notified.Load(), Failed: n.failed.Load(),
-	}
+	return Stats{Active: len(n.subs), Queued: len(n.queue)}
 }
 
 // settle gives a subscription its terms and list, and files it under them.

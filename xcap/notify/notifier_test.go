@@ -59,7 +59,7 @@ func TestHooksFollowASubscription(t *testing.T) {
 		p.subscribe(200, "", "Expires: 0")
 		p.notified()
 		equal(t, "end", d.take(), "SUBSCRIBE alice 127.0.0.2:5062 200; 2 false; NOTIFY alice 127.0.0.2:5062 200")
-		equal(t, "stats", r.notifier.Stats(), notify.Stats{Accepted: 2, Refused: 1, Notified: 2})
+		equal(t, "stats", r.notifier.Stats(), notify.Stats{})
 	})
 }
 

@@ -28,7 +28,6 @@ func (n *Notifier) receive(in *sipnet.Incoming) {
 	}
 	n.mu.Unlock()
 	if !room {
-		n.refused.Add(1)
 		in.Respond(refusal(in, unavailable("the server is busy")))
 	}
 }
@@ -57,13 +56,8 @@ func (n *Notifier) serve(in *sipnet.Incoming) {
 	if res == nil {
 		res = t.x.Respond(sip.StatusInternalServerError, "")
 	}
-	if res.IsSuccess() {
-		n.accepted.Add(1)
-	} else {
-		n.refused.Add(1)
-		if t.accepted && t.initial { // Intercept overruled us
-			n.abandon(t.sub)
-		}
+	if !res.IsSuccess() && t.accepted && t.initial { // Intercept overruled us
+		n.abandon(t.sub)
 	}
 	in.Respond(res)
 	n.unhold(t.claimed)

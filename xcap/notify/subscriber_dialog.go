@@ -39,21 +39,14 @@ type Dialog struct {
 	leg              leg
 	established      bool
 	cseq, remoteCSeq uint32
+	granted          bool          // a SUBSCRIBE has been accepted
 	heard            bool          // a NOTIFY has come
 	leaving          bool          // the last NOTIFY is all that is awaited
 	lifetime         time.Duration // asked for
 	expires          time.Time
 	timer            *time.Timer
-	response         *sip.Response
 	inbox            []*sip.Request
 	err              error
-}
-
-// Response returns the answer to the last SUBSCRIBE that was accepted.
-func (d *Dialog) Response() *sip.Response {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.response
 }
 
 // Refresh renews the subscription now, which brings the whole state again. A
@@ -154,7 +147,7 @@ func refusalIn(res *sip.Response) *Error {
 func (d *Dialog) accepted(res *sip.Response, asked time.Duration) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.response = res
+	d.granted = true
 	if !d.established {
 		routes := sipnet.Values(res, "Record-Route")
 		slices.Reverse(routes)

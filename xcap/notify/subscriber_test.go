@@ -69,7 +69,7 @@ func TestADialogRefreshesItself(t *testing.T) {
 		request := subscription(notifierAddr, docA)
 		request.Expires = 10 * time.Second // draws a 423 first
 		d := subscribe(t, r.subscriber(), request)
-		equal(t, "Expires", notify.Header(d.Response(), "Expires")[0], "60")
+		equal(t, "state", notify.Header(next(t, d).Message, "Subscription-State")[0], "active;expires=60")
 		for start := time.Now(); time.Since(start) < 10*time.Minute; {
 			equal(t, "terminated", next(t, d).Terminated, false)
 		}
