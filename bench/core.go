@@ -29,10 +29,14 @@ type core struct {
 	*folder.Folder
 	admin    *admin.Client
 	services map[admin.Service]*process
-	users    []user // shuffled, so that a run through them jumps about in the store
+	listed   []user // in the roster's order, in which neighbours share their groups
+	users    []user // the same shuffled, so that a run through them jumps about in the store
 }
 
-type user struct{ login, id, token string }
+type user struct {
+	login, id, token string
+	groups           []string
+}
 
 func (b *bench) startCore(ctx context.Context) (*core, error) {
 	dir, err := os.MkdirTemp(b.dir, "core")
@@ -93,18 +97,38 @@ func (b *bench) populate(ctx context.Context, c *core, n int) error {
 	if _, err := roster.NewCore(c.admin).Apply(ctx, population, roster.Options{Progress: b.progress}); err != nil {
 		return err
 	}
-	c.users = make([]user, n)
-	order := rand.New(rand.NewPCG(1, 2)).Perm(n)
-	return b.forAll(ctx, "minting tokens", n, func(i int) error {
-		login := population.Users[order[i]].Login
-		token, err := c.admin.MintToken(ctx, admin.TokenRequest{Login: login})
-		if err != nil {
+	groups := map[string][]string{}
+	for _, g := range population.Groups {
+		for _, m := range g.Members {
+			groups[m.User] = append(groups[m.User], c.uri(g.ID))
+		}
+	}
+	c.listed = make([]user, n)
+	err := b.forAll(ctx, "minting tokens", n, func(i int) (err error) {
+		login := population.Users[i].Login
+		u := user{login: login, id: c.uri(login), groups: groups[login]}
+		if c.listed[i], err = c.withNewToken(ctx, u); err != nil {
 			return err
 		}
-		c.users[i] = user{login, "sip:" + login + "@" + c.Config.Domain, token.AccessToken}
-		_, err = c.cms(c.users[i]).Get(ctx, c.users[i].profile(), always)
-		return err
+		return errOf(c.cms(c.listed[i]).Get(ctx, u.profile(), always))
 	})
+	for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(n) {
+		c.users = append(c.users, c.listed[i])
+	}
+	return err
+}
+
+func (c *core) uri(name string) string { return "sip:" + name + "@" + c.Config.Domain }
+
+func (c *core) withNewToken(ctx context.Context, u user) (user, error) {
+	token, err := c.admin.MintToken(ctx, admin.TokenRequest{Login: u.login})
+	u.token = token.AccessToken
+	return u, err
+}
+
+// at returns one of the services as a target.
+func (c *core) at(s admin.Service) target {
+	return c.target(c.services[s], c.Config.Server(string(s)).Listen)
 }
 
 // sum adds up the four services' answers to a question.

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -42,7 +41,7 @@ func (l list) body() []byte {
 	return append(body, "\n</list></resource-lists>\n"...)
 }
 
-func (l list) of(u user) string { return "/xcap/resource-lists/users/" + u.id + "/" + l.file }
+func (l list) of(u user) string { return "resource-lists/users/" + u.id + "/" + l.file }
 
 func (l list) among(users []user) []user {
 	if l.owners == 0 {
@@ -55,9 +54,9 @@ func (l list) among(users []user) []user {
 func (l list) store(ctx context.Context, t target, users []user, connections int) error {
 	const perBatch = 1000 // well within a connection's deadline
 	body := l.body()
-	put := httpLoad{connections, min(perBatch, len(users)), func(i int) (raw, want []byte) {
+	put := httpLoad{connections, min(perBatch, len(users)), func(i int) request {
 		u := users[i%len(users)]
-		return rawRequest(http.MethodPut, l.of(u), u.token, listType, body), nil
+		return u.put(l.of(u), listType, body)
 	}}.at(ctx, t)
 	for stored := 0; stored < len(users); stored += perBatch {
 		if _, err := put(); err != nil {
@@ -75,14 +74,12 @@ func (c *core) xcap(root string, u user) *xcap.Client {
 	return &xcap.Client{Root: root, HTTP: c.HTTP(), Token: func(context.Context) (string, error) { return u.token, nil }}
 }
 
-func (c *core) cmsTarget() target { return c.target(c.services[admin.CMS], c.Config.CMS.Listen) }
-
 // listContest sends a load on one list to each CMS and to Kamailio, for which
 // ratio is the target.
 func (b *bench) listContest(ctx context.Context, name string, l list, ratio float64, load func(owners []user) httpLoad) (contest, error) {
 	c := contest{name: name, ours: func(c *core) (batch, error) {
 		owners := l.among(c.users)
-		return load(owners).at(ctx, c.cmsTarget()), l.store(ctx, c.cmsTarget(), owners, crowd)
+		return load(owners).at(ctx, c.at(admin.CMS)), l.store(ctx, c.at(admin.CMS), owners, crowd)
 	}}
 	if b.kamailio == nil {
 		return c, nil
@@ -101,11 +98,11 @@ func (b *bench) get(ctx context.Context) error {
 		return err
 	}
 	for _, l := range []list{smallList, largeList} {
-		last := []byte(entryURI(l.entries - 1))
+		last := entryURI(l.entries - 1)
 		load := func(owners []user) httpLoad {
-			return httpLoad{4, b.size(400_000 / (l.entries + 30)), func(i int) (raw, want []byte) {
+			return httpLoad{4, b.size(400_000 / (l.entries + 30)), func(i int) request {
 				u := owners[i%len(owners)]
-				return rawRequest(http.MethodGet, l.of(u), u.token, "", nil), last
+				return u.get(l.of(u), last)
 			}}
 		}
 		c, err := b.listContest(ctx, "GET "+l.name, l, 0, load)
@@ -118,10 +115,10 @@ func (b *bench) get(ctx context.Context) error {
 		}
 	}
 	return b.contest(contest{name: "GET a user profile", ours: func(c *core) (batch, error) {
-		return httpLoad{4, b.size(4000), func(i int) (raw, want []byte) {
+		return httpLoad{4, b.size(4000), func(i int) request {
 			u := c.users[i%len(c.users)]
-			return rawRequest(http.MethodGet, "/xcap/"+u.profile(), u.token, "", nil), []byte(u.id)
-		}}.at(ctx, c.cmsTarget()), nil
+			return u.get(u.profile(), u.id)
+		}}.at(ctx, c.at(admin.CMS)), nil
 	}})
 }
 
@@ -142,11 +139,12 @@ func (b *bench) startBare(ctx context.Context) (target, error) {
 // put uses one connection, so that no two writes share a sync. Each write changes
 // the document's length, and so every byte behind the entry.
 func (b *bench) put(ctx context.Context) error {
+	const name = "Renamed by the benchmark"
 	rename := func(owners []user) httpLoad {
-		return httpLoad{1, b.size(100), func(i int) (raw, want []byte) {
+		return httpLoad{1, b.size(100), func(i int) request {
 			u, n := owners[i%len(owners)], i*31%largeList.entries
 			path := largeList.of(u) + "/~~/resource-lists/list/entry%5B@uri=%22" + entryURI(n) + "%22%5D"
-			return rawRequest(http.MethodPut, path, u.token, xcap.ElementType, []byte(entry(n, "Renamed by the benchmark"))), nil
+			return u.put(path, xcap.ElementType, []byte(entry(n, name)))
 		}}
 	}
 	c, err := b.listContest(ctx, "Element PUT in "+largeList.name, largeList, 1.0/3, rename)
@@ -158,12 +156,9 @@ func (b *bench) put(ctx context.Context) error {
 	}
 
 	// An answer of 200 does not show that a server did the work.
-	targets, u := []target{b.cores[0].cmsTarget()}, b.cores[0].users[0]
+	targets, u := []target{b.cores[0].at(admin.CMS)}, b.cores[0].users[0]
 	if b.kamailio != nil {
 		targets = append(targets, target{server: b.kamailio, address: b.kamailio.Address})
 	}
-	readBack := httpLoad{1, 1, func(int) (raw, want []byte) {
-		return rawRequest(http.MethodGet, largeList.of(u), u.token, "", nil), []byte(entry(0, "Renamed by the benchmark"))
-	}}
-	return each(ctx, len(targets), 1, func(i int) error { return errOf(readBack.at(ctx, targets[i])()) })
+	return each(ctx, len(targets), 1, func(i int) error { return targets[i].visit(ctx, u.get(largeList.of(u), entry(0, name))) })
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"time"
 
@@ -21,6 +20,7 @@ import (
 )
 
 // A largeGroup has all users of a core as members, each subscribed to its key.
+// They may not read its member list.
 type largeGroup struct {
 	*core
 	id      string
@@ -33,7 +33,7 @@ type largeGroup struct {
 func (b *bench) group(ctx context.Context) error {
 	for _, c := range b.cores {
 		g := &largeGroup{
-			core: c, id: "sip:everyone@" + c.Config.Domain, gms: c.services[admin.GMS],
+			core: c, id: c.uri("everyone"), gms: c.services[admin.GMS],
 			root: &xcap.Client{Root: c.Endpoints.GMS.Root, HTTP: c.admin.HTTP},
 		}
 		for _, step := range []func(context.Context, *largeGroup) error{b.gather, b.rekey, b.readAndAdd} {
@@ -48,11 +48,11 @@ func (b *bench) group(ctx context.Context) error {
 
 // gather creates the group, and returns once every member has the first key.
 func (b *bench) gather(ctx context.Context, g *largeGroup) error {
-	document := build.Group{ID: g.id}
+	document := build.Group{ID: g.id, Rights: map[string]bool{"on-network-allow-getting-member-list": false}}
 	for _, u := range g.users {
 		document.Members = append(document.Members, build.Member{ID: u.id, Name: u.login})
 	}
-	n, err := b.notifier(ctx, g.gms, g.Endpoints.GMS.SIP, g.Endpoints.GMS.PSI)
+	n, err := b.gmsNotifier(ctx, g.core)
 	if err != nil {
 		return err
 	}
@@ -110,14 +110,11 @@ func (g *largeGroup) rekey(ctx context.Context, progress func(string, int, int))
 	if _, err := g.admin.Rekey(ctx, g.id, admin.Rekey{}); err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeout(ctx, patience+time.Duration(len(g.dialogs))*20*time.Millisecond)
+	defer cancel()
 	for i, d := range g.dialogs {
-		// The keys come in any order, so one may take as long as all.
-		n, err := d.Next(ctx)
-		if err != nil {
+		if err := expect(ctx, d, 1); err != nil {
 			return err
-		}
-		if len(n.Diff.Nodes) != 1 || !n.Diff.Nodes[0].Exists {
-			return fmt.Errorf("expected a key in:\n%s", n.Message)
 		}
 		progress("rekeying", i+1, len(g.dialogs))
 	}
@@ -126,7 +123,7 @@ func (g *largeGroup) rekey(ctx context.Context, progress func(string, int, int))
 
 // login returns one password login of a new user.
 func (c *core) login(ctx context.Context) (func() error, error) {
-	account := admin.Account{Login: "visitor", Password: password.NewSecret(), MCPTTID: "sip:visitor@" + c.Config.Domain}
+	account := admin.Account{Login: "visitor", Password: password.NewSecret(), MCPTTID: c.uri("visitor")}
 	client := &oidc.Client{Issuer: c.Endpoints.IdMS.Issuer, ID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI, HTTPClient: c.HTTP()}
 	return func() error { return errOf(client.Login(ctx, account.Login, account.Password, nil)) },
 		errOf(c.admin.PutAccounts(ctx, []admin.Account{account}, false))
@@ -149,15 +146,15 @@ func probe(ctx context.Context, interval time.Duration, fn func() error) (took [
 }
 
 func (b *bench) readAndAdd(ctx context.Context, g *largeGroup) error {
-	read, err := httpLoad{4, b.size(5000), func(i int) (raw, want []byte) {
-		return rawRequest(http.MethodGet, "/xcap/"+mcdoc.GroupPath(g.id), g.users[i%len(g.users)].token, "", nil), []byte(g.id)
-	}}.at(ctx, g.target(g.gms, g.Config.GMS.Listen))()
+	read, err := httpLoad{4, b.size(5000), func(i int) request {
+		return g.users[i%len(g.users)].get(mcdoc.GroupPath(g.id), g.id)
+	}}.at(ctx, g.at(admin.GMS))()
 	if err != nil {
 		return err
 	}
 	added, err := spent(g.gms, b.Rounds, func() error {
 		return each(ctx, b.Rounds, 1, func(i int) error {
-			id := fmt.Sprintf("sip:newcomer%d@%s", i, g.Config.Domain)
+			id := g.uri(fmt.Sprint("newcomer", i))
 			return errOf(g.root.Put(ctx, mcdoc.GroupMemberPath(g.id, id), xcap.ElementType, []byte(`<entry uri="`+id+`"/>`), always))
 		})
 	})

@@ -31,16 +31,45 @@ func (c *core) target(s server, address string) target {
 // sockets, so that the client leaves the machine to the server.
 type httpLoad struct {
 	connections, perBatch int
-	// request returns the ith request, and what its answer must contain.
-	request func(i int) (raw, want []byte)
+	request               func(i int) request
 }
 
-func rawRequest(method, path, token, mediaType string, body []byte) []byte {
-	raw := fmt.Appendf(nil, "%s %s HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer %s\r\n", method, path, token)
-	if method != http.MethodGet {
-		raw = fmt.Appendf(raw, "Content-Type: %s\r\nContent-Length: %d\r\n", mediaType, len(body))
+// A request is the bytes to send, and what the answer must contain.
+type request struct {
+	raw  []byte
+	want string
+}
+
+func (u user) head(method, path string) []byte {
+	return fmt.Appendf(nil, "%s %s HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer %s\r\n", method, path, u.token)
+}
+
+// get and put take a path that begins at the AUID.
+func (u user) get(path, want string) request {
+	return request{append(u.head(http.MethodGet, "/xcap/"+path), "\r\n"...), want}
+}
+
+func (u user) put(path, mediaType string, body []byte) request {
+	return request{raw: withBody(u.head(http.MethodPut, "/xcap/"+path), mediaType, body)}
+}
+
+func withBody(head []byte, mediaType string, body []byte) []byte {
+	return fmt.Appendf(head, "Content-Type: %s\r\nContent-Length: %d\r\n\r\n%s", mediaType, len(body), body)
+}
+
+// visit sends requests on a connection of their own.
+func (t target) visit(ctx context.Context, requests ...request) error {
+	conn, err := t.dial(ctx)
+	if err != nil {
+		return err
 	}
-	return append(append(raw, "\r\n"...), body...)
+	defer conn.Close()
+	for _, r := range requests {
+		if err := conn.roundTrip(r); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // at returns the batch that sends the next requests to t, on connections that
@@ -84,11 +113,11 @@ func (t target) dial(ctx context.Context) (*httpConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &httpConn{Conn: conn, answers: bufio.NewReaderSize(conn, 128<<10)}, conn.SetDeadline(time.Now().Add(patience))
+	return &httpConn{Conn: conn, answers: bufio.NewReader(conn)}, conn.SetDeadline(time.Now().Add(patience))
 }
 
-func (c *httpConn) roundTrip(request, want []byte) error {
-	if _, err := c.Write(request); err != nil {
+func (c *httpConn) roundTrip(r request) error {
+	if _, err := c.Write(r.raw); err != nil {
 		return err
 	}
 	resp, err := http.ReadResponse(c.answers, nil)
@@ -100,8 +129,8 @@ func (c *httpConn) roundTrip(request, want []byte) error {
 	if _, err := c.body.ReadFrom(resp.Body); err != nil {
 		return err
 	}
-	if resp.StatusCode >= http.StatusMultipleChoices || !bytes.Contains(c.body.Bytes(), want) {
-		line, _, _ := bytes.Cut(request, []byte("\r\n"))
+	if resp.StatusCode >= http.StatusMultipleChoices || !bytes.Contains(c.body.Bytes(), []byte(r.want)) {
+		line, _, _ := bytes.Cut(r.raw, []byte("\r\n"))
 		return fmt.Errorf("%s answered %s with %s: %.200s", c.RemoteAddr(), line, resp.Status, &c.body)
 	}
 	return nil

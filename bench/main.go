@@ -73,8 +73,8 @@ func main() {
 }
 
 func (o *options) Run(ctx context.Context) error {
-	if o.Rounds < 1 || len(o.Users) == 0 || slices.Min(o.Users) <= o.Rounds {
-		return cli.UsageError("--rounds must be at least 1, and --users more than that")
+	if o.Rounds < 1 || len(o.Users) == 0 || slices.Min(o.Users) < 2*(o.Rounds+1) {
+		return cli.UsageError("--rounds must be at least 1, and --users at least 2 × (rounds + 1)")
 	}
 	bar := progress.New(os.Stderr)
 	r, err := measure(ctx, *o, bar.Set)

@@ -20,7 +20,7 @@ func TestMain(m *testing.M) {
 func TestEveryPartGivesItsFigures(t *testing.T) {
 	t.Setenv("MCX_GMS_SUBSCRIPTIONS_NOTIFY_INTERVAL", "0s")
 	t.Setenv("MCX_IDMS_ALGORITHM", "ES256")
-	r, err := measure(t.Context(), options{Users: []int{2, 4}, Rounds: 1, shrink: 1000}, func(string, int, int) {})
+	r, err := measure(t.Context(), options{Users: []int{4, 6}, Rounds: 1, shrink: 1000}, func(string, int, int) {})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -35,8 +35,8 @@ func TestEveryPartGivesItsFigures(t *testing.T) {
 			}
 		}
 	}
-	want("Issue an RSK", "First start", "Apply", "Heap of a subscription", "GET 5 KB .* net/http", "GET 100 KB .* ours at 2",
-		"keyprov", "Switch-on", "Live heap with 4 subscriptions", "Rekey", "Add a member")
+	want("Issue an RSK", "First start", "Apply", "Heap of a subscription", "GET 5 KB .* net/http", "GET 100 KB .* ours at 4",
+		"keyprov", "Switch-on", "Live heap with 6 subscriptions", "Rekey", "Add a member")
 	if strings.Contains(out.String(), noKamailio) {
 		outside.Missing(t, noKamailio)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -37,8 +38,14 @@ func (b *bench) cmsNotifier(ctx context.Context, c *core) (*notifier, error) {
 	return b.notifier(ctx, c.services[admin.CMS], c.Endpoints.CMS.SIP, c.Endpoints.CMS.PSI)
 }
 
+func (b *bench) gmsNotifier(ctx context.Context, c *core) (*notifier, error) {
+	return b.notifier(ctx, c.services[admin.GMS], c.Endpoints.GMS.SIP, c.Endpoints.GMS.PSI)
+}
+
 // subscribe returns once a NOTIFY has told of all entries.
 func (n *notifier) subscribe(ctx context.Context, u user, entries ...string) (*notify.Dialog, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	d, err := n.subscriber.Subscribe(ctx, mcsip.Request(n.address, n.psi, u.id, mcsip.Body{Token: u.token, Entries: entries}))
 	if err != nil {
 		return nil, err
@@ -46,15 +53,22 @@ func (n *notifier) subscribe(ctx context.Context, u user, entries ...string) (*n
 	return d, expect(ctx, d, len(entries))
 }
 
-// expect waits for a NOTIFY of that many documents and nodes.
+// expect waits for a NOTIFY of that many documents and nodes, all of which exist.
 func expect(ctx context.Context, d *notify.Dialog, want int) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	n, err := d.Next(ctx)
-	if err == nil && len(n.Diff.Documents)+len(n.Diff.Nodes) != want {
-		err = fmt.Errorf("expected %d documents or nodes in:\n%s", want, n.Message)
+	if err != nil {
+		return err
 	}
-	return err
+	if len(n.Diff.Documents)+len(n.Diff.Nodes) != want ||
+		slices.ContainsFunc(n.Diff.Documents, func(c notify.DocumentChange) bool { return c.NewETag == "" }) ||
+		slices.ContainsFunc(n.Diff.Nodes, func(c notify.NodeChange) bool { return !c.Exists }) {
+		return fmt.Errorf("expected %d documents or nodes in:\n%s", want, n.Message)
+	}
+	return nil
+}
+
+func unsubscribe(ctx context.Context, dialogs []*notify.Dialog) error {
+	return each(ctx, len(dialogs), crowd, func(i int) error { return dialogs[i].Unsubscribe(ctx) })
 }
 
 // configuration returns the documents that a handset follows at the CMS.
@@ -80,7 +94,7 @@ func (n *notifier) subscriptions(ctx context.Context, users []user, documents, a
 			return 0, err
 		}
 		next += len(dialogs)
-		return cpu, each(ctx, len(dialogs), crowd, func(i int) error { return dialogs[i].Unsubscribe(ctx) })
+		return cpu, unsubscribe(ctx, dialogs)
 	}
 }
 

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/sakke/kmsapi"
+)
+
+// keyProv measures a whole keyprov, its synced audit record included. As with a
+// handset, the connection is open and the KMS knows the token from an init.
+func (b *bench) keyProv(ctx context.Context) error {
+	const owners = 1000 // the KMS keeps nothing of an answer, so they may ask again
+	for _, k := range []struct {
+		name                  string
+		limit                 float64
+		connections, perBatch int
+		signed                bool
+	}{
+		{"keyprov", 1.6, crowd, b.size(300), false},
+		{"keyprov, lone client", 1.6, 1, b.size(100), false},
+		{"keyprov under a transport key", 0, crowd, b.size(300), true},
+	} {
+		err := b.contest(contest{name: k.name, limit: k.limit, ours: func(c *core) (batch, error) {
+			users := c.users[:min(owners, len(c.users))]
+			_, err := httpLoad{crowd, len(users), func(i int) request {
+				return c.kmsRequest(users[i], kmsInit, false)
+			}}.at(ctx, c.at(admin.KMS))()
+			run := httpLoad{k.connections, k.perBatch, func(i int) request {
+				return c.kmsRequest(users[i%len(users)], kmsKeyProv, k.signed)
+			}}.at(ctx, c.at(admin.KMS))
+			if k.signed {
+				run = c.withTransportKeys(ctx, users, run)
+			}
+			return run, err
+		}})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var transportKeys = admin.TransportKeys{Transport: admin.SharedKey{ID: 1, Key: strings.Repeat("5a", 32)}}
+
+// A kmsOperation is a path, and an element that its answer must have.
+type kmsOperation struct{ path, element string }
+
+var (
+	kmsInit    = kmsOperation{kmsapi.BasePath + "/init", "KmsCertificate"}
+	kmsKeyProv = kmsOperation{kmsapi.BasePath + "/keyprov", "UserDecryptKey"}
+)
+
+func (c *core) kmsRequest(u user, o kmsOperation, signed bool) request {
+	var body []byte
+	if signed {
+		r := kmsapi.Request{ID: "r" + rand.Text(), UserURI: u.id, KMSURI: c.Config.KMS.URI, Time: time.Now(), URL: c.Config.KMS.URL + o.path}
+		body = must(r.Marshal(transportKeys.Security()))
+	}
+	return request{withBody(u.head(http.MethodPost, o.path), "application/xml", body), o.element}
+}
+
+// withTransportKeys gives the users a transport key for as long as run takes.
+func (c *core) withTransportKeys(ctx context.Context, users []user, run batch) batch {
+	return func() (time.Duration, error) {
+		err := each(ctx, len(users), crowd, func(i int) error {
+			return errOf(c.admin.PutTransportKeys(ctx, users[i].id, transportKeys, false))
+		})
+		if err != nil {
+			return 0, err
+		}
+		cpu, err := run()
+		return cpu, errors.Join(err, each(ctx, len(users), crowd, func(i int) error {
+			return errOf(c.admin.DeleteTransportKeys(ctx, users[i].id))
+		}))
+	}
+}
