@@ -31,7 +31,7 @@ const (
 	SecretSize = 16
 	// EncapsulationSize is the length of encapsulated data: the point R, then
 	// the masked secret.
-	EncapsulationSize = curve.PointSize + SecretSize
+	EncapsulationSize = 257 + SecretSize
 )
 
 var errUnusableID = errors.New("sakke: the identifier has no key under this master key")

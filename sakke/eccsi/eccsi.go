@@ -22,7 +22,7 @@ import (
 )
 
 // SignatureSize is the length of a signature, r‖s‖PVT.
-const SignatureSize = 2*scalarSize + pointSize
+const SignatureSize = 129
 
 // A MasterKey is the KMS secret authentication key (KSAK). Its holder can sign
 // as anyone in its domain.
