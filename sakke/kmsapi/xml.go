@@ -127,6 +127,10 @@ func (r *reader) time(parent xmldoc.Element, name string) time.Time {
 		if t, err := time.Parse(time.RFC3339, s); err == nil {
 			return t.UTC(), nil
 		}
+		if t, err := time.Parse("2006-01-02T15:04:05-0700", s); err == nil {
+			r.note(schemaRule, "the time zone in <%s> has no colon", name)
+			return t.UTC(), nil
+		}
 		r.note("TS 33.180 D.2.2", "<%s> has no time zone; UTC is assumed", name)
 		return time.Parse("2006-01-02T15:04:05", s)
 	})
