@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
@@ -12,11 +13,11 @@ type tokenCommand struct {
 	Login  string   `arg:"" optional:"" help:"A user's login or service ID."`
 	Server string   `help:"An MC server's ID or client ID, instead of a login." placeholder:"ID"`
 	Admin  bool     `help:"The administrator, instead of a login."`
-	Scope  []string `help:"Only these scopes. Default: all of that identity's."`
+	Scope  []string `help:"Only these scopes, separated by spaces or commas. Default: all of that identity's."`
 }
 
 func (c *tokenCommand) Run(ctx context.Context, g *globals) error {
-	request := admin.TokenRequest{Login: c.Login, Server: c.Server, Admin: c.Admin, Scopes: c.Scope}
+	request := admin.TokenRequest{Login: c.Login, Server: c.Server, Admin: c.Admin, Scopes: strings.Fields(strings.Join(c.Scope, " "))}
 	if request.Validate() != nil {
 		return cli.UsageError("name one of LOGIN, --server ID and --admin")
 	}
