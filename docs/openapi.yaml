@@ -229,6 +229,15 @@ paths:
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/TransportKeys"}}}}
         default: {$ref: "#/components/responses/Refusal"}
+  /transport-keys/{uri}/reveal:
+    parameters: [{$ref: "#/components/parameters/uri"}]
+    post:
+      tags: [kms]
+      operationId: revealTransportKeys
+      summary: "Read the TrK and InK in use, which is audited"
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/TransportKeys"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
   /audit:
     get:
       tags: [kms]

@@ -13,6 +13,7 @@ import (
 type keysTrK struct {
 	List   keysTrKList   `cmd:"" default:"withargs" help:"List the identities that have a transport key."`
 	Set    keysTrKSet    `cmd:"" help:"Give an identity a transport key, and print it. Without --trk it is a random one."`
+	Show   keysTrKShow   `cmd:"" help:"Print the keys that an identity uses now. The audit log records that."`
 	Renew  keysTrKRenew  `cmd:"" help:"Have the KMS send new keys under the current ones, and print them."`
 	Remove keysTrKRemove `cmd:"" help:"Take an identity's transport key away. It then gets its keys in clear, within TLS."`
 }
@@ -82,6 +83,23 @@ func (c *keysTrKSet) Run(ctx context.Context, g *globals) error {
 		return err
 	}
 	if _, err := core.PutTransportKeys(ctx, uri, keys, false); err != nil {
+		return err
+	}
+	return printKeys(c.keysOutput, keys, keytool.FormatSecrets)
+}
+
+type keysTrKShow struct {
+	Who string `arg:"" help:"A login, or the ID of a user or server."`
+	keysOutput
+}
+
+func (c *keysTrKShow) Run(ctx context.Context, g *globals) error {
+	core, uri, err := g.keyHolder(ctx, c.Who)
+	if err != nil {
+		return err
+	}
+	keys, err := core.RevealTransportKeys(ctx, uri)
+	if err != nil {
 		return err
 	}
 	return printKeys(c.keysOutput, keys, keytool.FormatSecrets)

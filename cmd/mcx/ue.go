@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/keytool"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/ue"
 )
@@ -62,6 +63,12 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
 	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
 	opts.Protected = c.Protected
+	if c.sharedKeyFlags == (sharedKeyFlags{}) && f.Has(folder.AdminSecretFile) {
+		// If the core cannot be asked, a step of the switch-on will say why.
+		if borrowed, err := keytool.Borrow(ctx, f.Admin(), c.Login); err == nil {
+			opts.Security = borrowed
+		}
+	}
 	if opts.Security, err = c.security(opts.Security); err != nil {
 		return opts, err
 	}

@@ -220,6 +220,7 @@ func callEverything(t *testing.T, c *admin.Client) {
 		must(c.PutTransportKeys(ctx, server, admin.TransportKeys{Transport: admin.SharedKey{ID: 1, Key: strings.Repeat("a1", 32)}}, dryRun))
 	}
 	must(c.RenewTransportKeys(ctx, server))
+	must(c.RevealTransportKeys(ctx, server))
 	must(c.TransportKeys(ctx))
 	must(c.DeleteTransportKeys(ctx, server))
 	must(c.KeyAudit(ctx, admin.AuditQuery{}))

@@ -129,6 +129,12 @@ func (c *Client) RenewTransportKeys(ctx context.Context, uri string) (TransportK
 	return call[TransportKeys](ctx, c, KMS, http.MethodPost, transportKeyPath(uri)+"/renew", None{})
 }
 
+// RevealTransportKeys returns the shared keys that an identity uses now. The
+// KMS records that in its audit log.
+func (c *Client) RevealTransportKeys(ctx context.Context, uri string) (TransportKeys, error) {
+	return call[TransportKeys](ctx, c, KMS, http.MethodPost, transportKeyPath(uri)+"/reveal", None{})
+}
+
 // TransportKeys lists every identity that has shared keys, ordered by URI.
 func (c *Client) TransportKeys(ctx context.Context) ([]TransportKeyInfo, error) {
 	return get[[]TransportKeyInfo](ctx, c, KMS, "/transport-keys")

@@ -2,10 +2,8 @@ package keytool
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
-	"os"
 	"slices"
 	"time"
 
@@ -13,7 +11,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/keyfile"
-	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -26,7 +23,7 @@ type Request struct {
 	// Token is the owner's access token. If it is empty, the lab's IdMS mints
 	// one; otherwise Who must be a URI.
 	Token string
-	// Security defaults to the transport key in the folder's roster, if any.
+	// Security defaults, if Token is empty, to the owner's keys at the lab's KMS.
 	Security *kmsapi.Security
 	// Note, if set, is told of the KMS's deviations and of a renewed TrK.
 	Note func(text string)
@@ -73,25 +70,9 @@ func (r Request) Fetch(ctx context.Context, f *folder.Folder) (*keyfile.File, er
 
 func (r Request) client(ctx context.Context, f *folder.Folder) (*kmsapi.Client, error) {
 	network := &clock.Network{Next: f.Transport}
-	owner := party{uri: r.Who}
-	if r.Token == "" {
-		core := admin.NewClient(f.Endpoints, network, f.AdminToken)
-		var err error
-		if owner, err = resolve(ctx, core, r.Who); err != nil {
-			return nil, err
-		}
-		minted, err := core.MintToken(ctx, owner.token)
-		if err != nil {
-			return nil, err
-		}
-		r.Token = minted.AccessToken
-	}
-	if r.Security == nil {
-		r.Security = r.rosterKey(f, owner)
-	}
 	var reported []string
-	return &kmsapi.Client{
-		URL: f.Endpoints.KMS.URL, KMSURI: f.Endpoints.KMS.URI, UserURI: owner.uri, Security: r.Security,
+	client := &kmsapi.Client{
+		URL: f.Endpoints.KMS.URL, KMSURI: f.Endpoints.KMS.URI, UserURI: r.Who, Security: r.Security,
 		HTTP:  &http.Client{Transport: network, Timeout: 30 * time.Second},
 		Now:   network.Now,
 		Token: func(context.Context) (string, error) { return r.Token, nil },
@@ -101,30 +82,54 @@ func (r Request) client(ctx context.Context, f *folder.Folder) (*kmsapi.Client, 
 				r.note("%s (%s)", text, rule)
 			}
 		},
-		Renewed: func(s kmsapi.Security) {
+	}
+	// With borrowed keys a renewal is left for their owner to take up.
+	if r.Security != nil {
+		client.Renewed = func(s kmsapi.Security) {
 			r.note("the KMS renewed the transport key: key %d is needed from now on", s.Transport.ID)
-		},
-	}, nil
+		}
+	}
+	if r.Token != "" {
+		return client, nil
+	}
+	core := admin.NewClient(f.Endpoints, network, f.AdminToken)
+	owner, err := resolve(ctx, core, r.Who)
+	if err != nil {
+		return nil, err
+	}
+	minted, err := core.MintToken(ctx, owner.token)
+	if err != nil {
+		return nil, err
+	}
+	client.UserURI, r.Token = owner.uri, minted.AccessToken
+	if r.Security == nil {
+		client.Security, err = owner.borrow(ctx, core)
+	}
+	return client, err
 }
 
-// rosterKey returns the owner's transport key from the folder's roster.
-func (r Request) rosterKey(f *folder.Folder, owner party) *kmsapi.Security {
-	listed, err := roster.ReadFile(f.Path(folder.RosterFile))
+// Borrow returns the keys that who shares with the KMS, or nil if there are none.
+func Borrow(ctx context.Context, core *admin.Client, who string) (*kmsapi.Security, error) {
+	owner, err := resolve(ctx, core, who)
 	if err != nil {
-		if !errors.Is(err, os.ErrNotExist) {
-			r.note("%s is not searched for a transport key, as it has errors", f.Path(folder.RosterFile))
+		return nil, err
+	}
+	return owner.borrow(ctx, core)
+}
+
+// borrow chooses among the party's identities as the KMS does.
+func (p party) borrow(ctx context.Context, core *admin.Client) (*kmsapi.Security, error) {
+	listed, err := core.TransportKeys(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, uri := range append([]string{p.uri}, p.identities...) {
+		if slices.ContainsFunc(listed, func(k admin.TransportKeyInfo) bool { return k.URI == uri }) {
+			keys, err := core.RevealTransportKeys(ctx, uri)
+			return keys.Security(), err
 		}
-		return nil
 	}
-	if user, ok := listed.User(owner.token.Login); ok {
-		return user.TransportKey.Security()
-	}
-	for _, server := range listed.Servers {
-		if server.ID == owner.token.Server {
-			return server.TransportKey.Security()
-		}
-	}
-	return nil
+	return nil, nil
 }
 
 func (r Request) note(format string, args ...any) {

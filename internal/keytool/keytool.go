@@ -17,8 +17,9 @@ import (
 
 // A party is a user or a server, and the identity of theirs that is meant.
 type party struct {
-	uri   string
-	token admin.TokenRequest
+	uri        string
+	identities []string // all that their token has
+	token      admin.TokenRequest
 }
 
 // resolve finds who is meant by a login, a server's client ID or a URI.
@@ -32,7 +33,7 @@ func resolve(ctx context.Context, core *admin.Client, who string) (party, error)
 		if len(ids) == 0 {
 			return party{}, fmt.Errorf("%s has no MC service ID, and so no keys", who)
 		}
-		return party{ids[0], admin.TokenRequest{Login: account.Login}}, nil
+		return party{ids[0], ids, admin.TokenRequest{Login: account.Login}}, nil
 	}
 	if !admin.IsNotFound(err) {
 		return party{}, err
@@ -42,7 +43,7 @@ func resolve(ctx context.Context, core *admin.Client, who string) (party, error)
 		return party{}, err
 	}
 	if len(page.Accounts) > 0 {
-		return party{who, admin.TokenRequest{Login: page.Accounts[0].Login}}, nil
+		return party{who, page.Accounts[0].IDs().All(), admin.TokenRequest{Login: page.Accounts[0].Login}}, nil
 	}
 	return resolveServer(ctx, core, who)
 }
@@ -50,9 +51,9 @@ func resolve(ctx context.Context, core *admin.Client, who string) (party, error)
 func ownService(e endpoints.Endpoints, who string) (party, bool) {
 	switch who {
 	case e.CMS.PSI:
-		return party{who, admin.TokenRequest{Server: e.CMS.PSI}}, true
+		return party{who, nil, admin.TokenRequest{Server: e.CMS.PSI}}, true
 	case e.GMS.PSI, e.GMS.Signer:
-		return party{who, admin.TokenRequest{Server: e.GMS.PSI}}, true
+		return party{who, []string{e.GMS.PSI, e.GMS.Signer}, admin.TokenRequest{Server: e.GMS.PSI}}, true
 	}
 	return party{}, false
 }
@@ -63,11 +64,12 @@ func resolveServer(ctx context.Context, core *admin.Client, who string) (party, 
 		return party{}, err
 	}
 	for _, s := range servers {
-		if s.ID == who || slices.Contains(s.Identities, who) {
-			return party{who, admin.TokenRequest{Server: s.ID}}, nil
+		identities := append([]string{s.ID}, s.Identities...)
+		if slices.Contains(identities, who) {
+			return party{who, identities, admin.TokenRequest{Server: s.ID}}, nil
 		}
 		if s.ClientID == who {
-			return party{s.ID, admin.TokenRequest{Server: s.ID}}, nil
+			return party{s.ID, identities, admin.TokenRequest{Server: s.ID}}, nil
 		}
 	}
 	return party{}, fmt.Errorf("%q is not the login or ID of a user or server in this core", who)

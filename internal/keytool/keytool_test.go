@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 )
 
@@ -45,5 +46,23 @@ func TestFetchAndAudit(t *testing.T) {
 	}
 	if records, err := Audit(t.Context(), l.Admin(), "", 2); err != nil || len(records) != 2 {
 		t.Errorf("with a limit of 2: %+v, %v", records, err)
+	}
+}
+
+func TestFetchBorrowsTheTransportKeyAndLeavesItsRenewal(t *testing.T) {
+	const alice, data = "sip:alice@mcx.example", "sip:data@mcx.example"
+	l := labtest.Start(t, labtest.Options{Roster: `users: [{login: alice, mcdata_id: "` + data + `"}]`})
+	if _, err := l.Admin().PutTransportKeys(t.Context(), alice, admin.TransportKeys{Transport: admin.SharedKey(RandomKey(7))}, false); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := l.Admin().RenewTransportKeys(t.Context(), alice); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Fetch(t.Context(), l.Dir, data, time.Time{}); err != nil {
+		t.Fatal(err)
+	}
+	records, err := Audit(t.Context(), l.Admin(), alice, 1)
+	if err != nil || records[0].Detail != "key 7 revealed" {
+		t.Errorf("the last record about her key: %+v, %v", records, err)
 	}
 }

@@ -70,6 +70,7 @@ func (s *Service) AdminRoutes(r chi.Router) {
 	r.Put("/transport-keys/{uri}", admin.JSON(s.putTransportKeys))
 	r.Delete("/transport-keys/{uri}", admin.JSON(s.deleteTransportKeys))
 	r.Post("/transport-keys/{uri}/renew", admin.JSON(s.renewTransportKeys))
+	r.Post("/transport-keys/{uri}/reveal", admin.JSON(s.revealTransportKeys))
 	r.Get("/audit", admin.JSON(s.listAudit))
 }
 

@@ -244,6 +244,12 @@ func TestRenewal(t *testing.T) {
 			}
 		}
 
+		// So they do for a client that could not keep the new ones.
+		must(f.securedClient(old).KeySet(t.Context(), alice, time.Time{}))
+		if now := must(f.admin.RevealTransportKeys(t.Context(), alice)); now.Transport != shared(trk) {
+			t.Errorf("key %d is in use", now.Transport.ID)
+		}
+
 		client, renewed := f.securedClient(old), kmsapi.Security{}
 		client.Renewed = func(s kmsapi.Security) { renewed = s }
 		must(client.KeySet(t.Context(), alice, time.Time{}))

@@ -161,7 +161,7 @@ func (s *Service) renewTransportKeys(r *http.Request, _ admin.None) (admin.Trans
 	if err != nil {
 		return admin.TransportKeys{}, err
 	}
-	return s.revealNext(uri, record)
+	return s.reveal(uri, record, record.Next)
 }
 
 // successor renews an InK together with the TrK, because the signature is the
@@ -182,9 +182,25 @@ func (s *Service) successor(uri string, current sealedKeys) (*sealedKeys, error)
 	return &next, err
 }
 
-func (s *Service) revealNext(uri string, record transportRecord) (admin.TransportKeys, error) {
+// revealTransportKeys lets the lab's tools ask for keys as their owner would.
+func (s *Service) revealTransportKeys(r *http.Request, _ admin.None) (keys admin.TransportKeys, err error) {
+	uri := admin.Param(r, "uri")
+	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
+		record, found, err := transportKeys.Get(tx, uri)
+		if !found {
+			return cmp.Or(err, admin.Errorf(http.StatusNotFound, "%s has no transport key", uri))
+		}
+		if keys, err = s.reveal(uri, record, &record.Current); err != nil {
+			return err
+		}
+		return s.auditChange(tx, r, admin.AuditTransportKey, uri, fmt.Sprintf("key %d revealed", record.Current.TransportID))
+	})
+	return keys, err
+}
+
+func (s *Service) reveal(uri string, record transportRecord, sealed *sealedKeys) (admin.TransportKeys, error) {
 	keys := admin.TransportKeys{Policy: record.Policy, Wrap: record.Wrap, Derivation: record.Derivation}
-	sec, err := s.openKeys(uri, record.Next)
+	sec, err := s.openKeys(uri, sealed)
 	if err != nil {
 		return keys, err
 	}

@@ -2,8 +2,6 @@ package mikeytool
 
 import (
 	"context"
-	"fmt"
-	"strings"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -65,32 +63,13 @@ func (l lab) identities(ctx context.Context) ([]string, error) {
 		uris = append(uris, s.ID)
 	}
 	for _, a := range accounts {
-		uris = append(uris, serviceIDs(a)...)
+		uris = append(uris, a.IDs().All()...)
 	}
 	return uris, nil
 }
 
-func serviceIDs(a admin.Account) (ids []string) {
-	for _, id := range []string{a.MCPTTID, a.MCVideoID, a.MCDataID} {
-		if id != "" && (ids == nil || id != ids[0]) {
-			ids = append(ids, id)
-		}
-	}
-	return ids
-}
-
 func (l lab) resolve(ctx context.Context, who string) (string, error) {
-	if strings.Contains(who, ":") {
-		return who, nil
-	}
-	account, err := l.admin.Account(ctx, who)
-	if err != nil {
-		return "", err
-	}
-	if ids := serviceIDs(account); len(ids) > 0 {
-		return ids[0], nil
-	}
-	return "", fmt.Errorf("%s has no MC service ID, so no keys", who)
+	return keytool.Identity(ctx, l.admin, who)
 }
 
 func (l lab) keySet(ctx context.Context, uri string, at time.Time) (*mikey.KeySet, error) {

@@ -36,7 +36,8 @@ type Client struct {
 	// Security turns on the security extension.
 	Security *Security
 	// Renewed is called when the KMS has replaced the shared keys. The client
-	// uses the new ones from then on; keep them for the next start.
+	// uses the new ones from then on; keep them for the next start. If Renewed
+	// is nil, new keys are ignored, since a KMS may drop the old on their use.
 	Renewed func(Security)
 	// Envelope sends a KmsRequest although there is no Security to sign it
 	// with. By default such a client sends no body.

@@ -120,7 +120,7 @@ func (c *Client) security() *Security {
 
 // renew takes over the new shared keys in a response to a request under sec.
 func (c *Client) renew(sec Security, resp *Response) {
-	if resp.NewTransportKey == nil && resp.NewIntegrityKey == nil {
+	if c.Renewed == nil || resp.NewTransportKey == nil && resp.NewIntegrityKey == nil {
 		return
 	}
 	sec.Transport = *cmp.Or(resp.NewTransportKey, &sec.Transport)
@@ -128,7 +128,5 @@ func (c *Client) renew(sec Security, resp *Response) {
 	c.mu.Lock()
 	c.renewed = &sec
 	c.mu.Unlock()
-	if c.Renewed != nil {
-		c.Renewed(sec)
-	}
+	c.Renewed(sec)
 }
