@@ -23,9 +23,10 @@ type globals struct {
 type commands struct {
 	globals
 
-	Lab   labCommand   `cmd:"" group:"Run" help:"Start the whole core, preparing the lab folder on first use."`
-	Init  initCommand  `cmd:"" group:"Run" help:"Only prepare the lab folder."`
-	Proxy proxyCommand `cmd:"" group:"Run" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
+	Lab     labCommand     `cmd:"" group:"Run" help:"Start the whole core, preparing the lab folder on first use."`
+	Init    initCommand    `cmd:"" group:"Run" help:"Only prepare the lab folder."`
+	Proxy   proxyCommand   `cmd:"" group:"Run" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
+	Console consoleCommand `cmd:"" group:"Run" help:"Serve the web console, beside separate services. A lab has its own."`
 
 	Apply  applyCommand  `cmd:"" group:"Provision" help:"Provision users, groups, servers and clients from a roster."`
 	Export exportCommand `cmd:"" group:"Provision" help:"Print the roster that the core holds."`

@@ -13,14 +13,7 @@ import (
 type proxyCommand struct{}
 
 func (proxyCommand) Run(ctx context.Context, g *globals) error {
-	f, err := g.folder()
-	if err != nil {
-		return err
-	}
-	if f.Config == nil {
-		return fmt.Errorf("%s has no %s; make one with mcx init", f.Dir, folder.ConfigFile)
-	}
-	listeners, err := service.Listen(ctx, f.Config, "proxy")
+	f, listeners, err := g.listen(ctx, "proxy")
 	if err != nil {
 		return err
 	}
@@ -32,4 +25,17 @@ func (proxyCommand) Run(ctx context.Context, g *globals) error {
 	}
 	process.Log.Info("serving", "service", "proxy", "url", f.Config.Proxy.URL, "listen", listeners.HTTP.Addr().String())
 	return p.Serve(ctx, listeners.HTTP)
+}
+
+// listen opens the lab folder, and binds the sockets of one section of its settings.
+func (g *globals) listen(ctx context.Context, section string) (*folder.Folder, *service.Listeners, error) {
+	f, err := g.folder()
+	if err != nil {
+		return nil, nil, err
+	}
+	if f.Config == nil {
+		return nil, nil, fmt.Errorf("%s has no %s; make one with mcx init", f.Dir, folder.ConfigFile)
+	}
+	listeners, err := service.Listen(ctx, f.Config, section)
+	return f, listeners, err
 }

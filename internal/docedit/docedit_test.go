@@ -1,10 +1,11 @@
-package docedit
+package docedit_test
 
 import (
 	"net/http"
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/docedit"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -19,9 +20,9 @@ func start(t *testing.T) editor {
 	return editor{t, labtest.Start(t, labtest.Options{Roster: "users: [{login: alice}]\ngroups: [{id: fire, members: [alice]}]"})}
 }
 
-func (e editor) open(path string) *Resource {
+func (e editor) open(path string) *docedit.Resource {
 	e.Helper()
-	r, err := Open(e.lab.Admin(), path, "")
+	r, err := docedit.Open(e.lab.Admin(), path, "")
 	if err != nil {
 		e.Fatal(err)
 	}
@@ -69,7 +70,7 @@ func TestPutReturnsFindings(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	e := start(t)
-	if _, err := Open(e.lab.Admin(), "org.3gpp.mcptt.userprofile/users/x/y", ""); err == nil || !strings.Contains(err.Error(), `"org.3gpp.mcptt.user-profile"?`) {
+	if _, err := docedit.Open(e.lab.Admin(), "org.3gpp.mcptt.userprofile/users/x/y", ""); err == nil || !strings.Contains(err.Error(), `"org.3gpp.mcptt.user-profile"?`) {
 		t.Errorf("a misspelt AUID: %v", err)
 	}
 	path := mcdoc.GroupPath("sip:fire@mcx.example")

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/cms"
+	"github.com/mcxcore/mcxcore/internal/console"
 	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
@@ -50,6 +51,7 @@ type Lab struct {
 	Process *service.Process
 
 	bench   *fault.Bench
+	console *console.Console
 	lock    io.Closer
 	parts   *errgroup.Group
 	running context.Context
@@ -81,7 +83,6 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
-	context.AfterFunc(l.running, bound["console"].Close)
 	l.Process = service.NewProcess(cfg, opts.Log)
 	l.Process.KeyLog, l.Process.Lab = opts.KeyLog, true
 	if l.Folder, err = folder.Of(cfg); err == nil {
@@ -90,11 +91,15 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	if err == nil {
 		l.bench, err = fault.New(l.running, l.Folder, l.Process.Clock)
 	}
+	if err == nil {
+		l.console, err = console.New(l.Process, l.Folder)
+	}
 	if err != nil {
 		bound.close()
 		return err
 	}
 
+	l.parts.Go(func() error { return l.console.Serve(l.running, bound["console"].HTTP) })
 	l.parts.Go(func() error { return l.serveProxy(bound["proxy"]) })
 	if err := l.startServices(ctx, bound); err != nil {
 		return err

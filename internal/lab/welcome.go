@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -24,6 +25,8 @@ func (l *Lab) Welcome(ctx context.Context, w io.Writer, users *roster.Roster) {
 	if err != nil {
 		fmt.Fprintf(w, "\nThe handset did not come up: %v\n", err)
 	}
+	fmt.Fprintln(w)
+	l.console.Welcome(w, l.administrator(ctx, users))
 	fmt.Fprintln(w, "\nServing. Ctrl-C stops the lab.")
 	if login != "" {
 		dir := ""
@@ -77,4 +80,28 @@ func (l *Lab) demonstrate(ctx context.Context, w io.Writer, users *roster.Roster
 	handset := ue.New(opts)
 	defer handset.Close()
 	return opts.Login, handset.SwitchOn(ctx)
+}
+
+// administrator says who can sign in to the console, and where the password is.
+func (l *Lab) administrator(ctx context.Context, users *roster.Roster) string {
+	where := "your roster"
+	if users == nil {
+		users, _ = ue.Users(l.Folder) // demonstrate has reported a broken one
+		where = l.Path(folder.RosterFile)
+	}
+	able := func(a admin.Account) bool { return a.Admin && !a.Disabled && a.PasswordHash != "" }
+	client := l.Admin()
+	for _, u := range cmp.Or(users, new(roster.Roster)).Users {
+		if u.Admin == nil || u.Password == "" {
+			continue
+		}
+		if account, err := client.Account(ctx, u.Login); err == nil && able(account) {
+			return fmt.Sprintf("%s, whose password is in %s", u.Login, where)
+		}
+	}
+	first, _ := client.Accounts(ctx, admin.AccountQuery{Limit: admin.MaxBatch}) // the advice below holds anyway
+	if i := slices.IndexFunc(first.Accounts, able); i >= 0 {
+		return first.Accounts[i].Login
+	}
+	return "an administrator. To make one, give a user of your roster a password\n  and admin: true, and run mcx apply"
 }

@@ -62,8 +62,8 @@ func (c *Core) localID(name string) string {
 
 func (c *Core) isLocal(id string) bool { return strings.HasSuffix(id, "@"+c.site.Domain) }
 
-// groupID expands a group's bare name.
-func (c *Core) groupID(ref string) string {
+// GroupID expands a group's bare name.
+func (c *Core) GroupID(ref string) string {
 	if isBareName(ref) {
 		return c.localID(strings.Join(strings.Fields(ref), "-"))
 	}

@@ -50,7 +50,7 @@ func (c *Core) User(ctx context.Context, login string) (User, error) {
 
 // Group returns one group as Export would.
 func (c *Core) Group(ctx context.Context, id string) (Group, error) {
-	doc, err := c.fetchGroup(ctx, c.groupID(id))
+	doc, err := c.fetchGroup(ctx, c.GroupID(id))
 	if err != nil {
 		return Group{}, err
 	} else if doc == nil {
@@ -94,7 +94,7 @@ func (c *Core) DeleteUser(ctx context.Context, login string) (*Report, error) {
 func (c *Core) DeleteGroup(ctx context.Context, id string) (*Report, error) {
 	p := c.newPlan(&Roster{}, Options{})
 	return p.runQuick(ctx, func(ctx context.Context) error {
-		summary, err := c.admin.Group(ctx, c.groupID(id))
+		summary, err := c.admin.Group(ctx, c.GroupID(id))
 		if err != nil {
 			return notFound(err, "group", id)
 		}

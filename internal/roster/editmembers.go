@@ -19,7 +19,7 @@ func (c *Core) RemoveMembers(ctx context.Context, groupID string, users ...strin
 
 func (c *Core) editMembers(ctx context.Context, groupID string, put []Member, remove []string) (*Report, error) {
 	// The entry's list is whole only as far as the users who are touched go.
-	entry := Group{ID: c.groupID(groupID), Members: append([]Member{}, put...)}
+	entry := Group{ID: c.GroupID(groupID), Members: append([]Member{}, put...)}
 	p := c.newPlan(&Roster{Groups: []Group{entry}}, Options{})
 	return p.runQuick(ctx, func(ctx context.Context) error {
 		summary, err := c.admin.Group(ctx, entry.ID)

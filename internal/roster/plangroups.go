@@ -14,7 +14,7 @@ import (
 func (p *plan) planGroups(ctx context.Context) error {
 	lines := firstLines{}
 	for _, entry := range p.roster.Groups {
-		id := p.groupID(entry.ID)
+		id := p.GroupID(entry.ID)
 		if entry.ID == "" || !validID.MatchString(id) || !p.checkID(entry.at("id"), "id", id) || !p.unique(lines, entry.at("id"), "group", id) {
 			continue
 		}
@@ -206,7 +206,7 @@ func (p *plan) namedGroups(ctx context.Context, line int, ref string) ([]*group,
 			return nil, err
 		}
 		if found == nil && isBareName(word) {
-			p.fail(line, "%q may be one new group or several; separate groups with commas, or write the ID %s", ref, p.groupID(ref))
+			p.fail(line, "%q may be one new group or several; separate groups with commas, or write the ID %s", ref, p.GroupID(ref))
 			return nil, nil
 		}
 		if found == nil {
@@ -219,7 +219,7 @@ func (p *plan) namedGroups(ctx context.Context, line int, ref string) ([]*group,
 
 // findGroups returns the one existing or planned group that ref names, or nil.
 func (p *plan) findGroups(ctx context.Context, line int, ref string) ([]*group, error) {
-	id := p.groupID(ref)
+	id := p.GroupID(ref)
 	if g := p.byGroupID[id]; g != nil {
 		return []*group{g}, nil
 	}
@@ -252,7 +252,7 @@ func (p *plan) findGroups(ctx context.Context, line int, ref string) ([]*group, 
 }
 
 func (p *plan) newGroup(line int, ref string) []*group {
-	id, name := p.groupID(ref), ref
+	id, name := p.GroupID(ref), ref
 	if !isBareName(ref) {
 		name = defaultName(id)
 	}

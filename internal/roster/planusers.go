@@ -176,12 +176,12 @@ func (p *plan) planProfiles(ctx context.Context) error {
 func (p *plan) planEmergencyGroup(u *person, ref string) {
 	var ids []string
 	for _, g := range u.groups {
-		if ids = append(ids, g.id); g.id == p.groupID(ref) || g.name == ref {
+		if ids = append(ids, g.id); g.id == p.GroupID(ref) || g.name == ref {
 			u.emergency = g
 			return
 		}
 	}
-	p.fail(u.entry.at("emergency_group"), "%s is not a member of the emergency group %q%s", u.account.Login, ref, hint(p.groupID(ref), ids))
+	p.fail(u.entry.at("emergency_group"), "%s is not a member of the emergency group %q%s", u.account.Login, ref, hint(p.GroupID(ref), ids))
 }
 
 // planKeys refuses to give a new ID to a user with a transport key unless the

@@ -48,7 +48,7 @@ func (r *Recorder) Watch(s admin.Service, req *http.Request, answer middleware.W
 		if !e.Internal && e.Status != http.StatusUnauthorized {
 			e.Internal = Claimed(req).Scopes.Has(admin.Scope)
 		}
-		if !e.Internal {
+		if e.Internal = e.Internal || s == admin.IdMS && forConsole(req, in); !e.Internal {
 			e.Request, e.Response = requestMessage(e, req, in), responseMessage(e, req.Proto, answer.Header(), out)
 		}
 		r.add(e)
