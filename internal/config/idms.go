@@ -20,6 +20,7 @@ type IdMS struct {
 	ExtraClaims     map[string]string `yaml:"extra_claims" help:"Claims of your own, added to every token."`
 	UserField       string            `yaml:"user_field" help:"The name of the login form's first field. Both user and username are always accepted."`
 	MaxHashing      int               `yaml:"max_hashing" help:"Passwords hashed at once, at 19 MiB each. Further logins queue. 0: one for each processor."`
+	MaxRequest      int64             `yaml:"max_request" help:"Largest body of a login or token request, in bytes."`
 	FrontEnds       []string          `yaml:"front_ends" help:"Addresses or prefixes of load balancers whose X-Forwarded-For names the source of a login, for throttling."`
 	Partners        []Partner         `yaml:"partners" help:"IdMSs of other domains, for token exchange in both directions. Each has an issuer, and may have jwks_url or keys (a JWKS or PEM file), domains (whose users may visit under their own IDs) and users (a partner's service ID mapped to a login here)."`
 	VisitLifetime   time.Duration     `yaml:"visit_lifetime" help:"How long a partner's user may refresh here before their own IdMS must vouch for them again."`
@@ -43,7 +44,7 @@ type ServiceClient struct {
 
 func defaultIdMS() IdMS {
 	return IdMS{
-		Server: defaultServer("idms"), Algorithm: "RS256", UserField: "user",
+		Server: defaultServer("idms"), Algorithm: "RS256", UserField: "user", MaxRequest: 64 << 10,
 		AccessLifetime: time.Hour, RefreshLifetime: 30 * 24 * time.Hour, VisitLifetime: 12 * time.Hour,
 	}
 }
@@ -59,6 +60,7 @@ func (i *IdMS) check(p *problems) {
 	p.require(i.KeyRotation == 0 || i.KeyRotation >= i.AccessLifetime, "idms.key_rotation", "must be 0s, or at least access_token_lifetime")
 	p.require(min(i.AccessLifetime, i.RefreshLifetime, i.VisitLifetime) >= time.Second, "idms", "every lifetime must be at least 1s")
 	p.require(i.UserField != "" && i.UserField != "password", "idms.user_field", "must be a name other than password")
+	p.require(i.MaxRequest >= 4096, "idms.max_request", "must be at least 4096")
 	p.require(i.MaxHashing >= 0, "idms.max_hashing", "must not be negative")
 	p.require(!slices.ContainsFunc(i.ExtraScopes, func(s string) bool { return s == "" || strings.Contains(s, " ") || strings.HasPrefix(s, "mcxcore:") }),
 		"idms.extra_scopes", "each must be one word that does not begin with mcxcore:")

@@ -134,6 +134,14 @@ func TestTheOperatorLearnsWhyALoginFailed(t *testing.T) {
 	}
 }
 
+func TestRequestLimit(t *testing.T) {
+	r := newRig(t, func(c *config.Config) { c.IdMS.MaxRequest = 5000 })
+	_, err := r.handset.Refresh(t.Context(), strings.Repeat("x", 5000), nil)
+	if e, ok := errors.AsType[*oidc.Error](err); !ok || e.Status != http.StatusRequestEntityTooLarge || !strings.Contains(e.Description, "5000 bytes") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAdminScope(t *testing.T) {
 	r := newRig(t)
 	ctx := t.Context()

@@ -55,7 +55,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		Issuer: c.URL, Directory: directory{s}, Keys: s.keys.published, Storage: sessions{env},
 		AccessLifetime: c.AccessLifetime, RefreshLifetime: c.RefreshLifetime, Audience: c.Audience,
 		ExtraScopes: c.ExtraScopes, RestrictedScopes: []string{admin.Scope}, ExtraClaims: c.ExtraClaims, UserField: c.UserField,
-		Partners: partners, VisitLifetime: c.VisitLifetime, Report: report, Now: env.Clock.Now,
+		Partners: partners, VisitLifetime: c.VisitLifetime, MaxRequestSize: c.MaxRequest, Report: report, Now: env.Clock.Now,
 	})
 	if err != nil {
 		return nil, err

@@ -17,8 +17,8 @@ import (
 // clients, a JSON object of strings.
 func readBody(r *http.Request, n *notes) (url.Values, error) {
 	body, err := io.ReadAll(r.Body)
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		refused := refuse(fosite.ErrInvalidRequest, "", "the request is larger than %d bytes", maxRequestSize)
+	if limit, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		refused := refuse(fosite.ErrInvalidRequest, "", "the request is larger than %d bytes", limit.Limit)
 		refused.status = http.StatusRequestEntityTooLarge
 		return nil, refused
 	} else if err != nil {

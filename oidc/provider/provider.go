@@ -44,7 +44,6 @@ const (
 	revokePath     = "/idms/revoke"
 	introspectPath = "/idms/introspect"
 
-	maxRequestSize        = 64 << 10
 	codeLifetime          = time.Minute
 	securityTokenLifetime = 10 * time.Minute
 	// lingering is how long past a token's expiry its end is remembered. It
@@ -81,6 +80,8 @@ type Config struct {
 	ExtraClaims map[string]string
 	// UserField names the login form's first field. Default "user".
 	UserField string
+	// MaxRequestSize is the largest request body, in bytes. Default 64 KiB.
+	MaxRequestSize int64
 
 	// Partners are the other domains' IdMSs, for TS 33.180 B.7.
 	Partners []Partner
@@ -141,6 +142,7 @@ func (c *Config) setDefaults() {
 	c.AccessLifetime = cmp.Or(c.AccessLifetime, time.Hour)
 	c.RefreshLifetime = cmp.Or(c.RefreshLifetime, 30*24*time.Hour)
 	c.VisitLifetime = cmp.Or(c.VisitLifetime, 12*time.Hour)
+	c.MaxRequestSize = cmp.Or(c.MaxRequestSize, 64<<10)
 	c.UserField = cmp.Or(c.UserField, "user")
 	if c.Now == nil {
 		c.Now = time.Now
@@ -163,7 +165,7 @@ type endpoint func(http.ResponseWriter, *http.Request, *notes) error
 func (p *Provider) handle(path string, serve endpoint, writeError func(http.ResponseWriter, *refusal), methods ...string) {
 	for _, method := range methods {
 		p.mux.HandleFunc(method+" "+path, func(w http.ResponseWriter, r *http.Request) {
-			r.Body = http.MaxBytesReader(w, r.Body, maxRequestSize)
+			r.Body = http.MaxBytesReader(w, r.Body, p.config.MaxRequestSize)
 			w.Header().Set("Cache-Control", "no-store")
 			w.Header().Set("Pragma", "no-cache")
 			n := new(notes)
