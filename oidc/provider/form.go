@@ -73,3 +73,21 @@ func forFosite(r *http.Request, form url.Values) *http.Request {
 	clean.Header.Del("Content-Type")
 	return clean
 }
+
+// escapeBasic repairs Basic credentials that are right as they stand, but were
+// not form-encoded first. curl and most HTTP libraries send them so, which
+// matters once a secret has a plus or a percent sign.
+func (p *Provider) escapeBasic(r *http.Request, n *notes) *http.Request {
+	id, secret, _ := r.BasicAuth()
+	if !strings.ContainsAny(id+secret, "+%") {
+		return r
+	}
+	client, err := p.config.Directory.Client(r.Context(), id)
+	if err != nil || (secretHasher{}).Compare(r.Context(), client.SecretSHA256, []byte(secret)) != nil {
+		return r
+	}
+	n.finding("RFC 6749 2.3.1", "the client ID and secret in the Authorization header are not form-encoded")
+	r = r.Clone(r.Context())
+	r.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret))
+	return r
+}

@@ -169,7 +169,7 @@ func (p *Provider) handle(path string, serve endpoint, writeError func(http.Resp
 			w.Header().Set("Cache-Control", "no-store")
 			w.Header().Set("Pragma", "no-cache")
 			n := new(notes)
-			if err := serve(w, r, n); err != nil {
+			if err := serve(w, p.escapeBasic(r, n), n); err != nil {
 				writeError(w, n.refused(err))
 			}
 			p.config.Report(r.Context(), n.Report)

@@ -1,9 +1,12 @@
 package provider_test
 
 import (
+	"crypto/sha256"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -167,6 +170,19 @@ func TestClientCredentials(t *testing.T) {
 	p.want(p.post("/idms/token", request.with(params{"client_id": "web"})), "unauthorized_client")
 	p.want(p.post("/idms/token", request.with(params{"client_id": "mcptt_client"})), "invalid_grant")
 	p.want(p.send(http.MethodGet, "/idms/userinfo", "", "Authorization", "Bearer "+token), "invalid_token")
+}
+
+func TestBasicSecretEncodedOrNot(t *testing.T) {
+	const secret = "a+b/c%="
+	p, sum := newIdMS(t), sha256.Sum256([]byte(secret))
+	p.edit(func() { p.clients["server"].SecretSHA256 = sum[:] })
+	for sent, code := range map[string]string{secret: "", url.QueryEscape(secret): "", "a+b": "invalid_client"} {
+		basic := "Basic " + base64.StdEncoding.EncodeToString([]byte("server:"+sent))
+		p.want(p.send(http.MethodPost, "/idms/token", "grant_type=client_credentials", "Authorization", basic), code)
+	}
+	if found := p.findings(); len(found) != 1 {
+		t.Errorf("findings: %q", found)
+	}
 }
 
 func TestRevocationIntrospectionAndUserinfo(t *testing.T) {
