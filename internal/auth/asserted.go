@@ -30,6 +30,9 @@ func (g *Guard) Request(r *http.Request) (*Caller, error) {
 	if token := BearerToken(r); token != "" {
 		return g.Token(r.Context(), token)
 	}
+	if r.Header.Get("Authorization") != "" {
+		exchange.Finding(r.Context(), "RFC 6750 2.1", "the Authorization header is ignored: it is not the word Bearer and a token")
+	}
 	id := assertedURI(cmp.Or(r.Header.Get(AssertedIdentity), r.Header.Get(xcapAssertedIdentity)))
 	if id == "" {
 		return g.anonymous(), ErrNoCredentials

@@ -120,6 +120,16 @@ func TestRequest(t *testing.T) {
 	}
 }
 
+func TestATokenWithoutItsSchemeIsNoted(t *testing.T) {
+	f := prepare(t).start()
+	ctx, e := exchange.Begin(t.Context())
+	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
+	r.Header.Set("Authorization", f.idp.User("alice"))
+	if _, err := f.Request(r); !errors.Is(err, auth.ErrNoCredentials) || len(e.Notes()) != 1 {
+		t.Errorf("got %v with notes %v", err, e.Notes())
+	}
+}
+
 func TestSIP(t *testing.T) {
 	f := prepare(t)
 	f.env.Config.Trust.Servers = []string{server}

@@ -32,12 +32,19 @@ type authorization struct {
 type credentials struct {
 	user, password string
 	given          bool
+	missing        string // a field that the form lacks
 }
 
 // takeCredentials removes the login form's fields from form.
 func (p *Provider) takeCredentials(form url.Values) credentials {
 	c := credentials{password: form.Get("password"), given: form.Has("password")}
-	for _, name := range []string{p.config.UserField, "user", "username"} {
+	names := []string{p.config.UserField, "user", "username"}
+	if !c.given {
+		c.missing = "password"
+	} else if !slices.ContainsFunc(names, form.Has) {
+		c.missing = p.config.UserField
+	}
+	for _, name := range names {
 		c.user = cmp.Or(c.user, strings.TrimSpace(form.Get(name)))
 		form.Del(name)
 	}
@@ -79,7 +86,9 @@ func (p *Provider) login(w http.ResponseWriter, r *http.Request, n *notes) error
 	if err != nil {
 		return err
 	}
-	return p.proceed(w, r, n, params, p.takeCredentials(body))
+	c := p.takeCredentials(body)
+	c.given = r.Method == http.MethodPost
+	return p.proceed(w, r, n, params, c)
 }
 
 func (p *Provider) proceed(w http.ResponseWriter, r *http.Request, n *notes, params url.Values, c credentials) error {
@@ -105,6 +114,9 @@ func (p *Provider) proceed(w http.ResponseWriter, r *http.Request, n *notes, par
 func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Values) (*authorization, error) {
 	if len(params.Encode()) > maxAuthorizationSize {
 		return nil, refuse(fosite.ErrInvalidRequest, "", "the parameters are longer than %d bytes", maxAuthorizationSize)
+	}
+	if params.Get("client_id") == "" {
+		return nil, refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "the request has no client_id")
 	}
 	padded := maps.Clone(params)
 	padded.Set("state", "-") // fosite insists on one; the answer takes it from params
@@ -163,6 +175,9 @@ func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, n *notes
 		n.Refusal = &Note{"TS 24.482 5.2", why}
 		p.writeLoginPage(w, status, a, c.user, alert)
 		return nil
+	}
+	if c.missing != "" {
+		return again(http.StatusOK, "the login form came back without the field "+c.missing, "The app did not send the field "+c.missing+".")
 	}
 	u, err := p.config.Directory.Authenticate(r, c.user, c.password)
 	switch {

@@ -18,9 +18,7 @@ import (
 func readBody(r *http.Request, n *notes) (url.Values, error) {
 	body, err := io.ReadAll(r.Body)
 	if limit, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		refused := refuse(fosite.ErrInvalidRequest, "", "the request is larger than %d bytes", limit.Limit)
-		refused.status = http.StatusRequestEntityTooLarge
-		return nil, refused
+		return nil, refuseWith(http.StatusRequestEntityTooLarge, "the request is larger than %d bytes", limit.Limit)
 	} else if err != nil {
 		return nil, refuse(fosite.ErrInvalidRequest, "", "the request's body was cut short")
 	}

@@ -52,7 +52,11 @@ func (p *Provider) userinfo(w http.ResponseWriter, r *http.Request, n *notes) er
 	if err != nil {
 		return err
 	}
-	c, err := p.Verify(r.Context(), fosite.AccessTokenFromRequest(forFosite(r, body)))
+	token := fosite.AccessTokenFromRequest(forFosite(r, body))
+	if token == "" {
+		return refuse(invalidToken, rule, "the request has no access token in Authorization: Bearer")
+	}
+	c, err := p.Verify(r.Context(), token)
 	if errors.Is(err, oidc.ErrInvalidToken) {
 		return refuse(invalidToken, rule, "%v", err)
 	} else if err != nil {
@@ -72,7 +76,15 @@ func (p *Provider) revoke(_ http.ResponseWriter, r *http.Request, n *notes) erro
 	if err != nil {
 		return err
 	}
-	return p.oauth.NewRevocationRequest(r.Context(), forFosite(r, form))
+	const rule = "RFC 7009 2.1"
+	if _, _, basic := r.BasicAuth(); !basic && form.Get("client_id") == "" {
+		return refuse(fosite.ErrInvalidRequest, rule, "the request has no client_id")
+	}
+	err = p.oauth.NewRevocationRequest(r.Context(), forFosite(r, form))
+	if errors.Is(err, fosite.ErrUnauthorizedClient) {
+		return refuse(fosite.ErrUnauthorizedClient, rule, "the token was issued to another client")
+	}
+	return err
 }
 
 func readTokenForm(r *http.Request, n *notes) (url.Values, error) {

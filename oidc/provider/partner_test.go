@@ -85,7 +85,7 @@ func TestRefusedExchangesAndAssertions(t *testing.T) {
 	forger := newIdMS(t, func(c *provider.Config) { c.Partners, c.Issuer = []provider.Partner{{Issuer: away.url}}, home.url })
 	for _, assertion := range []string{
 		tokens.field("access_token"), tokens.field("id_token"), home.securityToken(elsewhere),
-		stranger.securityToken(away.url), forger.securityToken(away.url), "",
+		stranger.securityToken(away.url), forger.securityToken(away.url), "junk",
 	} {
 		away.want(away.assert(assertion, ""), "invalid_grant")
 	}

@@ -25,6 +25,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -135,6 +136,7 @@ func New(config Config) (*Provider, error) {
 	p.handle(userinfoPath, p.userinfo, writeJSONError, "GET", "POST")
 	p.handle(revokePath, p.revoke, writeJSONError, "POST")
 	p.handle(introspectPath, p.introspect, writeJSONError, "POST")
+	p.handle("/", p.notFound, writeJSONError)
 	return p, nil
 }
 
@@ -161,20 +163,30 @@ func (p *Provider) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.mux.Ser
 // An endpoint answers a request, or returns why it does not.
 type endpoint func(http.ResponseWriter, *http.Request, *notes) error
 
-// handle is the one place where a failure becomes a report and an answer.
+// handle is the one place where a failure becomes a report and an answer. With
+// no methods, it takes any.
 func (p *Provider) handle(path string, serve endpoint, writeError func(http.ResponseWriter, *refusal), methods ...string) {
-	for _, method := range methods {
-		p.mux.HandleFunc(method+" "+path, func(w http.ResponseWriter, r *http.Request) {
-			r.Body = http.MaxBytesReader(w, r.Body, p.config.MaxRequestSize)
-			w.Header().Set("Cache-Control", "no-store")
-			w.Header().Set("Pragma", "no-cache")
-			n := new(notes)
-			if err := serve(w, p.escapeBasic(r, n), n); err != nil {
-				writeError(w, n.refused(err))
-			}
-			p.config.Report(r.Context(), n.Report)
-		})
+	if slices.Contains(methods, http.MethodGet) {
+		methods = append(methods, http.MethodHead)
 	}
+	p.mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
+		r.Body = http.MaxBytesReader(w, r.Body, p.config.MaxRequestSize)
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("Pragma", "no-cache")
+		n := new(notes)
+		if allowed := strings.Join(methods, ", "); allowed != "" && !slices.Contains(methods, r.Method) {
+			w.Header().Set("Allow", allowed)
+			writeError(w, n.refused(refuseWith(http.StatusMethodNotAllowed, "%s takes %s, not %.20s", path, allowed, r.Method)))
+		} else if err := serve(w, p.escapeBasic(r, n), n); err != nil {
+			writeError(w, n.refused(err))
+		}
+		p.config.Report(r.Context(), n.Report)
+	})
+}
+
+func (p *Provider) notFound(http.ResponseWriter, *http.Request, *notes) error {
+	return refuseWith(http.StatusNotFound, "no endpoint has this path; a login starts at %s, and tokens come from %s",
+		p.config.Issuer+authorizePath, p.config.Issuer+tokenPath)
 }
 
 // Issue returns an access token without a login, as an administrator's tool

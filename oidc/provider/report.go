@@ -77,6 +77,13 @@ func refuse(kind *fosite.RFC6749Error, rule, format string, args ...any) *refusa
 	return &refusal{Note: Note{rule, fmt.Sprintf(format, args...)}, status: kind.CodeField, code: kind.ErrorField}
 }
 
+// refuseWith refuses with a status of HTTP's that OAuth has no error code for.
+func refuseWith(status int, format string, args ...any) *refusal {
+	r := refuse(fosite.ErrInvalidRequest, "", format, args...)
+	r.status = status
+	return r
+}
+
 func (r *refusal) because(cause error) *refusal {
 	r.cause = cause
 	return r

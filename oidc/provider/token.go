@@ -50,6 +50,11 @@ func (p *Provider) token(w http.ResponseWriter, r *http.Request, n *notes) error
 	return nil
 }
 
+// grantParameters names what each grant type trades for tokens.
+var grantParameters = map[string]string{
+	grantCode: "code", grantRefresh: "refresh_token", grantExchange: "subject_token", grantAssertion: "assertion",
+}
+
 // readTokenRequest returns the parameters as a conforming client would have
 // sent them, and sets the client's dialect.
 func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, error) {
@@ -66,9 +71,12 @@ func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, erro
 		return nil, err
 	}
 	if grantType := form.Get("grant_type"); grantType == "" {
-		return nil, refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no grant_type")
+		return nil, refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no grant_type in a form-encoded body")
 	} else if !slices.Contains(grantTypes, grantType) {
 		return nil, refuse(fosite.ErrUnsupportedGrantType, ruleTokenRequest, "the grant type %.100q is not supported", grantType)
+	}
+	if name := grantParameters[form.Get("grant_type")]; name != "" && form.Get(name) == "" {
+		return nil, refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no %s", name)
 	}
 	id, err := p.clientID(r, form)
 	if err != nil {

@@ -223,3 +223,28 @@ func TestKeyAsPEM(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestRefusalsNameTheMistake(t *testing.T) {
+	p := newIdMS(t)
+	access := p.login(nil).field("access_token")
+	for _, c := range []struct {
+		answer
+		status int
+		words  string
+	}{
+		{p.send(http.MethodGet, "/idms/token", ""), 405, "takes POST, not GET"},
+		{p.post("/idms/token/", nil), 404, p.url + "/idms/token"},
+		{p.redeem("", nil), 400, "has no code"},
+		{p.refresh(answer{}, nil), 400, "has no refresh_token"},
+		{p.open(params{"client_id": ""}), 400, "has no client_id"},
+		{p.submit(p.open(nil), params{"login": "alice", "password": "x"}), 200, "the field user"},
+		{p.submit(p.open(nil), params{"user": "alice", "pass": "x"}), 200, "the field password"},
+		{p.post("/idms/userinfo", nil), 401, "has no access token"},
+		{p.post("/idms/revoke", params{"token": access}), 400, "has no client_id"},
+		{p.post("/idms/revoke", params{"token": access, "client_id": "other"}), 400, "another client"},
+	} {
+		if c.status != c.answer.status || !strings.Contains(c.body, c.words) {
+			t.Errorf("got %d %s, want %d with %q", c.answer.status, c.body, c.status, c.words)
+		}
+	}
+}
