@@ -135,7 +135,7 @@ func (g *Guard) verify(ctx context.Context, token string) (*Caller, error) {
 			return nil, err
 		}
 		if p := g.providers[claimed.Issuer]; p != nil {
-			return p.verify(ctx, token)
+			return g.verifyForeign(ctx, p, token)
 		}
 		if !g.config.Trust.OwnIdMS {
 			return nil, invalidToken(fmt.Sprintf("the token's issuer %q is not in trust.providers", claimed.Issuer))

@@ -213,6 +213,7 @@ func TestForeignProvider(t *testing.T) {
 		Issuer: config.Issuer{URL: f.env.Config.IdMS.URL, Keys: "foreign.json", Domains: []string{"partner.example"}},
 		Claims: config.ClaimNames{MCPTTID: "name"}, Servers: []string{"sip:gms@partner.example"},
 	}}
+	f.env.Config.CMS.PSI, f.env.Config.Trust.Servers = "sip:cms@partner.example", []string{"sip:as@partner.example"}
 	if err := f.start().Ready(); err != nil {
 		t.Fatal(err)
 	}
@@ -229,6 +230,7 @@ func TestForeignProvider(t *testing.T) {
 	}
 	for i, token := range []string{
 		ours, user(alice), user(alice + ";x=@partner.example"), user("sip:eve@notpartner.example"), user("tel:+1"),
+		user("sip:gms@partner.example"), user("sip:cms@partner.example"), user("sip:as@partner.example"),
 		foreign.User("alice"), foreign.Server(server), foreign.Admin(),
 	} {
 		if c, err := f.Token(t.Context(), token); status(err) != http.StatusUnauthorized {

@@ -60,6 +60,22 @@ func newProvider(env *service.Env, p config.Provider) (*provider, error) {
 	return &provider{p, verifier}, err
 }
 
+// verifyForeign also refuses a user who has a server's identity as their ID, for
+// the KMS would give them that server's keys.
+func (g *Guard) verifyForeign(ctx context.Context, p *provider, token string) (*Caller, error) {
+	c, err := p.verify(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	reserved := slices.Concat(g.config.ServiceIdentities("cms"), g.config.ServiceIdentities("gms"), p.Servers)
+	for _, id := range c.IDs.All() {
+		if g.listed(id) || slices.Contains(reserved, id) {
+			return nil, invalidToken(fmt.Sprintf("the token gives a user the ID %q, which is a server's", id))
+		}
+	}
+	return c, nil
+}
+
 func (p *provider) verify(ctx context.Context, token string) (*Caller, error) {
 	t, err := p.verifier.Verify(ctx, token)
 	if err != nil {
