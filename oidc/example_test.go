@@ -3,6 +3,8 @@ package oidc_test
 import (
 	"context"
 	"fmt"
+	"log"
+	"net/http"
 
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -24,6 +26,24 @@ func ExampleVerifier() {
 		fmt.Println("welcome,", claims.IDs.MCPTT)
 	}
 	// Output: welcome, sip:alice@mcx.example
+}
+
+// A test tool logs in as a handset does, and keeps its access token fresh. The
+// example in package provider does so against an IdMS of its own.
+func ExampleClient() {
+	ctx := context.Background()
+	client := &oidc.Client{Issuer: "https://idms.example:8441", ID: "mcptt_client", RedirectURI: "mcptt://organization_mcptt/cb"}
+	token, err := client.Login(ctx, "alice", "her password", oidc.UserScopes(oidc.MCPTT))
+	if err != nil {
+		log.Fatal(err)
+	}
+	source := client.Source(token)
+	accessToken, err := source.AccessToken(ctx) // before each request
+	if err != nil {
+		log.Fatal(err)
+	}
+	header := http.Header{}
+	header.Set("Authorization", "Bearer "+accessToken)
 }
 
 func ExampleScopes_Allow() {

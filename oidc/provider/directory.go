@@ -25,7 +25,8 @@ type Directory interface {
 	User(ctx context.Context, login string) (*User, error)
 	// Authenticate returns the user if the password is theirs. Otherwise,
 	// whether or not there is such a user, it returns [oidc.ErrWrongPassword]
-	// or ErrThrottled. The request tells where the attempt comes from.
+	// or ErrThrottled, perhaps wrapped with a cause that only the [Report]
+	// shows. The request tells where the attempt comes from.
 	Authenticate(r *http.Request, login, password string) (*User, error)
 }
 
