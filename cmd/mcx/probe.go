@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
@@ -49,7 +47,7 @@ func (c *probeCommand) Run(ctx context.Context, g *globals) error {
 		fmt.Println(report.Summary())
 	}
 	if err == nil && c.JUnit != "" {
-		err = writeJUnit(c.JUnit, report)
+		err = folder.WriteStream(c.JUnit, folder.Public, report.WriteJUnit)
 	}
 	if err == nil && report.Failed > 0 {
 		err = cli.ErrReported
@@ -76,18 +74,6 @@ func (c *probeCommand) options(g *globals) (probe.Options, error) {
 		opts.Roster, err = roster.ReadFile(c.Roster)
 	}
 	return opts, err
-}
-
-// writeJUnit writes in place, since path may be a pipe or a link.
-func writeJUnit(path string, report *probe.Report) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-		return err
-	}
-	f, err := os.Create(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(report.WriteJUnit(f), f.Close())
 }
 
 func (c *probeCommand) list(cases []probe.Case) error {

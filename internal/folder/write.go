@@ -24,8 +24,16 @@ func WriteFile(path string, data []byte, mode fs.FileMode) error {
 }
 
 // WriteStream is WriteFile for what fill writes. If fill fails, the file at
-// path stays as it was.
+// path stays as it was. A link, a pipe or a device, such as /dev/stdout, is
+// written through and never replaced.
 func WriteStream(path string, mode fs.FileMode, fill func(io.Writer) error) error {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
+		if err != nil {
+			return err
+		}
+		return errors.Join(fill(f), f.Close())
+	}
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
