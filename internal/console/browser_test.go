@@ -41,7 +41,7 @@ type chromium struct {
 func startChromium(t *testing.T) *chromium {
 	ctx := browser.Start(t)
 	c := &chromium{t, ctx, sampleLab(t)}
-	c.do(chromedp.EmulateViewport(1440, 900))
+	c.do(chromedp.EmulateViewport(1440, 1030))
 	return c
 }
 
@@ -110,6 +110,12 @@ func TestChromiumSeesANewUserSwitchOn(t *testing.T) {
 	if got := c.eval(`document.querySelector("#message").textContent.includes("/keymanagement/identity/v1/init")`); got != "true" {
 		t.Error("the click did not open the message")
 	}
+	c.do(chromedp.KeyEvent("j"))
+	c.await(".rung.kms + .rung.kms[aria-current]")
+	c.do(chromedp.Click(css("#theme")))
+	if got := c.eval(`getComputedStyle(document.documentElement).colorScheme`); got != "dark" {
+		t.Errorf("after a click the theme is %q", got)
+	}
 
 	inline := `document.head.appendChild(document.createElement("script")).append("window.ran = true") ?? window.ran`
 	if got := c.eval(inline); got != "undefined" {
@@ -150,10 +156,9 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 	c.open("/trace")
 	c.inspect("trace-empty")
 	stageTrace(t, c.lab)
-	c.do(chromedp.EmulateViewport(1360, 1050), chromedp.Click(css(".rung.refusal")))
+	c.do(chromedp.Click(css(".rung.refusal")))
 	c.await("#message pre")
 	c.inspect("trace") // the picture in the README
-	c.do(chromedp.EmulateViewport(1440, 900))
 
 	must(c.lab.Admin().SetFault(t.Context(), admin.FaultRequest{Kind: "delay", User: "erin", Times: 2}))
 	for i, path := range everyPage {
@@ -179,8 +184,14 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 	c.await("#apply")
 	c.inspect("preview")
 
+	c.open("/user?login=alice")
+	c.do(chromedp.Click(css(".fold summary")), chromedp.Click(css("[popovertarget]")))
+	c.await("#confirm")
+	c.inspect("confirm")
+
 	c.open("/tests")
 	c.load(chromedp.Click(css("#run")))
+	c.await("#summary")
 	c.do(chromedp.Click(css(".case summary")), chromedp.Click(css(".case .fold summary")))
 	c.inspect("probe")
 

@@ -45,7 +45,8 @@ func TestEditingADocument(t *testing.T) {
 	editor.submit("Delete the document").shows("has changed")
 	saved.submit("Delete the document").shows("Deleted")
 	absent := a.get("/document?path=" + url.QueryEscape(profilePath)).shows("Nothing is stored")
-	absent.submit("Create", "text", original).shows("Saved")
+	misspelt := strings.ReplaceAll(original, "allow-private-call>", "allow-privat-call>")
+	absent.submit("Create", "text", misspelt).shows("Saved", "did you mean <allow-private-call>")
 	absent.submit("Create", "text", mine).is(http.StatusPreconditionFailed)
 	a.get("/document?path=org.3gpp.mcptt.user-profil/global/x").shows("did you mean")
 }

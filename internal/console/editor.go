@@ -91,9 +91,9 @@ func (v *visit) saveDocument() error {
 		return err
 	}
 	page := editorPage{Path: v.field("path"), ETag: v.field("etag"), Text: withLF(v.r.PostFormValue("text")), CRLF: v.checked("crlf")}
-	err = v.store(resource, page)
+	saved, err := v.store(resource, page)
 	if err == nil {
-		return v.conclude(link("/document", "path", page.Path), "Saved, and subscribers notified of any change", nil)
+		return v.succeed(link("/document", "path", page.Path), "Saved, and subscribers notified of any change", saved.Findings)
 	}
 	if xcap.StatusOf(err) == http.StatusPreconditionFailed {
 		return v.showConflict(resource, page)
@@ -106,17 +106,16 @@ func (v *visit) saveDocument() error {
 	return render(v, "document", page, admin.Errorf(statusOf(err), "Not saved: %v", err))
 }
 
-func (v *visit) store(resource *docedit.Resource, page editorPage) error {
+func (v *visit) store(resource *docedit.Resource, page editorPage) (*xcap.Response, error) {
 	if page.ETag == "" {
 		if _, err := resource.Get(v.ctx); err == nil {
-			return &xcap.Error{Status: http.StatusPreconditionFailed}
+			return nil, &xcap.Error{Status: http.StatusPreconditionFailed}
 		}
 	}
 	if page.CRLF {
 		page.Text = strings.ReplaceAll(page.Text, "\n", "\r\n")
 	}
-	_, err := resource.Put(v.ctx, []byte(page.Text), page.ETag)
-	return err
+	return resource.Put(v.ctx, []byte(page.Text), page.ETag)
 }
 
 // showConflict keeps the administrator's text, and moves the form on to the

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/ue"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -131,6 +132,11 @@ func TestNamesStayText(t *testing.T) {
 	if got := a.group(fire).Name; got != name {
 		t.Errorf("the XML gives the name %q", got)
 	}
+	handset := a.lab.Watch(a.lab.Handset(name))
+	a.get("/group/settings?id="+fire).submit("Save", "name", name+"2")
+	handset.Await(ue.StepGroups, fire)
+	a.get("/trace?user=sip:odd@mcx.example").shows("Switched on").lacks("refusal")
+
 	export := a.get("/import").submit("Download CSV")
 	if export.url.Path == "/job" {
 		export = export.follow("Download")

@@ -109,8 +109,8 @@ func (v *visit) resume() error {
 		return errEnded
 	}
 	v.session, v.ctx = s, context.WithValue(v.ctx, sessionKey{}, s)
-	if v.r.URL.Path == "/" {
-		return nil // the overview is where to learn that the IdMS is down
+	if v.r.URL.Path == "/" || v.r.URL.Path == "/signout" {
+		return nil // these must work while the IdMS is down
 	}
 	return err
 }

@@ -154,13 +154,22 @@ func (v *visit) redirect(to string) error {
 	return nil
 }
 
+// succeed goes to a page that says what was done, and what was doubtful about it.
+func (v *visit) succeed(to, done string, warnings []string) error {
+	n := &notice{Kind: "good", Lines: append([]string{done}, warnings...)}
+	if len(warnings) > 0 {
+		n.Kind = "warn"
+	}
+	v.notice.Store(n)
+	return v.redirect(to)
+}
+
 // conclude goes to a page that says what was done, or else why it was not.
 func (v *visit) conclude(to, done string, err error) error {
-	if err != nil {
-		v.notice.Store(&notice{Kind: "bad", Lines: explain(err)})
-	} else {
-		v.notice.Store(&notice{Kind: "good", Lines: []string{done}})
+	if err == nil {
+		return v.succeed(to, done, nil)
 	}
+	v.notice.Store(&notice{Kind: "bad", Lines: explain(err)})
 	return v.redirect(to)
 }
 
@@ -169,12 +178,7 @@ func (v *visit) concludeEdit(to string, report *roster.Report, err error) error 
 	if err != nil {
 		return v.conclude(to, "", err)
 	}
-	n := &notice{Kind: "good", Lines: []string{sentence(report.Summary())}}
-	if len(report.Warnings) > 0 {
-		n.Kind, n.Lines = "warn", append(n.Lines, explain(report.Warnings)...)
-	}
-	v.notice.Store(n)
-	return v.redirect(to)
+	return v.succeed(to, sentence(report.Summary()), explain(report.Warnings))
 }
 
 // fail shows an error as a page of its own.
