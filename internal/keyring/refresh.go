@@ -101,7 +101,8 @@ func (r *Ring) refresh(ctx context.Context) error {
 		err = r.refreshPartners(ctx)
 	}
 	if held := r.held.Load(); held != r.saved {
-		if failed := save(ctx, r.env, held); failed != nil {
+		// Keys that are already in use are kept even if a shutdown cut this short.
+		if failed := save(context.WithoutCancel(ctx), r.env, held); failed != nil {
 			err = errors.Join(err, failed)
 		} else {
 			r.saved = held
