@@ -5,6 +5,7 @@ package load
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -118,6 +119,9 @@ func (r *run) switchOnAll(ctx context.Context) (*Report, error) {
 		return nil
 	})
 	report := seen.report(r.Handsets, time.Since(start))
+	if !r.Login { // the step only read the token
+		report.Steps = slices.DeleteFunc(report.Steps, func(s StepReport) bool { return s.Name == ue.StepLogin && s.Failed == 0 })
+	}
 	if err == nil {
 		call(r.AllOn)
 	}

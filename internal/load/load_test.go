@@ -24,7 +24,7 @@ func TestARunSwitchesAllOnAndLeavesNothing(t *testing.T) {
 			t.Fatal(err)
 		}
 		first, last := report.Steps[0], report.Steps[len(report.Steps)-1]
-		if report.Failed != 0 || last.Passed != 3 || live.Total != 6 || (first.Name == ue.StepInitialConfig) != login {
+		if report.Failed != 0 || last.Passed != 3 || live.Total != 6 || (first.Name == ue.StepInitialConfig) != login || (first.Name == ue.StepIdentityKeys) == login {
 			t.Errorf("with %d subscriptions at the GMS: %+v", live.Total, report)
 		}
 	}

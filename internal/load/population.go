@@ -45,8 +45,13 @@ func (r *run) remove(ctx context.Context, p *roster.Roster) error {
 		}
 		return err
 	}
-	err := r.each(ctx, "removing groups", len(p.Groups), func(ctx context.Context, i int) error {
-		return gone(core.DeleteGroup(ctx, p.Groups[i].ID))
+	// Groups with the same members go one after the other, since each deletion
+	// rewrites their profiles.
+	err := r.each(ctx, "removing groups", len(p.Groups)/groupsPerUser, func(ctx context.Context, i int) (err error) {
+		for _, g := range p.Groups[i*groupsPerUser:][:groupsPerUser] {
+			err = errors.Join(err, gone(core.DeleteGroup(ctx, g.ID)))
+		}
+		return err
 	})
 	if err != nil {
 		return err
