@@ -29,11 +29,12 @@ type operation struct {
 func (b *bench) crypto(ctx context.Context) error {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	peer, err := wolfssl.Start(ctx, b.dir)
-	if errors.Is(err, wolfssl.ErrUnavailable) {
+	switch {
+	case errors.Is(err, wolfssl.ErrUnavailable):
 		b.notes = append(b.notes, fmt.Sprintf("wolfSSL is left out. It %v.", wolfssl.ErrUnavailable))
-	} else if err != nil {
+	case err != nil:
 		return err
-	} else {
+	default:
 		defer peer.Close()
 		version, err := peer.Do("version")
 		if err != nil {

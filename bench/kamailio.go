@@ -31,9 +31,14 @@ func (k kamailioPeer) Close() error {
 	return nil
 }
 
+func kamailioInstalled() bool {
+	_, tables := os.Stat(kamailioTables)
+	_, sqlite := exec.LookPath("sqlite3")
+	return tables == nil && sqlite == nil
+}
+
 func (b *bench) startKamailio(ctx context.Context) error {
-	_, noTables := os.Stat(kamailioTables)
-	if _, noSQLite := exec.LookPath("sqlite3"); noTables != nil || noSQLite != nil {
+	if !kamailioInstalled() {
 		b.notes = append(b.notes, noKamailio)
 		return nil
 	}

@@ -28,7 +28,7 @@ import (
 
 type options struct {
 	Parts    []string      `arg:"" optional:"" enum:"${parts}" help:"Which of ${parts} to run. Default: all."`
-	Users    []int         `default:"2000" help:"Start a core with this many users. Several cores are measured in turn, and compared."`
+	Users    []int         `default:"10000" help:"Start a core with this many users. Several cores are measured in turn, and compared."`
 	Rounds   int           `default:"10" help:"How many batches each server gets."`
 	Plain    bool          `help:"Serve HTTP without TLS, as Kamailio always does here."`
 	Rest     time.Duration `default:"65s" help:"How long subscriptions rest before they are weighed. SIP keeps its answers for up to 64 s."`

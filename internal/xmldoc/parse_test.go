@@ -206,16 +206,3 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
-
-func BenchmarkParse(b *testing.B) {
-	src := []byte(`<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>` +
-		numbered(1087, "\n  <entry uri=\"sip:user%[1]d@mcx.example\"><display-name>User %[1]d</display-name></entry>") +
-		`</list></resource-lists>`)
-	b.SetBytes(int64(len(src)))
-	b.ReportAllocs()
-	for b.Loop() {
-		if _, err := Parse(src); err != nil {
-			b.Fatal(err)
-		}
-	}
-}
