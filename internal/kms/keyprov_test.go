@@ -129,7 +129,7 @@ func TestBodiesAsRealClientsWriteThem(t *testing.T) {
 	f := start(t, func(k *config.KMS) {
 		k.Clients = []config.KMSClient{{ID: "bare", Envelope: dialect.EnvelopeNever, UserID: "hex"}}
 	})
-	body := []byte(`<k:KmsRequest xmlns:k="` + kmsapi.Namespace + `" Version="1.0.0"><k:KmsUri>https://kms</k:KmsUri><k:Extra/>` +
+	body := []byte(`<k:KmsRequest xmlns:k="urn:3gpp:ns:mcsecKMSInterface:1.0" Version="1.0.0"><k:KmsUri>https://kms</k:KmsUri><k:Extra/>` +
 		`<k:UserUri>` + alice + `</k:UserUri><k:Time>2001-01-01T10:00:00</k:Time><k:ClientReqUrl>https://kms/keyprov</k:ClientReqUrl></k:KmsRequest>`)
 
 	a := f.post(f.token(""), "/keyprov", body)

@@ -93,7 +93,7 @@ func TestXmlsec1AsTheClient(t *testing.T) {
     <ds:SignatureMethod Algorithm="http://www.w3.org/2001/04/xmldsig-more#hmac-sha256"/>
     <ds:Reference URI="#xmldoc"><ds:DigestMethod Algorithm="http://www.w3.org/2001/04/xmlenc#sha256"/><ds:DigestValue/></ds:Reference>
   </ds:SignedInfo><ds:SignatureValue/><ds:KeyInfo><ds:KeyName>%s</ds:KeyName></ds:KeyInfo></ds:Signature>
-</SignedKmsRequest>`, kmsapi.Namespace, alice, f.Config.KMS.URI, time.Now().Format(time.RFC3339), f.url("/keyprov"), name)
+</SignedKmsRequest>`, "urn:3gpp:ns:mcsecKMSInterface:1.0", alice, f.Config.KMS.URI, time.Now().Format(time.RFC3339), f.url("/keyprov"), name)
 
 		key := derive(signer, 0x52)
 		a := f.post(f.token(dialect.Strict), "/keyprov", must(xmlsec1(t, "--sign", "KmsRequest", key, []byte(template))))

@@ -34,12 +34,11 @@ import (
 	"fmt"
 )
 
-const (
-	// Namespace is that of every message.
-	Namespace = "urn:3gpp:ns:mcsecKMSInterface:1.0"
-	// BasePath is the path below which a KMS takes requests (TS 33.180 D.2.1).
-	BasePath = "/keymanagement/identity/v1"
+// BasePath is the path below which a KMS takes requests (TS 33.180 D.2.1).
+const BasePath = "/keymanagement/identity/v1"
 
+const (
+	namespace = "urn:3gpp:ns:mcsecKMSInterface:1.0"
 	// extensionNS holds what the published schema has no place for.
 	extensionNS = "urn:mcxcore:kms:1"
 	instanceNS  = "http://www.w3.org/2001/XMLSchema-instance"

@@ -172,7 +172,7 @@ func FuzzParseResponse(f *testing.F) {
 
 func TestTimesAsClientsWriteThem(t *testing.T) {
 	for text, deviations := range map[string]int{"13:00:00+01:00": 0, "12:00:00": 1, "13:00:00.000+0100": 1} {
-		r, err := ParseRequest([]byte(`<KmsRequest xmlns="` + Namespace + `"><Time>2026-01-31T` + text + `</Time></KmsRequest>`))
+		r, err := ParseRequest([]byte(`<KmsRequest xmlns="` + namespace + `"><Time>2026-01-31T` + text + `</Time></KmsRequest>`))
 		if err != nil || !r.Time.Equal(time.Date(2026, 1, 31, 12, 0, 0, 0, time.UTC)) || len(r.Deviations) != deviations {
 			t.Errorf("%s gave %+v, %v", text, r, err)
 		}

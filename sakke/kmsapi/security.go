@@ -145,8 +145,8 @@ func (r *reader) open(root xmldoc.Element, name string) (f frame, envelope bool)
 	default:
 		r.fail("the root is <%s>, not <%s> or <Signed%[2]s>", root.Local(), name)
 	}
-	if root.Space() != Namespace {
-		r.note(schemaRule, "the namespace is %q, not %s", root.Space(), Namespace)
+	if root.Space() != namespace {
+		r.note(schemaRule, "the namespace is %q, not %s", root.Space(), namespace)
 	}
 	return f, envelope
 }

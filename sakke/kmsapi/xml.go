@@ -203,7 +203,7 @@ func addProblem(parent *etree.Element, name string, problem *Error) {
 // serialize writes a document with no white space between its elements, which
 // some clients take for content.
 func serialize(root *etree.Element) []byte {
-	root.CreateAttr("xmlns", Namespace)
+	root.CreateAttr("xmlns", namespace)
 	root.CreateAttr("xmlns:xsi", instanceNS)
 	out := bytes.NewBuffer(make([]byte, 0, 2048))
 	out.WriteString(`<?xml version="1.0" encoding="UTF-8"?>` + "\n")
