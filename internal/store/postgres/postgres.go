@@ -75,7 +75,7 @@ func oneLine(err error) string { return strings.Join(strings.Fields(err.Error())
 
 // createTable takes the writers' lock, for replicas that start together.
 func (b *backend) createTable(ctx context.Context) error {
-	conn, err := b.begin(ctx, b.beginWrite())
+	conn, err := b.begin(ctx, b.lock)
 	if err != nil {
 		return err
 	}
@@ -90,26 +90,27 @@ func (b *backend) Close() error {
 	return nil
 }
 
-// beginWrite returns the statements that open a write. Each later statement
-// takes a new snapshot, and so sees all that the lock's last holder wrote. The
-// timeout frees the lock of a replica that hangs or is cut off.
-func (b *backend) beginWrite() string {
-	return `BEGIN ISOLATION LEVEL READ COMMITTED;
+// lock opens a write. Each later statement takes a new snapshot, and so sees all
+// that the lock's last holder wrote. The timeout frees the lock of a replica that
+// hangs or is cut off.
+func (b *backend) lock(ctx context.Context, conn *pgxpool.Conn) error {
+	_, err := conn.Exec(ctx, `BEGIN ISOLATION LEVEL READ COMMITTED;
 		SET LOCAL idle_in_transaction_session_timeout = '30s';
 		SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
-		SELECT pg_advisory_xact_lock(hashtext('` + b.channel + `'))`
+		SELECT pg_advisory_xact_lock(hashtext('`+b.channel+`'))`)
+	return err
 }
 
-// begin opens a transaction. After a restart of the database every pooled
-// connection is dead, so a failure empties the pool for one more attempt.
-func (b *backend) begin(ctx context.Context, statements string) (conn *pgxpool.Conn, err error) {
+// begin has open start a transaction. After a restart of the database every
+// pooled connection is dead, so a failure empties the pool for one more attempt.
+func (b *backend) begin(ctx context.Context, open func(context.Context, *pgxpool.Conn) error) (conn *pgxpool.Conn, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for range 2 {
 		if conn, err = b.pool.Acquire(ctx); err != nil {
 			return nil, err
 		}
-		if _, err = conn.Exec(ctx, statements); err == nil {
+		if err = open(ctx, conn); err == nil {
 			return conn, nil
 		}
 		release(conn)
@@ -133,24 +134,23 @@ func release(conn *pgxpool.Conn) {
 
 func (b *backend) Read(ctx context.Context, fn func(store.Reader)) error {
 	// Cancelling a statement costs its connection, so only patience does.
-	ctx = context.WithoutCancel(ctx)
-	conn, err := b.begin(ctx, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-	if err != nil {
-		return err
-	}
-	defer release(conn)
-	r := &reader{ctx: ctx, conn: conn, table: b.table}
+	r := &reader{backend: b, ctx: context.WithoutCancel(ctx)}
+	defer func() {
+		if r.conn != nil {
+			go release(r.conn) // the caller need not wait for that round trip; Close does
+		}
+	}()
 	fn(r)
 	return r.err
 }
 
 func (b *backend) Commit(fn func(store.Reader) []store.Write) error {
-	conn, err := b.begin(context.Background(), b.beginWrite())
+	conn, err := b.begin(context.Background(), b.lock)
 	if err != nil {
 		return err
 	}
 	defer release(conn)
-	r := &reader{ctx: context.Background(), conn: conn, table: b.table}
+	r := &reader{backend: b, ctx: context.Background(), conn: conn}
 	writes := fn(r)
 	if r.err != nil || len(writes) == 0 {
 		return r.err

@@ -17,12 +17,21 @@ const (
 	largestPage = 512
 )
 
-// A reader reads in an open transaction. Its first failure is final.
+// Access rules ask for the same few small records again and again. These bound
+// what one transaction remembers.
+const (
+	maxRemembered     = 1024
+	maxRememberedSize = 4 << 10
+)
+
+// A reader reads in one transaction. Its first failure is final.
 type reader struct {
-	ctx   context.Context
-	conn  *pgxpool.Conn
-	table string
-	err   error
+	*backend
+	ctx context.Context
+	// conn is nil until the first read, whose round trip also opens a snapshot.
+	conn       *pgxpool.Conn
+	remembered map[string][]byte
+	err        error
 }
 
 type row struct {
@@ -30,11 +39,21 @@ type row struct {
 }
 
 func (r *reader) Get(key string) []byte {
-	rows := r.query("WHERE key = $1", []byte(key))
-	if len(rows) == 0 {
-		return nil
+	value, known := r.remembered[key]
+	if known && r.err == nil {
+		return value
 	}
-	return rows[0].Value
+	rows := r.query("WHERE key = $1", []byte(key))
+	if value = nil; len(rows) > 0 {
+		value = rows[0].Value
+	}
+	if r.remembered == nil || len(r.remembered) == maxRemembered {
+		r.remembered = map[string][]byte{}
+	}
+	if len(value) <= maxRememberedSize {
+		r.remembered[key] = value
+	}
+	return value
 }
 
 func (r *reader) Scan(prefix, after string) iter.Seq2[string, []byte] {
@@ -70,10 +89,24 @@ func (r *reader) query(where string, args ...any) []row {
 	if r.err != nil {
 		return nil
 	}
+	var rows []row
+	collect := func(result pgx.Rows) (err error) {
+		rows, err = pgx.CollectRows(result, pgx.RowToStructByPos[row])
+		return err
+	}
+	statement := "SELECT key, value FROM " + r.table + " " + where
+	if r.conn == nil {
+		r.conn, r.err = r.begin(r.ctx, func(ctx context.Context, conn *pgxpool.Conn) error {
+			batch := new(pgx.Batch)
+			batch.Queue("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+			batch.Queue(statement, args...).Query(collect)
+			return conn.SendBatch(ctx, batch).Close()
+		})
+		return rows
+	}
 	ctx, cancel := context.WithTimeout(r.ctx, patience)
 	defer cancel()
-	result, _ := r.conn.Query(ctx, "SELECT key, value FROM "+r.table+" "+where, args...) // CollectRows reports it
-	var rows []row
-	rows, r.err = pgx.CollectRows(result, pgx.RowToStructByPos[row])
+	result, _ := r.conn.Query(ctx, statement, args...) // collect reports it
+	r.err = collect(result)
 	return rows
 }

@@ -218,7 +218,7 @@ func readsSnapshot(t *testing.T, open Opener) {
 	s := open.Must(t)
 	Put(t, s, "k", "old")
 	view(t, s, func(r store.Reader) {
-		r.Get("k")
+		r.Get("other") // the snapshot is no later than the first read
 		var wg sync.WaitGroup
 		wg.Go(func() { Put(t, s, "k", "new") })
 		wg.Wait()

@@ -58,17 +58,18 @@ func (s *Server) SQL(statement string) {
 	s.run("psql", "--no-psqlrc", "--host", s.dir, "--username", "postgres", "--command", statement)
 }
 
-// Crash stops the server without a checkpoint, as a power cut would.
+// Crash stops the server without a checkpoint, as a kill would.
 func (s *Server) Crash() {
 	s.t.Helper()
 	s.run("pg_ctl", "stop", "--pgdata", s.dir, "--mode", "immediate")
 }
 
-// Resume starts the server, and returns when it accepts connections.
+// Resume starts the server, and returns when it accepts connections. It does not
+// sync, which no kill can tell, and which makes each recovery take many seconds.
 func (s *Server) Resume() {
 	s.t.Helper()
 	s.run("pg_ctl", "start", "--pgdata", s.dir, "--log", filepath.Join(s.dir, "log"),
-		"--options", "-c listen_addresses= -c max_connections=200 -k "+s.dir)
+		"--options", "-c listen_addresses= -c max_connections=200 -c fsync=off -k "+s.dir)
 }
 
 func (s *Server) run(program string, args ...string) {
