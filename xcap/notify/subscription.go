@@ -94,6 +94,7 @@ type sighting struct {
 	digest uint64 // of a node's content; 0 if it is absent from its document
 }
 
+// A kind is stored as its number, so new ones go last.
 type kind uint8
 
 const (

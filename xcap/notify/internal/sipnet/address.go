@@ -15,7 +15,7 @@ import (
 // Transport is UDP, TCP or TLS.
 type Transport uint8
 
-// The transports.
+// The transports. Subscriptions are stored with these numbers, so new ones go last.
 const (
 	UDP Transport = iota
 	TCP

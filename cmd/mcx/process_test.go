@@ -1,0 +1,101 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+)
+
+// A shell runs mcx on one lab folder, for tests that need more than a script can do.
+type shell struct {
+	t   *testing.T
+	dir string
+	env []string
+}
+
+func newShell(t *testing.T) *shell { return &shell{t: t, dir: filepath.Join(t.TempDir(), "lab")} }
+
+func (s *shell) check(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+func (s *shell) command(args ...string) *exec.Cmd {
+	cmd := exec.Command("mcx", args...)
+	cmd.Env = append([]string{"MCX_DIR=" + s.dir, "GORACE=atexit_sleep_ms=0"}, s.env...)
+	return cmd
+}
+
+// run returns the output of a command that must succeed.
+func (s *shell) run(args ...string) string {
+	s.t.Helper()
+	out, err := s.command(args...).Output()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		s.t.Fatalf("mcx %s: %s%s", strings.Join(args, " "), out, exit.Stderr)
+	}
+	s.check(err)
+	return strings.TrimSpace(string(out))
+}
+
+// file writes a file outside the lab folder, and returns its path.
+func (s *shell) file(name, content string) string {
+	s.t.Helper()
+	path := filepath.Join(filepath.Dir(s.dir), name)
+	s.check(os.WriteFile(path, []byte(content), folder.Private))
+	return path
+}
+
+// lab returns once mcx lab is ready. kill is kill -9.
+func (s *shell) lab(args ...string) (kill func()) {
+	s.t.Helper()
+	ready := filepath.Join(s.dir, folder.EndpointsFile)
+	s.check(os.RemoveAll(ready))
+	var log bytes.Buffer
+	cmd, exited := s.command(append([]string{"lab"}, args...)...), make(chan struct{})
+	cmd.Stderr = &log
+	s.check(cmd.Start())
+	go func() {
+		defer close(exited)
+		_ = cmd.Wait() // it ends by a signal
+	}()
+	kill = sync.OnceFunc(func() {
+		_ = cmd.Process.Kill() // it may have failed already
+		if <-exited; s.t.Failed() {
+			s.t.Log(log.String())
+		}
+	})
+	s.t.Cleanup(kill)
+	for deadline := time.After(labtest.Patience); ; {
+		select {
+		case <-exited:
+			s.t.Fatal("the lab exited")
+		case <-deadline:
+			s.t.Fatal("the lab did not become ready")
+		case <-time.After(20 * time.Millisecond):
+			if _, err := os.Stat(ready); err == nil {
+				return kill
+			}
+		}
+	}
+}
+
+func (s *shell) folder() *folder.Folder {
+	s.t.Helper()
+	f, err := folder.Open(s.dir)
+	s.check(err)
+	s.t.Cleanup(f.Transport.CloseIdleConnections)
+	return f
+}
