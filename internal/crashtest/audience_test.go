@@ -37,14 +37,19 @@ type listener struct {
 	version string // an ETag or a key ID; under the audience's lock
 }
 
-// newAudience subscribes to each topic at each replica, over UDP and over TCP.
-func newAudience(c *core) *audience {
+func emptyAudience(c *core) *audience {
 	a := &audience{core: c, cseqs: map[string]uint32{}}
 	sockets, err := notify.ListenFor(c.t.Context(), c.folder.Endpoints.CMS.SIP)
 	check(c.t, err)
 	a.subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets, Observe: a.observe})
 	check(c.t, err)
 	c.t.Cleanup(func() { a.subscriber.Close() })
+	return a
+}
+
+// newAudience subscribes to each topic at each replica, over UDP and over TCP.
+func newAudience(c *core) *audience {
+	a := emptyAudience(c)
 	for _, r := range c.replicas {
 		for _, topic := range topics {
 			check(c.t, a.subscribe(c.t.Context(), r, topic, "udp"))
@@ -139,17 +144,22 @@ func (a *audience) current(ctx context.Context, topic string) (string, error) {
 func (a *audience) awaitCurrent() {
 	a.t.Helper()
 	for _, topic := range topics {
-		eventually(a.t, func() error {
-			want, err := a.current(a.t.Context(), topic)
-			a.mu.Lock()
-			defer a.mu.Unlock()
-			stale := slices.IndexFunc(a.listeners, func(l *listener) bool { return l.topic == topic && l.version != want })
-			if err == nil && stale >= 0 {
-				err = fmt.Errorf("subscriber %d of %s holds %q, not %q", stale, topic, a.listeners[stale].version, want)
-			}
-			return err
-		})
+		a.awaitTopic(topic)
 	}
+}
+
+func (a *audience) awaitTopic(topic string) {
+	a.t.Helper()
+	eventually(a.t, func() error {
+		want, err := a.current(a.t.Context(), topic)
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		stale := slices.IndexFunc(a.listeners, func(l *listener) bool { return l.topic == topic && l.version != want })
+		if err == nil && stale >= 0 {
+			err = fmt.Errorf("subscriber %d of %s holds %q, not %q", stale, topic, a.listeners[stale].version, want)
+		}
+		return err
+	})
 }
 
 // refresh shows that each dialog's Contact leads to a process that knows it.

@@ -52,7 +52,7 @@ type core struct {
 	replicas []*replica
 	database *pgtest.Server // nil on bbolt
 
-	t      *testing.T
+	t      testing.TB
 	folder *folder.Folder
 	token  string // alice's
 }
@@ -73,7 +73,7 @@ func onBothStores(t *testing.T, test func(*testing.T, *core)) {
 }
 
 // startCore starts all processes at once on empty stores, and provisions them.
-func startCore(t *testing.T, database *pgtest.Server, replicas int) *core {
+func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 	c := &core{t: t, database: database}
 	plan := lab.Plan{Dir: t.TempDir(), Site: config.Site{Host: servicetest.Host()}, FreePorts: true, Configure: func(cfg *config.Config) {
 		cfg.IdMS.Algorithm = "ES256"

@@ -46,8 +46,9 @@ type load struct {
 
 func newLoad(c *core) *load {
 	a := newAudience(c)
-	return &load{audience: a, first: c.switchOn(c.replicas[0]), writers: append(c.documentWriters(),
-		c.accounts(), c.logins(), c.refreshes(), c.transportKeys(), c.rekeys(), a.subscriptions())}
+	return &load{audience: a, first: c.switchOn(c.replicas[0]), writers: []*writer{
+		c.contacts(), c.members(), c.accounts(), c.logins(), c.refreshes(), c.transportKeys(), c.rekeys(), a.subscriptions(),
+	}}
 }
 
 // during calls disaster once every writer is at work, and then stops them.
@@ -172,13 +173,14 @@ func allIn(acknowledged []int, text string) error {
 
 const brief = 10 * time.Millisecond
 
-func (c *client) documentWriters() []*writer {
-	return []*writer{
-		appending("contacts", c.cms, contacts, func(id string) string {
-			return contacts + `/~~/resource-lists/list/entry[@uri="` + id + `"]`
-		}),
-		appending("members", c.gms, mcdoc.GroupPath(busy), func(id string) string { return mcdoc.GroupMemberPath(busy, id) }),
-	}
+func (c *client) contacts() *writer {
+	return appending("contacts", c.cms, contacts, func(id string) string {
+		return contacts + `/~~/resource-lists/list/entry[@uri="` + id + `"]`
+	})
+}
+
+func (c *client) members() *writer {
+	return appending("members", c.gms, mcdoc.GroupPath(busy), func(id string) string { return mcdoc.GroupMemberPath(busy, id) })
 }
 
 // appending adds entries to one document.

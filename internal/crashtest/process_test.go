@@ -39,7 +39,7 @@ func TestMain(m *testing.M) {
 
 // A process is one replica of one service, over all its restarts.
 type process struct {
-	t       *testing.T
+	t       testing.TB
 	service admin.Service
 	dir     string
 	env     []string
@@ -49,7 +49,7 @@ type process struct {
 }
 
 // newProcess gives a service a folder with no more of the lab's than it needs.
-func newProcess(t *testing.T, lab string, s admin.Service, env []string) *process {
+func newProcess(t testing.TB, lab string, s admin.Service, env []string) *process {
 	p := &process{t: t, service: s, dir: t.TempDir(), env: env}
 	for _, name := range []string{folder.ConfigFile, folder.CAFile, folder.RecoveryPublicFile} {
 		check(t, os.Link(filepath.Join(lab, name), filepath.Join(p.dir, name)))
@@ -127,7 +127,7 @@ func (p *process) limitFiles(size uint64) {
 	check(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil))
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -135,7 +135,7 @@ func check(t *testing.T, err error) {
 }
 
 // eventually repeats try until it succeeds.
-func eventually(t *testing.T, try func() error) {
+func eventually(t testing.TB, try func() error) {
 	t.Helper()
 	for deadline := time.Now().Add(labtest.Patience); ; time.Sleep(25 * time.Millisecond) {
 		if err := try(); err == nil {

@@ -109,9 +109,8 @@ func notifyAcross(t *testing.T, c *core, one, other *replica) {
 		if i == 2 {
 			c.database.SQL("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name LIKE 'mcxcore%'")
 		}
-		for _, w := range r.documentWriters() {
-			check(t, w.write(t.Context(), i))
-		}
+		check(t, r.contacts().write(t.Context(), i))
+		check(t, r.members().write(t.Context(), i))
 		check(t, errorOf(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
 		a.awaitCurrent()
 	}
