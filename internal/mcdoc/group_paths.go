@@ -52,7 +52,7 @@ func GroupPath(id string) string {
 	return GroupDocument.GlobalDir() + ByGroupID + url.PathEscape(id)
 }
 
-// GroupHomePath returns where provisioning creates a group.
+// GroupHomePath returns the path of a group document in the users tree.
 func GroupHomePath(xui, id string) string { return GroupDocument.UserDir(xui) + url.PathEscape(id) }
 
 // GroupMemberPath returns the address of one member's entry.

@@ -129,7 +129,6 @@ func (p *plan) writeGroup(ctx context.Context, g *group) error {
 	var before, after []byte
 	action, err := rewrite{
 		client: p.gms, path: mcdoc.GroupPath(g.id), mediaType: mcdoc.GroupMediaType, dryRun: p.DryRun,
-		createAt: mcdoc.GroupHomePath(mcdoc.GroupCreationXUI(p.site.Domain), g.id),
 		edit: func(old []byte) (_ []byte, err error) {
 			if before = old; old == nil {
 				return build.NewGroup(g.edit), nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/roster"
@@ -243,4 +244,18 @@ func TestProgressCountsUpToEachTotal(t *testing.T) {
 			t.Errorf("%s: seen %v, %d left", step, seen, n)
 		}
 	}
+}
+
+func TestGroupsThatAUserMadeFirst(t *testing.T) {
+	t.Parallel()
+	c := start(t, station)
+	// Bob's group has one ID of the roster, and its document the name of the other.
+	_, err := c.lab.GMS(c.lab.Token("bob")).Put(t.Context(), mcdoc.GroupHomePath(mcdoc.GroupCreationXUI("mcx.example"), id("ems")),
+		mcdoc.GroupMediaType, build.NewGroup(build.Group{ID: id("swat")}), xcap.Precondition{})
+	c.check(err)
+	report, err := c.try("groups: [{id: ems, members: [alice]}, {id: swat}]", roster.Options{})
+	c.check(err)
+	c.holds(c.group("ems"), true, id("alice"))
+	c.holds(report.Warnings.Error(), true, id("swat")+" belongs to "+id("bob"))
+	c.holds(report.Warnings.Error(), false, id("ems"))
 }

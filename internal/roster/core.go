@@ -141,7 +141,6 @@ func (c *Core) fetchGroup(ctx context.Context, id string) (*build.Group, error) 
 type rewrite struct {
 	client    *xcap.Client
 	path      string
-	createAt  string // if not at path
 	mediaType string
 	likelyNew bool // saves the read
 	dryRun    bool
@@ -180,16 +179,13 @@ func (w rewrite) try(ctx context.Context, skipRead bool) (Action, error) {
 	if bytes.Equal(body, old) {
 		return "", nil
 	}
-	action, path, condition := Update, w.path, xcap.Precondition{IfMatch: etag}
+	action, condition := Update, xcap.Precondition{IfMatch: etag}
 	if old == nil {
 		action, condition = Create, xcap.Precondition{IfNoneMatch: "*"}
-		if w.createAt != "" {
-			path = w.createAt
-		}
 	}
 	if !w.dryRun {
-		if _, err := w.client.Put(ctx, path, w.mediaType, body, condition); err != nil {
-			return "", fmt.Errorf("writing %s: %w", path, err)
+		if _, err := w.client.Put(ctx, w.path, w.mediaType, body, condition); err != nil {
+			return "", fmt.Errorf("writing %s: %w", w.path, err)
 		}
 	}
 	return action, nil

@@ -32,6 +32,9 @@ func (p *plan) planGroups(ctx context.Context) error {
 		if summaries[g.id].Kind == admin.GroupTemporary {
 			p.fail(g.entry.at("id"), "%s is a temporary group, which a roster cannot change; dissolve it first", g.id)
 		}
+		if owner := summaries[g.id].Owner; owner != "" {
+			p.warn(g.entry.at("id"), "%s belongs to %s, who can still read and change all of it; to take it over, delete it first", g.id, owner)
+		}
 		p.planGroup(ctx, g)
 	}
 	for _, u := range slices.Clone(p.people) {
