@@ -219,7 +219,9 @@ groups:
 	c.same("the changes under pruning", c.apply(exported, true), "")
 
 	fresh := start(t, exported)
-	fresh.same("a core made from the export", fresh.state(false), c.state(false))
+	// An export warns of the sample's transport keys, which it cannot carry.
+	want := strings.Replace(c.state(false), c.export().Warnings().Error(), "", 1)
+	fresh.same("a core made from the export", fresh.state(false), want)
 	opts := fresh.lab.Handset("alice")
 	opts.Password, opts.Token = c.lab.Handset("alice").Password, ""
 	fresh.lab.SwitchOn(opts)
