@@ -11,9 +11,10 @@ import (
 // A composer compares what entries cover now with what the subscriber has been
 // told, and writes the difference.
 type composer struct {
-	w    *diffWriter
-	mode Processing
-	full bool // report everything, changed or not (RFC 5875 §4.7)
+	w     *diffWriter
+	mode  Processing
+	full  bool // report everything, changed or not (RFC 5875 §4.7)
+	whole bool // the same, for the entry in hand
 
 	next     map[*entry][]sighting // what the subscriber knows after this NOTIFY
 	reported map[string]bool       // sels, since entries may overlap
@@ -22,8 +23,11 @@ type composer struct {
 }
 
 func (c *composer) add(ctx context.Context, e *entry, l *xcap.Listing) {
+	// What a resumed subscription remembers may never have been delivered, so an
+	// entry that a full state leaves out is reported whole once it can be read.
+	c.whole = c.full || e.owed
 	if e.verdict = judge(l.Err); e.verdict == failed {
-		c.unread = l.Err
+		c.unread, e.owed = l.Err, c.whole
 		return
 	}
 	told := make(map[string]sighting, len(e.told))
@@ -36,14 +40,14 @@ func (c *composer) add(ctx context.Context, e *entry, l *xcap.Listing) {
 		seen := sight(e, r)
 		old, known := told[seen.Member]
 		delete(told, seen.Member)
-		if old.ETag == seen.ETag && !c.full {
+		if old.ETag == seen.ETag && !c.whole {
 			next = append(next, old)
 			continue
 		}
 		if seen.Kind == documentKind {
 			c.document(ctx, r, old.ETag)
 		} else if err := c.node(ctx, r, old, &seen); err != nil {
-			c.unread = err
+			c.unread, e.owed = err, c.whole
 			return
 		}
 		c.grown = c.grown || !known
@@ -79,7 +83,7 @@ func (c *composer) document(ctx context.Context, r *xcap.Resource, previous stri
 	if !c.first(r.Sel) {
 		return
 	}
-	if c.full {
+	if c.whole {
 		previous = ""
 	}
 	var steps []xcap.Patch
@@ -122,7 +126,7 @@ func (c *composer) node(ctx context.Context, r *xcap.Resource, old sighting, see
 		return nil
 	}
 	seen.digest = max(maphash.Bytes(hashSeed, node.Body), unread+1)
-	if (c.full || seen.digest != old.digest) && c.first(r.Sel) {
+	if (c.whole || seen.digest != old.digest) && c.first(r.Sel) {
 		c.w.node(r.Sel, r.Attribute, node)
 	}
 	return nil

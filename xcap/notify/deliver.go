@@ -252,7 +252,7 @@ func (d *delivery) fatal(res *sip.Response, err error) bool {
 func (d *delivery) commit(sent bool) {
 	s := d.s
 	for e, told := range d.next {
-		e.told = told
+		e.told, e.owed = told, false
 	}
 	if sent {
 		s.failures = 0

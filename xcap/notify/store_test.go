@@ -2,6 +2,7 @@ package notify_test
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -125,6 +126,37 @@ func Test_F13_ADialogSurvivesARestartAndLearnsWhatItMissed(t *testing.T) {
 			c.wantRecords(0)
 		})
 	}
+}
+
+func TestWhatARestartCouldNotReadIsSentWhenItCan(t *testing.T) {
+	simulateCluster(t, false, func(t *testing.T, c *cluster, p *phone) {
+		var down atomic.Bool
+		render := func(context.Context) ([]byte, error) {
+			if down.Load() {
+				return nil, errors.New("no keys")
+			}
+			return []byte(`<key id="1"/>`), nil
+		}
+		c.server = newServer(t, xcap.NewMemoryStore(), &xcap.Usage{
+			AUID: "keys", MediaType: "application/xml",
+			Generate: func(*xcap.Txn, *xcap.Request) (*xcap.Generated, error) {
+				return &xcap.Generated{Version: "1", Render: render}, nil
+			},
+		})
+		const entry = "keys/global/index/~~/key/@id"
+		first := c.spawn(notifierAddr)
+		p.watch(entry)
+		first.kill()
+
+		down.Store(true)
+		c.spawn(notifierAddr)
+		p.notified().says(t)
+		down.Store(false)
+		if got := p.notified().items(t); len(got) != 1 || got[0].Inner != "1" {
+			t.Errorf("got %+v, want the attribute", got)
+		}
+		p.silence(time.Minute)
+	})
 }
 
 func TestSequenceNumbersAreReservedInBlocks(t *testing.T) {

@@ -83,6 +83,7 @@ type entry struct {
 	links   []link[entry] // guarded by Notifier.mu
 	told    []sighting    // what the subscriber knows of; guarded by sub.work
 	verdict verdict       // likewise
+	owed    bool          // the last full state had to leave it out; likewise
 	dirty   bool          // to be read again; guarded by Notifier.mu
 }
 
