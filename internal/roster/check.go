@@ -163,6 +163,8 @@ func (f *faults) checkID(line int, key, id string) bool {
 		return true
 	case strings.Contains(id, "@") && !strings.Contains(id, ":") && validID.MatchString("sip:"+id):
 		f.fail(line, "%s %q is not a URI; did you mean %q?", key, id, "sip:"+id)
+	case strings.Contains(id, "/") && validID.MatchString(strings.ReplaceAll(id, "/", "%2F")):
+		f.fail(line, "%s %q holds a slash, which a document's path cannot; write it as %%2F", key, id)
 	default:
 		f.fail(line, "%s %q is not a SIP or tel URI, such as sip:name@domain", key, id)
 	}

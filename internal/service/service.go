@@ -19,6 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/trace/recorder"
 )
@@ -127,7 +128,15 @@ func (in *Instance) Handler() http.Handler {
 		}
 		in.Service.Routes(r)
 	})
+	r.NotFound(unknownRoute)
 	return r
+}
+
+// unknownRoute explains the commonest mistake in a handset's settings.
+func unknownRoute(w http.ResponseWriter, r *http.Request) {
+	const why = "nothing is served at this path; compare the client's URL with endpoints.json"
+	exchange.Refusal(r.Context(), "RFC 9110 15.5.5", why)
+	http.Error(w, why, http.StatusNotFound)
 }
 
 // Ready says why the instance cannot answer now, or returns nil.

@@ -29,8 +29,6 @@ func words(e *admin.TraceEntry) string {
 	switch {
 	case e.Protocol == admin.ProtocolSIP && e.Method == "NOTIFY":
 		return "the subscriber turned the NOTIFY down"
-	case e.Status == http.StatusNotFound:
-		return "nothing is served at this path; compare the client's URL with endpoints.json"
 	case e.Status == http.StatusMethodNotAllowed:
 		return "this path takes no " + e.Method
 	}
