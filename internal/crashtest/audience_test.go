@@ -127,7 +127,7 @@ func (a *audience) size() int {
 // current returns the version of a topic that alice should hold.
 func (a *audience) current(ctx context.Context, topic string) (string, error) {
 	if topic == mcdoc.GKTPEntry(busy) {
-		return a.keyOf(ctx, busy)
+		return a.busyKey(ctx)
 	}
 	reader := xcap.Client{Root: a.gms.Root, HTTP: a.http, Token: a.aliceToken}
 	if topic == contacts {
@@ -174,13 +174,13 @@ func (a *audience) refresh() {
 	}
 }
 
-func (c *client) keyOf(ctx context.Context, group string) (string, error) {
-	g, err := c.admin.Group(ctx, group)
+func (c *client) busyKey(ctx context.Context) (string, error) {
+	g, err := c.admin.Group(ctx, busy)
 	if err != nil {
 		return "", err
 	}
 	if len(g.Keys) != 1 {
-		return "", fmt.Errorf("%s has %d keys", group, len(g.Keys))
+		return "", fmt.Errorf("%s has %d keys", busy, len(g.Keys))
 	}
 	return g.Keys[0].ID, nil
 }

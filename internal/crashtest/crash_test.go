@@ -30,7 +30,7 @@ func newRand() *rand.Rand { return rand.New(rand.NewPCG(*seed, 0)) }
 func dawdle(rng *rand.Rand, most time.Duration) { time.Sleep(time.Duration(rng.Int64N(int64(most)))) }
 
 func TestCrashLosesNothing(t *testing.T) {
-	onBothStores(t, func(t *testing.T, c *core) {
+	onBothStores(t, func(_ *testing.T, c *core) {
 		rng, l := newRand(), newLoad(c)
 		for round := range *rounds {
 			victims := c.processes()

@@ -276,7 +276,7 @@ func (c *core) rekeys() *writer {
 	var seen []string
 	inDoubt := true
 	look := func(ctx context.Context, _ []int) error {
-		id, err := c.keyOf(ctx, busy)
+		id, err := c.busyKey(ctx)
 		switch i := slices.Index(seen, id); {
 		case err != nil:
 		case i < 0 && inDoubt:

@@ -119,7 +119,7 @@ func notifyAcross(t *testing.T, c *core, one, other *replica) {
 func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 	bob, err := one.admin.MintToken(t.Context(), admin.TokenRequest{Login: "bob"})
 	check(t, err)
-	old, err := c.keyOf(t.Context(), busy)
+	old, err := c.busyKey(t.Context())
 	check(t, err)
 	c.apply("users: [{login: bob, disabled: true}]")
 	for _, r := range c.replicas {
@@ -134,7 +134,7 @@ func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 		}
 	}
 	eventually(t, func() error {
-		id, err := c.keyOf(t.Context(), busy)
+		id, err := c.busyKey(t.Context())
 		if id == old {
 			return errors.New("the disabled user's group has its old key")
 		}
