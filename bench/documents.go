@@ -71,7 +71,7 @@ func (u user) profile() string { return mcdoc.MCPTT.ProfilePath(u.id, 0) }
 func (c *core) cms(u user) *xcap.Client { return c.xcap(c.Endpoints.CMS.Root, u) }
 
 func (c *core) xcap(root string, u user) *xcap.Client {
-	return &xcap.Client{Root: root, HTTP: c.HTTP(), Token: func(context.Context) (string, error) { return u.token, nil }}
+	return &xcap.Client{Root: root, HTTPClient: c.HTTP(), Token: func(context.Context) (string, error) { return u.token, nil }}
 }
 
 // listContest sends a load on one list to each CMS and to Kamailio, for which

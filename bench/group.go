@@ -34,7 +34,7 @@ func (b *bench) group(ctx context.Context) error {
 	for _, c := range b.cores {
 		g := &largeGroup{
 			core: c, id: c.uri("everyone"), gms: c.services[admin.GMS],
-			root: &xcap.Client{Root: c.Endpoints.GMS.Root, HTTP: c.admin.HTTP},
+			root: &xcap.Client{Root: c.Endpoints.GMS.Root, HTTPClient: c.admin.HTTP},
 		}
 		for _, step := range []func(context.Context, *largeGroup) error{b.gather, b.rekey, b.readAndAdd} {
 			if err := step(ctx, g); err != nil {

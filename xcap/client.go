@@ -25,8 +25,8 @@ const maxResponse = 256 << 20
 type Client struct {
 	// Root is the XCAP root URI.
 	Root string
-	// HTTP sends the requests. The default is [http.DefaultClient].
-	HTTP *http.Client
+	// HTTPClient sends the requests. The default is [http.DefaultClient].
+	HTTPClient *http.Client
 	// Token, if set, supplies the bearer token of each request.
 	Token func(context.Context) (string, error)
 	// Header is added to each request.
@@ -133,7 +133,7 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 	}
 	setETag(req.Header, "If-Match", p.IfMatch)
 	setETag(req.Header, "If-None-Match", p.IfNoneMatch)
-	resp, err := cmp.Or(c.HTTP, http.DefaultClient).Do(req)
+	resp, err := cmp.Or(c.HTTPClient, http.DefaultClient).Do(req)
 	if err != nil {
 		return nil, err
 	}

@@ -114,7 +114,7 @@ func (known *facts) verifyTokens(s *shell, f *folder.Folder) {
 		s.t.Errorf("the refresh token: %v", err)
 	}
 	get := func(token string) error {
-		gms := xcap.Client{Root: f.Endpoints.GMS.Root, HTTP: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
+		gms := xcap.Client{Root: f.Endpoints.GMS.Root, HTTPClient: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
 		_, err := gms.Get(s.t.Context(), mcdoc.GroupPath("sip:fire@mcx.example"), xcap.Precondition{})
 		return err
 	}

@@ -26,7 +26,7 @@ type groupVersion struct {
 // pages of a large one is quick. The result is shared: do not change it.
 func (v *visit) groupDocument(id string) (build.Group, error) {
 	held, _ := v.groups.Get(id)
-	gms := &xcap.Client{Root: v.folder.Endpoints.GMS.Root, HTTP: v.admin.HTTP}
+	gms := &xcap.Client{Root: v.folder.Endpoints.GMS.Root, HTTPClient: v.admin.HTTP}
 	resp, err := gms.Get(v.ctx, mcdoc.GroupPath(id), xcap.Precondition{IfNoneMatch: held.etag})
 	if err != nil || resp.Status == http.StatusNotModified {
 		return held.doc, err

@@ -129,7 +129,7 @@ func (a *audience) current(ctx context.Context, topic string) (string, error) {
 	if topic == mcdoc.GKTPEntry(busy) {
 		return a.busyKey(ctx)
 	}
-	reader := xcap.Client{Root: a.gms.Root, HTTP: a.http, Token: a.aliceToken}
+	reader := xcap.Client{Root: a.gms.Root, HTTPClient: a.http, Token: a.aliceToken}
 	if topic == contacts {
 		reader.Root = a.cms.Root
 	}

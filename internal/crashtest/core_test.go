@@ -231,8 +231,8 @@ func (c *core) newClient(transport http.RoundTripper) *client {
 	return &client{
 		http: plain, admin: privileged,
 		idms: &oidc.Client{Issuer: e.IdMS.Issuer, ID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI, HTTPClient: plain},
-		cms:  &xcap.Client{Root: e.CMS.Root, HTTP: privileged.HTTP},
-		gms:  &xcap.Client{Root: e.GMS.Root, HTTP: privileged.HTTP},
+		cms:  &xcap.Client{Root: e.CMS.Root, HTTPClient: privileged.HTTP},
+		gms:  &xcap.Client{Root: e.GMS.Root, HTTPClient: privileged.HTTP},
 	}
 }
 

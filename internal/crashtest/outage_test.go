@@ -33,7 +33,7 @@ func (c *core) aliceToken(context.Context) (string, error) { return c.token, nil
 
 func (c *core) kms() *kmsapi.Client {
 	e := c.folder.Endpoints.KMS
-	return &kmsapi.Client{URL: e.URL, KMSURI: e.URI, UserURI: alice, HTTP: c.http, Token: c.aliceToken}
+	return &kmsapi.Client{URL: e.URL, KMSURI: e.URI, UserURI: alice, HTTPClient: c.http, Token: c.aliceToken}
 }
 
 // writes are the requests that need a commit, in every protocol.

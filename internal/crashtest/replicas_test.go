@@ -124,7 +124,7 @@ func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 	c.apply("users: [{login: bob, disabled: true}]")
 	for _, r := range c.replicas {
 		for _, root := range []string{c.cms.Root, c.gms.Root} {
-			server := xcap.Client{Root: root, HTTP: r.http, Token: func(context.Context) (string, error) { return bob.AccessToken, nil }}
+			server := xcap.Client{Root: root, HTTPClient: r.http, Token: func(context.Context) (string, error) { return bob.AccessToken, nil }}
 			eventually(t, func() error {
 				if _, err := server.Get(t.Context(), "xcap-caps/global/index", xcap.Precondition{}); statusOf(err) != http.StatusUnauthorized {
 					return fmt.Errorf("%s answers a disabled user with %w", root, err)

@@ -52,7 +52,7 @@ func Open(c *admin.Client, path string, server admin.Service) (*Resource, error)
 			mediaType = xcap.AttributeType
 		}
 	}
-	return &Resource{nil, &xcap.Client{Root: roots[server], HTTP: c.HTTP}, path, mediaType}, nil
+	return &Resource{nil, &xcap.Client{Root: roots[server], HTTPClient: c.HTTP}, path, mediaType}, nil
 }
 
 func usage(auid string) (server admin.Service, mediaType string, err error) {

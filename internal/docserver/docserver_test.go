@@ -67,7 +67,7 @@ func start(t testing.TB, configure ...func(*config.Config)) *rig {
 
 // client sends a token, if there is one, and pairs of header name and value.
 func (r *rig) client(token string, headers ...string) *xcap.Client {
-	c := &xcap.Client{Root: r.XCAP.Root(), HTTP: r.core.HTTP, Header: http.Header{}}
+	c := &xcap.Client{Root: r.XCAP.Root(), HTTPClient: r.core.HTTP, Header: http.Header{}}
 	if token != "" {
 		c.Header.Set("Authorization", "Bearer "+token)
 	}

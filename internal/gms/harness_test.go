@@ -141,7 +141,7 @@ func members(names ...string) string {
 func path(name string) string { return mcdoc.GroupPath(uri(name)) }
 
 func (w *world) client(token string) *xcap.Client {
-	c := &xcap.Client{Root: w.Config.GMS.XCAPRoot(), HTTP: w.HTTP}
+	c := &xcap.Client{Root: w.Config.GMS.XCAPRoot(), HTTPClient: w.HTTP}
 	if token != "" {
 		c.Token = func(context.Context) (string, error) { return token, nil }
 	}
@@ -248,7 +248,7 @@ func (w *world) handset(login, group string) *handset {
 	token := func(context.Context) (string, error) { return w.idms.User(login), nil }
 	return &handset{
 		t: w.t, dialog: w.subscribe(login, mcdoc.GKTPEntry(uri(group))), signer: mikey.Party{URI: w.Config.GMS.SignerURI()},
-		kms: &kmsapi.Client{URL: w.Config.KMS.URL, HTTP: w.HTTP, Token: token, UserURI: uri(login), Now: w.Clock.Now},
+		kms: &kmsapi.Client{URL: w.Config.KMS.URL, HTTPClient: w.HTTP, Token: token, UserURI: uri(login), Now: w.Clock.Now},
 	}
 }
 

@@ -75,7 +75,7 @@ func (s system) trust(other system) {
 }
 
 func (s system) root() *xcap.Client {
-	return &xcap.Client{Root: s.Endpoints.GMS.Root, HTTP: s.Admin().HTTP}
+	return &xcap.Client{Root: s.Endpoints.GMS.Root, HTTPClient: s.Admin().HTTP}
 }
 
 func (s system) document(id string) string {
@@ -121,7 +121,7 @@ func (f follower) await(wanted func(*notify.Notification) bool) *notify.Notifica
 func (f follower) key(group string, from system, old mikey.Key) (key mikey.Key) {
 	f.t.Helper()
 	token := f.Token(f.login)
-	kms := &kmsapi.Client{URL: f.Endpoints.KMS.URL, HTTP: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
+	kms := &kmsapi.Client{URL: f.Endpoints.KMS.URL, HTTPClient: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
 	own, err := kms.KeySet(f.t.Context(), "sip:"+f.login+"@"+f.Endpoints.Domain, time.Time{})
 	check(f.t, err)
 	cert, err := kms.Certificate(f.t.Context(), from.Endpoints.KMS.URI)

@@ -63,7 +63,7 @@ func (s *Service) holdsConstituent(c xcap.Caller, g *record) bool {
 func (s *Service) clientFor(p *config.PartnerGMS, sender string) *xcap.Client {
 	header := http.Header{}
 	header.Set(auth.AssertedIdentity, strconv.Quote(sender))
-	return &xcap.Client{Root: p.XCAPRoot, HTTP: s.env.HTTP, Header: header}
+	return &xcap.Client{Root: p.XCAPRoot, HTTPClient: s.env.HTTP, Header: header}
 }
 
 // A route is the way of one caller to one group of a partner.

@@ -75,7 +75,7 @@ func (s *Service) mayRegroup(ctx context.Context, c xcap.Caller) error {
 	if c.Trusted || slices.ContainsFunc(s.settings.Regroupers, c.Owns) {
 		return nil
 	}
-	cms := xcap.Client{Root: s.env.Config.CMS.XCAPRoot(), HTTP: s.env.HTTP, Token: s.Guard.OwnToken}
+	cms := xcap.Client{Root: s.env.Config.CMS.XCAPRoot(), HTTPClient: s.env.HTTP, Token: s.Guard.OwnToken}
 	ctx, cancel := context.WithTimeout(ctx, partnerTimeout)
 	defer cancel()
 	for _, service := range mcdoc.Services {

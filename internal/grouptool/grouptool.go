@@ -27,7 +27,7 @@ func FullID(c *admin.Client, name string) string {
 }
 
 func documents(c *admin.Client) *xcap.Client {
-	return &xcap.Client{Root: c.Endpoints.GMS.Root, HTTP: c.HTTP}
+	return &xcap.Client{Root: c.Endpoints.GMS.Root, HTTPClient: c.HTTP}
 }
 
 // Regroup forms a temporary group. Its IDs may be short names.

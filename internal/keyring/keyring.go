@@ -62,7 +62,7 @@ func New(ctx context.Context, env *service.Env, identities ...string) (*Ring, er
 		refreshing: make(chan struct{}, 1),
 		refused:    map[slot]uint64{},
 	}
-	r.client = &kmsapi.Client{URL: env.Config.KMS.URL, KMSURI: env.Config.KMS.URI, HTTP: env.HTTP, Token: r.tokens.AccessToken, Now: env.Clock.Now}
+	r.client = &kmsapi.Client{URL: env.Config.KMS.URL, KMSURI: env.Config.KMS.URI, HTTPClient: env.HTTP, Token: r.tokens.AccessToken, Now: env.Clock.Now}
 	held, err := load(ctx, env)
 	if err != nil {
 		return nil, fmt.Errorf("loading the service's own keys: %w", err)

@@ -73,9 +73,9 @@ func (r Request) client(ctx context.Context, f *folder.Folder) (*kmsapi.Client, 
 	var reported []string
 	client := &kmsapi.Client{
 		URL: f.Endpoints.KMS.URL, KMSURI: f.Endpoints.KMS.URI, UserURI: r.Who, Security: r.Security,
-		HTTP:  &http.Client{Transport: network, Timeout: 30 * time.Second},
-		Now:   network.Now,
-		Token: func(context.Context) (string, error) { return r.Token, nil },
+		HTTPClient: &http.Client{Transport: network, Timeout: 30 * time.Second},
+		Now:        network.Now,
+		Token:      func(context.Context) (string, error) { return r.Token, nil },
 		Report: func(rule, text string) {
 			if !slices.Contains(reported, text) {
 				reported = append(reported, text)

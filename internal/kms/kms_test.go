@@ -62,7 +62,7 @@ func (f *fixture) restart() {
 
 func (f *fixture) client(token string) *kmsapi.Client {
 	return &kmsapi.Client{
-		URL: f.Config.KMS.URL, HTTP: f.HTTP, KMSURI: f.Config.KMS.URI, Now: f.Clock.Now,
+		URL: f.Config.KMS.URL, HTTPClient: f.HTTP, KMSURI: f.Config.KMS.URI, Now: f.Clock.Now,
 		Token: func(context.Context) (string, error) { return token, nil },
 	}
 }

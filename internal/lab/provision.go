@@ -45,7 +45,7 @@ func (l *Lab) sampleIsDue(ctx context.Context) (bool, error) {
 	if l.Has(sampleMark) {
 		return true, nil
 	}
-	cms := &xcap.Client{Root: l.Endpoints.CMS.Root, HTTP: l.Admin().HTTP}
+	cms := &xcap.Client{Root: l.Endpoints.CMS.Root, HTTPClient: l.Admin().HTTP}
 	_, err := cms.Get(ctx, mcdoc.UEInitConfig.DefaultMasterPath(), xcap.Precondition{})
 	if xcap.StatusOf(err) == http.StatusNotFound {
 		return true, nil

@@ -193,7 +193,7 @@ func TestAccessControl(t *testing.T) {
 		"the group scope":  {only(oidc.GroupManagement), [5]int{403, 403, 200, 200, 200}},
 	} {
 		var errs [5]error
-		kms := &kmsapi.Client{URL: l.Endpoints.KMS.URL, HTTP: l.HTTP(), Token: l.CMS(c.token).Token}
+		kms := &kmsapi.Client{URL: l.Endpoints.KMS.URL, HTTPClient: l.HTTP(), Token: l.CMS(c.token).Token}
 		_, errs[0] = kms.KeySet(ctx, alice, time.Time{})
 		_, errs[1] = l.CMS(c.token).Get(ctx, mcdoc.MCPTT.ProfilePath(alice, 0), xcap.Precondition{})
 		_, errs[2] = l.GMS(c.token).Get(ctx, mcdoc.GroupPath(fire), xcap.Precondition{})

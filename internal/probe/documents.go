@@ -15,7 +15,7 @@ import (
 // xcap returns a party's client. A server without a token asserts its identity
 // (TS 24.482 A.2.3).
 func (t *trial) xcap(s docServer, p *party) *xcap.Client {
-	client := &xcap.Client{Root: s.Root, HTTP: t.http, Token: p.bearer()}
+	client := &xcap.Client{Root: s.Root, HTTPClient: t.http, Token: p.bearer()}
 	if p.isServer && p.token == "" {
 		client.Header = http.Header{"X-3gpp-Asserted-Identity": {`"` + p.id + `"`}}
 	}

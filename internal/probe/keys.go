@@ -36,7 +36,7 @@ func proxied(t *trial) (*http.Client, error) {
 func (t *trial) kms(p *party, client *http.Client) *kmsapi.Client {
 	return &kmsapi.Client{
 		URL: t.at.KMS.URL, KMSURI: t.at.KMS.URI, UserURI: p.id,
-		HTTP: client, Token: p.bearer(), Security: p.security, Now: t.clock.Now,
+		HTTPClient: client, Token: p.bearer(), Security: p.security, Now: t.clock.Now,
 	}
 }
 

@@ -51,7 +51,7 @@ func (t *trial) postKMS(ctx context.Context, p *party, target string) (*kmsapi.R
 		}
 	}
 	// The XCAP client does for any POST, and reads a refusal's status.
-	client := &xcap.Client{Root: t.at.KMS.URL, HTTP: t.http, Token: p.bearer()}
+	client := &xcap.Client{Root: t.at.KMS.URL, HTTPClient: t.http, Token: p.bearer()}
 	answer, err := client.Post(ctx, target, "text/xml", body)
 	if err != nil {
 		return nil, err

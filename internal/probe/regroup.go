@@ -71,7 +71,7 @@ func (t *trial) regrouper(ctx context.Context, user *party) (*xcap.Client, error
 	if t.opts.Admin == nil {
 		return nil, skip("the profile of " + user.name + " lacks allow-regroup: name another user with --user")
 	}
-	return &xcap.Client{Root: t.at.GMS.Root, HTTP: &http.Client{Transport: tap{&t.transcript, t.opts.Admin.HTTP.Transport, false}}}, nil
+	return &xcap.Client{Root: t.at.GMS.Root, HTTPClient: &http.Client{Transport: tap{&t.transcript, t.opts.Admin.HTTP.Transport, false}}}, nil
 }
 
 func (t *trial) createGroup(ctx context.Context, writer *xcap.Client, member *party, id string) error {

@@ -32,8 +32,8 @@ func NewCore(c *admin.Client) *Core {
 	idms.URL = e.IdMS.Issuer
 	return &Core{
 		admin: c,
-		cms:   &xcap.Client{Root: e.CMS.Root, HTTP: c.HTTP},
-		gms:   &xcap.Client{Root: e.GMS.Root, HTTP: c.HTTP},
+		cms:   &xcap.Client{Root: e.CMS.Root, HTTPClient: c.HTTP},
+		gms:   &xcap.Client{Root: e.GMS.Root, HTTPClient: c.HTTP},
 		site: build.Site{
 			Domain:                e.Domain,
 			AuthorizationEndpoint: idms.AuthorizationEndpoint(),

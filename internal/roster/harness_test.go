@@ -68,8 +68,8 @@ func start(t testing.TB, text string) *core {
 	return &core{
 		Core: roster.NewCore(&admin.Client{Endpoints: l.Endpoints, HTTP: &http.Client{Transport: w}}),
 		lab:  l, t: t, wire: w,
-		cms: &xcap.Client{Root: l.Endpoints.CMS.Root, HTTP: l.Admin().HTTP},
-		gms: &xcap.Client{Root: l.Endpoints.GMS.Root, HTTP: l.Admin().HTTP},
+		cms: &xcap.Client{Root: l.Endpoints.CMS.Root, HTTPClient: l.Admin().HTTP},
+		gms: &xcap.Client{Root: l.Endpoints.GMS.Root, HTTPClient: l.Admin().HTTP},
 	}
 }
 

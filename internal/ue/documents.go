@@ -23,7 +23,7 @@ func instanceID(login string) string {
 }
 
 func (h *Handset) fetchInitialConfig(ctx context.Context) (string, error) {
-	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTP: h.http}
+	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTPClient: h.http}
 	initial, err := getDocument(ctx, cms, mcdoc.UEInitConfigPath(h.instance), mcdoc.UEInitConfig)
 	if xcap.StatusOf(err) == http.StatusNotFound {
 		err = fmt.Errorf("%w (a new core has none until mcx apply has run)", err)
@@ -77,7 +77,7 @@ func (h *Handset) subscribeConfiguration(ctx context.Context) (string, error) {
 
 // takeConfiguration fetches the CMS documents that a NOTIFY names.
 func (h *Handset) takeConfiguration(ctx context.Context, diff notify.Diff) (string, error) {
-	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTP: h.http, Token: h.accessToken}
+	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTPClient: h.http, Token: h.accessToken}
 	var done activity
 	for _, change := range h.feeds[configurationFeed].news(diff) {
 		key, err := xcap.ParseKey(strings.TrimPrefix(change.Sel, cms.Root+"/"))

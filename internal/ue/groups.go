@@ -38,7 +38,7 @@ func (h *Handset) subscribeGroups(ctx context.Context) (string, error) {
 
 // takeGroups fetches the group documents that a NOTIFY names.
 func (h *Handset) takeGroups(ctx context.Context, diff notify.Diff) (string, error) {
-	gms := &xcap.Client{Root: h.opts.Endpoints.GMS.Root, HTTP: h.http, Token: h.accessToken}
+	gms := &xcap.Client{Root: h.opts.Endpoints.GMS.Root, HTTPClient: h.http, Token: h.accessToken}
 	var done activity
 	for _, change := range h.feeds[groupFeed].news(diff) {
 		if change.NewETag == "" {

@@ -29,7 +29,7 @@ func (h *Handset) fetchIdentityKeys(ctx context.Context) (string, error) {
 func (h *Handset) provision(ctx context.Context, at time.Time) error {
 	kms := &kmsapi.Client{
 		URL: h.opts.Endpoints.KMS.URL, KMSURI: h.opts.Endpoints.KMS.URI, UserURI: h.id,
-		HTTP: h.http, Token: h.accessToken, Now: h.clock.Now,
+		HTTPClient: h.http, Token: h.accessToken, Now: h.clock.Now,
 		Security: h.opts.Security, Renewed: func(s kmsapi.Security) { h.opts.Security = &s },
 	}
 	keys, err := kms.KeySet(ctx, h.id, at)

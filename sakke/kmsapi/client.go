@@ -27,8 +27,8 @@ type Client struct {
 	URL string
 	// Token gives the access token for a request.
 	Token func(context.Context) (string, error)
-	// HTTP defaults to http.DefaultClient.
-	HTTP *http.Client
+	// HTTPClient defaults to http.DefaultClient.
+	HTTPClient *http.Client
 
 	// UserURI is the caller's identity, and KMSURI the KMS's. A request with a
 	// body names both. If KMSURI is set, the certificate must bear it.

@@ -72,7 +72,7 @@ func (c *Client) send(ctx context.Context, target string, body []byte) (status i
 		}
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
-	resp, err := cmp.Or(c.HTTP, http.DefaultClient).Do(req)
+	resp, err := cmp.Or(c.HTTPClient, http.DefaultClient).Do(req)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -128,7 +128,7 @@ func (l *Lab) CMS(token string) *xcap.Client { return l.xcap(l.Endpoints.CMS.Roo
 func (l *Lab) GMS(token string) *xcap.Client { return l.xcap(l.Endpoints.GMS.Root, token) }
 
 func (l *Lab) xcap(root, token string) *xcap.Client {
-	c := &xcap.Client{Root: root, HTTP: l.HTTP()}
+	c := &xcap.Client{Root: root, HTTPClient: l.HTTP()}
 	if token != "" {
 		c.Token = func(context.Context) (string, error) { return token, nil }
 	}
