@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -62,7 +63,8 @@ func Run(parser *kong.Kong) int {
 		return 0
 	}
 	if !errors.Is(err, ErrReported) {
-		fmt.Fprintf(os.Stderr, "%s: %s\n", name, explain(err))
+		// A service's errors already begin with its name, for the lab's sake.
+		fmt.Fprintf(os.Stderr, "%s: %s\n", name, strings.TrimPrefix(explain(err), name+": "))
 	}
 	if _, usage := errors.AsType[UsageError](err); usage {
 		return exitUsage

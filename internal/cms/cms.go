@@ -6,7 +6,6 @@ package cms
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
@@ -38,7 +37,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		Peer:     s.bodilessUser,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("cms: %w", err)
+		return nil, err
 	}
 	return s, nil
 }
