@@ -25,18 +25,35 @@ func (h *Handset) fetchIdentityKeys(ctx context.Context) (string, error) {
 	return fmt.Sprintf("KMS %s; RSK, SSK and PVT are valid for period %d", how, h.keys.Period), nil
 }
 
-// provision fetches the KMS's certificate and the keys for a time, or for now.
+// provision replaces the handset's keys with those for a time, or for now.
 func (h *Handset) provision(ctx context.Context, at time.Time) error {
+	keys, err := h.fetchKeys(ctx, h.id, at)
+	if err == nil {
+		h.keys = keys
+	}
+	return err
+}
+
+// fetchKeys asks for the KMS's certificate, and the keys of one of the user's IDs.
+func (h *Handset) fetchKeys(ctx context.Context, id string, at time.Time) (*mikey.KeySet, error) {
 	kms := &kmsapi.Client{
 		URL: h.opts.Endpoints.KMS.URL, KMSURI: h.opts.Endpoints.KMS.URI, UserURI: h.id,
 		HTTPClient: h.http, Token: h.accessToken, Now: h.clock.Now,
 		Security: h.opts.Security, Renewed: func(s kmsapi.Security) { h.opts.Security = &s },
 	}
-	keys, err := kms.KeySet(ctx, h.id, at)
-	if err == nil {
-		h.keys = keys
+	return kms.KeySet(ctx, id, at)
+}
+
+// keysFor returns the keys of the ID that m is addressed to. A group's key goes
+// to the ID under which the group lists the user, which may be another service's.
+func (h *Handset) keysFor(ctx context.Context, m *mikey.Message) (*mikey.KeySet, error) {
+	ids, err := h.serviceIDs()
+	for _, id := range ids.All() {
+		if id != h.id && (m.Responder.URI == id || m.Responder.UID == h.keys.Domain.UID(id, h.keys.Period)) {
+			return h.fetchKeys(ctx, id, m.Time)
+		}
 	}
-	return err
+	return h.keys, err
 }
 
 func (h *Handset) keyEntries() []string {
@@ -129,7 +146,11 @@ func (h *Handset) open(ctx context.Context, message []byte) (mikey.Key, error) {
 			return mikey.Key{}, fmt.Errorf("fetching identity keys for the message's period: %w", err)
 		}
 	}
-	opened, err := m.Open(h.keys, mikey.Party{URI: h.opts.Endpoints.GMS.Signer})
+	keys, err := h.keysFor(ctx, m)
+	if err != nil {
+		return mikey.Key{}, err
+	}
+	opened, err := m.Open(keys, mikey.Party{URI: h.opts.Endpoints.GMS.Signer})
 	if err != nil {
 		return mikey.Key{}, err
 	}

@@ -16,22 +16,30 @@ func (h *Handset) login(ctx context.Context) (string, error) {
 	} else if err := h.signIn(ctx); err != nil {
 		return "", err
 	}
-	// The access token is opaque to a handset (TS 33.179 B.1.2), so it is read
-	// only for want of an ID token.
-	claims := h.tokens.Claims
-	if claims == nil {
-		var err error
-		if claims, err = oidc.ParseUnverified(h.tokens.AccessToken); err != nil {
-			return "", fmt.Errorf("the IdMS gave no ID token, and the access token names no user: %w", err)
-		}
+	ids, err := h.serviceIDs()
+	if err != nil {
+		return "", err
 	}
 	for _, service := range mcdoc.Services {
-		if id := claims.IDs.Of(oidc.Service(service)); id != "" && (h.opts.Service == "" || h.opts.Service == service) {
+		if id := ids.Of(oidc.Service(service)); id != "" && (h.opts.Service == "" || h.opts.Service == service) {
 			h.id, h.opts.Service = id, service
 			return fmt.Sprintf("%s; %s ID %s", how, service.Title(), id), nil
 		}
 	}
 	return "", errors.New("the token carries no ID for the service")
+}
+
+// serviceIDs reads the access token only for want of an ID token: it is opaque
+// to a handset (TS 33.179 B.1.2).
+func (h *Handset) serviceIDs() (oidc.ServiceIDs, error) {
+	if claims := h.tokens.Claims; claims != nil {
+		return claims.IDs, nil
+	}
+	claims, err := oidc.ParseUnverified(h.tokens.AccessToken)
+	if err != nil {
+		return oidc.ServiceIDs{}, fmt.Errorf("the IdMS gave no ID token, and the access token names no user: %w", err)
+	}
+	return claims.IDs, nil
 }
 
 func (h *Handset) signIn(ctx context.Context) error {
