@@ -24,6 +24,7 @@ type party struct {
 	hash     string // of the password, where the administrator can see it
 	further  []string
 	security *kmsapi.Security
+	keyedAs  string // in a lab, the identity whose transport key is to be borrowed
 
 	// What is learnt in one case is kept for the next.
 	id      string // a user's MCPTT ID is known once there is a token
@@ -58,7 +59,7 @@ func (c *cast) peer() (*party, error) {
 
 // keyHolder prefers a user with a transport key.
 func (c *cast) keyHolder() (*party, error) {
-	if i := slices.IndexFunc(c.users, func(p *party) bool { return p.security != nil }); i >= 0 && !c.named {
+	if i := slices.IndexFunc(c.users, func(p *party) bool { return p.security != nil || p.keyedAs != "" }); i >= 0 && !c.named {
 		return c.users[i], nil
 	}
 	return c.handset()
@@ -139,7 +140,7 @@ func chooseClient(clients []roster.Client) roster.Client {
 const rosterUsers = 8
 
 // castOfLab returns those whom the core really has. The roster, which may be
-// out of date, adds only their secrets.
+// out of date, adds only their passwords.
 func castOfLab(ctx context.Context, opts Options) (*cast, error) {
 	c := &cast{named: opts.User != ""}
 	accounts, err := accountsOf(ctx, opts)
@@ -149,9 +150,7 @@ func castOfLab(ctx context.Context, opts Options) (*cast, error) {
 	for _, a := range accounts {
 		if a.MCPTTID != "" && !a.Disabled && !slices.ContainsFunc(c.users, func(p *party) bool { return p.name == a.Login }) {
 			user, _ := opts.Roster.User(a.Login)
-			p := userOf(user)
-			p.name, p.id, p.hash = a.Login, a.MCPTTID, a.PasswordHash
-			c.users = append(c.users, p)
+			c.users = append(c.users, &party{name: a.Login, id: a.MCPTTID, secret: user.Password, hash: a.PasswordHash})
 		}
 	}
 	if c.named {
@@ -165,7 +164,7 @@ func castOfLab(ctx context.Context, opts Options) (*cast, error) {
 	if err := c.addPeers(ctx, opts); err != nil {
 		return nil, err
 	}
-	c.dropStaleKeys(ctx, opts.Admin)
+	c.findKeys(ctx, opts.Admin)
 	return c, nil
 }
 
@@ -222,11 +221,7 @@ func (c *cast) addPeers(ctx context.Context, opts Options) error {
 	}
 	gms := opts.Folder.Endpoints.GMS
 	for _, s := range append(servers, admin.Server{ID: gms.PSI, Identities: []string{gms.Signer}}) {
-		server := roster.Server{ID: s.ID, Identities: s.Identities}
-		if i := slices.IndexFunc(opts.Roster.Servers, func(r roster.Server) bool { return r.ID == s.ID }); i >= 0 {
-			server.TransportKey = opts.Roster.Servers[i].TransportKey
-		}
-		c.servers = append(c.servers, serverOf(server))
+		c.servers = append(c.servers, serverOf(roster.Server{ID: s.ID, Identities: s.Identities}))
 	}
 	clients, err := opts.Admin.OAuthClients(ctx)
 	var public []roster.Client
@@ -246,17 +241,19 @@ func takesShortVerifier(c roster.Client) bool {
 	return c.Dialect != nil && dialect.Name(*c.Dialect).Login().ShortVerifier
 }
 
-// dropStaleKeys forgets the roster's transport keys that the KMS does not hold.
-func (c *cast) dropStaleKeys(ctx context.Context, core *admin.Client) {
+// findKeys notes who has a transport key. The KMS audits each one that it
+// reveals, so a key is fetched only once its owner is played.
+func (c *cast) findKeys(ctx context.Context, core *admin.Client) {
 	held, err := core.TransportKeys(ctx)
 	if err != nil {
 		return // the KMS's cases will say why
 	}
 	for _, p := range slices.Concat(c.users, c.servers) {
-		if p.security != nil && !slices.ContainsFunc(held, func(k admin.TransportKeyInfo) bool {
-			return k.URI == p.id && k.TransportID == p.security.Transport.ID
-		}) {
-			p.security = nil
+		for _, id := range append([]string{p.id}, p.further...) {
+			if slices.ContainsFunc(held, func(k admin.TransportKeyInfo) bool { return k.URI == id }) {
+				p.keyedAs = id
+				break
+			}
 		}
 	}
 }

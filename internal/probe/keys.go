@@ -30,7 +30,23 @@ func proxied(t *trial) (*http.Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the proxy: %w", err)
 	}
-	return &http.Client{Transport: &proxy.Transport{Proxy: address, Next: t.http.Transport}}, nil
+	var through http.RoundTripper = &proxy.Transport{Proxy: address, Next: t.http.Transport}
+	if t.opts.Admin != nil {
+		through = optionalProxy{through}
+	}
+	return &http.Client{Transport: through}, nil
+}
+
+// An optionalProxy skips the case if nothing listens. Our own endpoints always
+// name a proxy, but beside separate services it need not run.
+type optionalProxy struct{ http.RoundTripper }
+
+func (p optionalProxy) RoundTrip(req *http.Request) (*http.Response, error) {
+	resp, err := p.RoundTripper.RoundTrip(req)
+	if address, ok := unanswered(err); ok {
+		return nil, skip("the HTTP proxy is not running at " + address + "; mcx proxy starts it")
+	}
+	return resp, err
 }
 
 func (t *trial) kms(p *party, client *http.Client) *kmsapi.Client {

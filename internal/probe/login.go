@@ -193,11 +193,25 @@ func (t *trial) authenticate(ctx context.Context, p *party) error {
 	switch {
 	case p.token != "":
 	case t.opts.Admin != nil:
-		p.token, err = t.mint(ctx, p)
+		if err = t.borrowKey(ctx, p); err == nil {
+			p.token, err = t.mint(ctx, p)
+		}
 	case p.isServer:
 		p.token, err = t.serverToken(ctx, p)
 	default:
 		p.token, p.id, err = t.userToken(ctx, p)
+	}
+	return err
+}
+
+func (t *trial) borrowKey(ctx context.Context, p *party) error {
+	if p.keyedAs == "" {
+		return nil
+	}
+	t.step("borrow the transport key of %s", p.name)
+	keys, err := t.opts.Admin.RevealTransportKeys(ctx, p.keyedAs)
+	if err == nil {
+		p.security = keys.Security()
 	}
 	return err
 }

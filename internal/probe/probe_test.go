@@ -4,9 +4,11 @@ import (
 	"crypto/tls"
 	"encoding/json"
 	"io"
+	"net"
 	"net/http"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -276,6 +278,17 @@ groups: [{id: clear, encrypted: false, members: [zoë]}, {id: "sip:a+b@other.exa
 	}
 }
 
+func TestBorrowsTransportKeys(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, labtest.Options{Roster: `
+users: [{login: ann, transport_key: {id: 7, key: ` + strings.Repeat("ab", 32) + `}}, {login: ben}]
+groups: [{id: fire, members: [ann, ben]}]
+`})
+	opts := inLab(l, "PROXY/01", "GMK", "NOTOKEN")
+	opts.Roster = new(roster.Roster)
+	expect(t, run(t, opts), nil)
+}
+
 func TestSpartanCore(t *testing.T) {
 	t.Parallel()
 	l := labtest.Start(t, labtest.Options{Configure: func(c *config.Config) { c.GMS.SIP.TrustedPeers = []string{"127.255.255.254"} }})
@@ -288,6 +301,16 @@ func TestSpartanCore(t *testing.T) {
 		opts.Folder.Endpoints.IdMS.Issuer += "/nothing-here"
 		opts.Folder.Endpoints.Proxy, opts.Folder.Endpoints.CMS.SIP = "", ""
 		expect(t, run(t, opts), map[string]string{"LOGIN": "no discovery", "/WPROXY": `no "proxy"`, "UECONF": `no "sip"`})
+	})
+	t.Run("whose proxy is not running", func(t *testing.T) {
+		down := middlebox(func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+			if "https://"+req.URL.Host == l.Endpoints.Proxy {
+				return nil, &net.OpError{Op: "dial", Addr: &net.TCPAddr{Port: 1}, Err: syscall.ECONNREFUSED}
+			}
+			return next.RoundTrip(req)
+		})
+		expect(t, run(t, down.before(inLab(l, "PROXY/02"))), map[string]string{"/WPROXY": "mcx proxy"})
+		wantFailure(t, run(t, down.before(fromOutside(t, l, "WPROXY/02"))), "init", "through the proxy")
 	})
 	t.Run("with no credentials", func(t *testing.T) {
 		opts := fromOutside(t, l)
@@ -311,6 +334,6 @@ func TestSpartanCore(t *testing.T) {
 	})
 	t.Run("that is down", func(t *testing.T) {
 		l.Stop()
-		wantFailure(t, run(t, inLab(l)), "choose the parties", "is it running?")
+		wantFailure(t, run(t, inLab(l)), "choose the parties", "is the core running?")
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -95,10 +96,20 @@ func (t *trial) perform(ctx context.Context, s script) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, t.opts.Timeout)
 	defer cancel()
 	t.step("choose the parties")
-	if t.unreachable != nil {
-		return "", fmt.Errorf("the lab does not say who its users are (is it running?): %w", t.unreachable)
+	if address, ok := unanswered(t.unreachable); ok {
+		return "", fmt.Errorf("nothing answers at %s; is the core running?", address)
+	} else if t.unreachable != nil {
+		return "", fmt.Errorf("the core does not say who its users are: %w", t.unreachable)
 	}
 	return s.play(t, ctx)
+}
+
+// unanswered returns the address to which err failed to connect, if it did.
+func unanswered(err error) (address string, ok bool) {
+	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" && dial.Addr != nil {
+		return dial.Addr.String(), true
+	}
+	return "", false
 }
 
 // afterwards has undo run once the case is over, and out of its transcript.
