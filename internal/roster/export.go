@@ -217,7 +217,7 @@ func (c *Core) exportPeers(ctx context.Context, r *Roster) error {
 		holders = append(holders, k.URI)
 	}
 	if holders != nil {
-		r.warnings = Problems{{Message: "the KMS does not reveal transport keys, so those of " + some(holders) + " are left out"}}
+		r.warnings = Problems{{Message: "an export holds no secret in clear, so the transport keys of " + some(holders) + " are left out"}}
 	}
 	return err
 }
