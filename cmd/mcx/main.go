@@ -16,7 +16,7 @@ import (
 // globals are the flags of every command. A command's Run method may ask for
 // them and for a context.Context.
 type globals struct {
-	Dir     string           `help:"The lab folder." env:"MCX_DIR" default:"./mcx-lab" placeholder:"DIR"`
+	Dir     string           `help:"The lab folder. Default: ./mcx-lab." env:"MCX_DIR" default:"./mcx-lab" placeholder:"DIR"`
 	Version kong.VersionFlag `help:"Print the version."`
 }
 
@@ -31,11 +31,11 @@ type commands struct {
 	Apply  applyCommand  `cmd:"" group:"Provision" help:"Provision users, groups, servers and clients from a roster."`
 	Export exportCommand `cmd:"" group:"Provision" help:"Print the roster that the core holds."`
 	Doc    docCommand    `cmd:"" group:"Provision" help:"Read, write or delete one XCAP document or node."`
+	Group  groupCommand  `cmd:"" group:"Provision" help:"List and rekey groups; form and dissolve temporary groups."`
 	Keys   keysCommand   `cmd:"" group:"Provision" help:"Fetch and check identity keys, and administer the KMS."`
 	IdMS   idmsCommand   `cmd:"" group:"Provision" name:"idms" help:"Disable users, revoke tokens and rotate the signing key."`
 
 	UE    ueCommand    `cmd:"" group:"Test" name:"ue" help:"Switch on a simulated handset and show each step."`
-	Group groupCommand `cmd:"" help:"List and rekey groups; form and dissolve temporary groups."`
 	Probe probeCommand `cmd:"" group:"Test" help:"Run the ETSI Plugtests cases, and our own, against this core or any other."`
 	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
 	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
