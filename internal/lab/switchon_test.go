@@ -222,3 +222,30 @@ func TestAWatchingHandsetFollowsItsGroups(t *testing.T) {
 	l.Apply("users: [{login: mallory, disabled: true}]")
 	newcomer.Await(ue.StepConfiguration, "can no longer log in")
 }
+
+func TestAHandsetAnswersItsLastNotify(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, labtest.Options{Roster: smallRoster})
+	for range 20 {
+		l.SwitchOn(l.Handset("bob")).Close()
+	}
+	// The GMS records a NOTIFY only once the answer has reached it.
+	for deadline := time.Now().Add(labtest.Patience); ; time.Sleep(5 * time.Millisecond) {
+		page, err := l.Admin().Trace(t.Context(), admin.GMS, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		accepted := map[string]int{}
+		for _, e := range page.Entries {
+			if e.Status == http.StatusOK {
+				accepted[e.Method]++
+			}
+		}
+		if accepted["SUBSCRIBE"] > 0 && accepted["NOTIFY"] >= accepted["SUBSCRIBE"] {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("each SUBSCRIBE brings a NOTIFY, but those accepted are %v", accepted)
+		}
+	}
+}

@@ -147,10 +147,20 @@ func (h *Handset) DropKeys() { h.keys = nil }
 func (h *Handset) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	for kind := range h.feeds {
+	var leaving []*notify.Dialog
+	for kind, f := range h.feeds {
+		if f != nil {
+			leaving = append(leaving, f.dialog)
+		}
 		h.unsubscribe(ctx, feedKind(kind))
 	}
 	if h.subscriber != nil && h.opts.Subscriber == nil {
+		// Each is owed a last NOTIFY (RFC 6665 §4.1.2.3), which a closed socket would lose.
+		for _, dialog := range leaving {
+			for err := error(nil); err == nil; {
+				_, err = dialog.Next(ctx)
+			}
+		}
 		h.subscriber.Close()
 		h.subscriber = nil
 	}
