@@ -37,7 +37,7 @@ func (c *applyCommand) Run(ctx context.Context, g *globals) error {
 
 func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, error) {
 	// A roster with errors goes on to the core, which may show more of them.
-	r, unsound := roster.ReadFileLimit(c.File, c.MaxSize)
+	r, unsound := cli.Await(ctx, func() (*roster.Roster, error) { return roster.ReadFileLimit(c.File, c.MaxSize) })
 	if r == nil {
 		return nil, unsound
 	}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/docedit"
 	"github.com/mcxcore/mcxcore/internal/textfile"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -86,7 +87,7 @@ func (c *docPutCommand) Run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
-	file, err := textfile.Read(c.File, maxDocumentFile)
+	file, err := cli.Await(ctx, func() ([]byte, error) { return textfile.Read(c.File, maxDocumentFile) })
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,7 @@ func (c *idmsRevoke) Run(ctx context.Context, g *globals) error {
 		return cli.UsageError("name one of LOGIN, --server ID and --token TOKEN")
 	}
 	if c.Token == "-" {
-		token, err := io.ReadAll(io.LimitReader(os.Stdin, 64<<10))
+		token, err := cli.Await(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(os.Stdin, 64<<10)) })
 		if err != nil {
 			return err
 		}

@@ -120,7 +120,7 @@ func (c *mikeyShow) source(g *globals) (mikeytool.Source, error) {
 }
 
 func (c *mikeyShow) Run(ctx context.Context, g *globals) error {
-	message, err := mikeytool.Load(c.Message, c.Index, os.Stdin, os.Stderr)
+	message, err := cli.Await(ctx, func() ([]byte, error) { return mikeytool.Load(c.Message, c.Index, os.Stdin, os.Stderr) })
 	if err != nil {
 		return err
 	}

@@ -99,3 +99,25 @@ func (s *shell) folder() *folder.Folder {
 	s.t.Cleanup(f.Transport.CloseIdleConnections)
 	return f
 }
+
+func TestCtrlCEndsAReadOfStandardInput(t *testing.T) {
+	s := newShell(t)
+	s.run("init", "--base-port", "0")
+	for _, args := range [][]string{{"apply", "-"}, {"doc", "put", "org.openmobilealliance.groups/global/byGroupID/sip:a@mcx.example"}} {
+		var stderr bytes.Buffer
+		cmd := s.command(args...)
+		cmd.Stderr = &stderr
+		stdin, err := cmd.StdinPipe()
+		s.check(err)
+		s.check(cmd.Start())
+		// That is more than a pipe holds, so the command is reading by now.
+		_, err = stdin.Write(make([]byte, 2<<20))
+		s.check(err)
+		s.check(cmd.Process.Signal(os.Interrupt))
+		killer := time.AfterFunc(labtest.Patience, func() { _ = cmd.Process.Kill() })
+		err = cmd.Wait()
+		if killer.Stop(); stderr.String() != "mcx: interrupted\n" {
+			t.Errorf("mcx %s: %v: %s", args[0], err, &stderr)
+		}
+	}
+}

@@ -21,17 +21,27 @@ func AskSecret(ctx context.Context, prompt string) (string, error) {
 	}
 	fmt.Fprint(os.Stderr, prompt)
 	defer fmt.Fprintln(os.Stderr)
-	var secret []byte
-	read := make(chan error, 1)
+	secret, err := Await(ctx, func() ([]byte, error) { return term.ReadPassword(stdin) })
+	if ctx.Err() != nil {
+		return "", errors.Join(ctx.Err(), term.Restore(stdin, state))
+	}
+	return string(secret), err
+}
+
+// Await returns what read does, or abandons it when ctx ends. No signal cuts a
+// read of standard input short, so without this Ctrl-C would go unheeded.
+func Await[T any](ctx context.Context, read func() (T, error)) (T, error) {
+	var value, none T
+	done := make(chan error, 1)
 	go func() {
 		var err error
-		secret, err = term.ReadPassword(stdin)
-		read <- err
+		value, err = read()
+		done <- err
 	}()
 	select {
-	case err := <-read:
-		return string(secret), err
+	case err := <-done:
+		return value, err
 	case <-ctx.Done():
-		return "", errors.Join(ctx.Err(), term.Restore(stdin, state))
+		return none, ctx.Err()
 	}
 }

@@ -147,6 +147,9 @@ func awaitReady(ctx context.Context, in *service.Instance) error {
 		select {
 		case <-time.After(5 * time.Millisecond):
 		case <-ctx.Done():
+			if errors.Is(ctx.Err(), context.Canceled) {
+				return ctx.Err()
+			}
 			return fmt.Errorf("the %s did not become ready: %w", in.Env.Name, err)
 		}
 	}
