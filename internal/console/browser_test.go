@@ -195,10 +195,10 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 	c.do(chromedp.Click(css(".case summary")), chromedp.Click(css(".case .fold summary")))
 	c.inspect("probe")
 
-	c.do(chromedp.EmulateViewport(420, 800))
-	for _, path := range []string{"/", "/users", "/trace"} {
+	c.do(chromedp.EmulateViewport(375, 800))
+	for i, path := range everyPage {
 		c.open(path)
-		c.inspect("phone" + filepath.Base("-"+path))
+		c.inspect(fmt.Sprintf("phone%02d", i))
 	}
 }
 

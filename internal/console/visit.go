@@ -181,16 +181,22 @@ func (v *visit) concludeEdit(to string, report *roster.Report, err error) error 
 	return v.succeed(to, sentence(report.Summary()), explain(report.Warnings))
 }
 
+type errorPage struct {
+	Title  string
+	Outage bool
+}
+
 // fail shows an error as a page of its own.
 func (v *visit) fail(err error) {
 	if errors.Is(err, errSignedOut) {
 		v.askToSignIn(err)
 		return
 	}
-	if statusOf(err) == http.StatusForbidden {
+	status := statusOf(err)
+	if status == http.StatusForbidden {
 		exchange.Refusal(v.ctx, "", err.Error())
 	}
-	if err := render(v, "error", http.StatusText(statusOf(err)), err); err != nil {
+	if err := render(v, "error", errorPage{http.StatusText(status), status >= http.StatusInternalServerError}, err); err != nil {
 		http.Error(v.w, err.Error(), http.StatusInternalServerError)
 	}
 }
