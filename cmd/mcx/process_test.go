@@ -121,3 +121,13 @@ func TestCtrlCEndsAReadOfStandardInput(t *testing.T) {
 		}
 	}
 }
+
+func TestAStalePasswordIsTracedToItsFile(t *testing.T) {
+	s := newShell(t)
+	s.run("init", "--base-port", "0")
+	s.lab("--roster", s.file("own.yaml", "users: [{login: alice, password: not-the-sample}]"))
+	out, err := s.command("ue", "alice").CombinedOutput()
+	if want := "came from " + filepath.Join(s.dir, folder.RosterFile); err == nil || !strings.Contains(string(out), want) {
+		t.Errorf("%v: %s", err, out)
+	}
+}

@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/keytool"
 	"github.com/mcxcore/mcxcore/internal/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/oidc"
 )
 
 type ueCommand struct {
@@ -28,6 +29,8 @@ type ueCommand struct {
 	Timeout     time.Duration `help:"How long one step may take." default:"10s"`
 	JSON        bool          `help:"Print each step as one line of JSON."`
 	sharedKeyFlags
+
+	passwordFile string // the roster that gave the password, if one did
 }
 
 func (c *ueCommand) Run(ctx context.Context, g *globals) error {
@@ -40,7 +43,11 @@ func (c *ueCommand) Run(ctx context.Context, g *globals) error {
 	}
 	handset := ue.New(opts)
 	defer handset.Close()
-	if err := handset.SwitchOn(ctx); err != nil || !c.Watch {
+	err = handset.SwitchOn(ctx)
+	if errors.Is(err, oidc.ErrWrongPassword) && c.passwordFile != "" {
+		return fmt.Errorf("%w; the password came from %s, so set MCX_PASSWORD if it has changed", err, c.passwordFile)
+	}
+	if err != nil || !c.Watch {
 		return err
 	}
 	fmt.Fprintln(os.Stderr, "Watching for changes. Ctrl-C switches off.")
@@ -58,6 +65,9 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 		return opts, err
 	}
 	user, _ := users.User(c.Login)
+	if password == "" && user.Password != "" {
+		c.passwordFile = f.Path(folder.RosterFile)
+	}
 	opts = ue.At(ctx, f).As(user)
 	opts.Login, opts.Password = c.Login, cmp.Or(password, opts.Password)
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)

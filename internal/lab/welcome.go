@@ -20,7 +20,7 @@ import (
 // roster (if nil, of the folder's) to show that they work, and says what to try
 // next. A handset that fails is reported, and is no reason to stop serving.
 func (l *Lab) Welcome(ctx context.Context, w io.Writer, users *roster.Roster) {
-	l.printAddresses(w)
+	l.printAddresses(w, users == nil && l.Has(folder.RosterFile))
 	login, err := l.demonstrate(ctx, w, users)
 	if err != nil {
 		fmt.Fprintf(w, "\nThe handset did not come up: %v\n", err)
@@ -37,7 +37,7 @@ func (l *Lab) Welcome(ctx context.Context, w io.Writer, users *roster.Roster) {
 	}
 }
 
-func (l *Lab) printAddresses(w io.Writer) {
+func (l *Lab) printAddresses(w io.Writer, withRoster bool) {
 	e := l.Endpoints
 	fmt.Fprintf(w, "The core of %s is up.\n\n", e.Domain)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
@@ -47,7 +47,7 @@ func (l *Lab) printAddresses(w io.Writer) {
 	fmt.Fprintf(table, "  GMS\t%s\t%s at %s\n", e.GMS.Root, e.GMS.PSI, e.GMS.SIP)
 	fmt.Fprintf(table, "  Proxy\t%s\t\n", e.Proxy)
 	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
-	if l.Has(folder.RosterFile) {
+	if withRoster {
 		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(folder.RosterFile))
 	}
 	if offset := l.Process.Clock.Offset(); offset != 0 {
