@@ -78,17 +78,17 @@ func (c *listsCheck) list(parent xmldoc.Element, path string) {
 	for range parent.Children() {
 		members++
 	}
-	seen := make(map[key]bool, members)
+	seen := make(map[key]struct{}, members)
 	for e := range parent.Children() {
 		member := e.Local()
 		if e.Space() != listsNamespace {
 			continue
 		}
 		if a, ok := e.LookupAttr("", keyAttribute(member)); ok {
-			if seen[key{member, a.Value}] {
+			known := len(seen)
+			if seen[key{member, a.Value}] = struct{}{}; len(seen) == known {
 				c.clash(e, a, path)
 			}
-			seen[key{member, a.Value}] = true
 			c.reference(e, a)
 		}
 		if member == "list" {

@@ -203,8 +203,11 @@ func (st *step) match(first xmldoc.Element) (found xmldoc.Element, count int) {
 }
 
 func (st *step) passesTest(e xmldoc.Element) bool {
-	if st.attr.local == "" {
+	switch {
+	case st.attr.local == "":
 		return true
+	case st.attr.space == "" && st.value != "": // the usual test, made of every entry in a list
+		return e.Attr(st.attr.local) == st.value
 	}
 	a, ok := e.LookupAttr(st.attr.space, st.attr.local)
 	return ok && a.Value == st.value

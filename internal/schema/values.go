@@ -118,7 +118,7 @@ func isHex(s string) bool {
 // isURI refuses only what no escaping could turn into a URI reference (XML
 // Schema part 2, 3.2.17): a bad scheme, a broken escape or a second fragment.
 func isURI(s string) bool {
-	if end := strings.IndexAny(s, ":/?#"); end >= 0 && s[end] == ':' && !isScheme(s[:end]) {
+	if first, _, colon := strings.Cut(s, ":"); colon && !isScheme(first) && !strings.ContainsAny(first, "/?#") {
 		return false
 	}
 	for _, rest, found := strings.Cut(s, "%"); found; _, rest, found = strings.Cut(rest, "%") {
