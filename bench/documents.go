@@ -50,21 +50,26 @@ func (l list) among(users []user) []user {
 	return users[:min(l.owners, len(users))]
 }
 
-// store gives each of the users a copy at t.
+// store gives each of the users a copy at t. Reading them back has the server
+// map its pages, which it need do only once.
 func (l list) store(ctx context.Context, t target, users []user, connections int) error {
 	const perBatch = 1000 // well within a connection's deadline
 	body := l.body()
-	put := httpLoad{connections, min(perBatch, len(users)), func(i int) request {
-		u := users[i%len(users)]
-		return u.put(l.of(u), listType, body)
-	}}.at(ctx, t)
-	for stored := 0; stored < len(users); stored += perBatch {
-		if _, err := put(); err != nil {
-			return err
+	for _, send := range []func(user) request{
+		func(u user) request { return u.put(l.of(u), listType, body) },
+		l.get,
+	} {
+		next := httpLoad{connections, min(perBatch, len(users)), func(i int) request { return send(users[i%len(users)]) }}.at(ctx, t)
+		for sent := 0; sent < len(users); sent += perBatch {
+			if _, err := next(); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
+
+func (l list) get(u user) request { return u.get(l.of(u), entryURI(l.entries-1)) }
 
 func (u user) profile() string { return mcdoc.MCPTT.ProfilePath(u.id, 0) }
 
@@ -98,12 +103,8 @@ func (b *bench) get(ctx context.Context) error {
 		return err
 	}
 	for _, l := range []list{smallList, largeList} {
-		last := entryURI(l.entries - 1)
 		load := func(owners []user) httpLoad {
-			return httpLoad{4, b.size(400_000 / (l.entries + 30)), func(i int) request {
-				u := owners[i%len(owners)]
-				return u.get(l.of(u), last)
-			}}
+			return httpLoad{4, b.size(400_000 / (l.entries + 30)), func(i int) request { return l.get(owners[i%len(owners)]) }}
 		}
 		c, err := b.listContest(ctx, "GET "+l.name, l, 0, load)
 		if err != nil {
