@@ -4,6 +4,7 @@ package kamailio
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net"
@@ -79,8 +80,8 @@ func (s *Server) Ask(start, headers, body string) error {
 	defer conn.Close()
 	method, uri, _ := strings.Cut(start, " ")
 	request := fmt.Sprintf("%s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%[3]s\r\nMax-Forwards: 70\r\nFrom: <%[4]s>;tag=1\r\n"+
-		"To: <%[4]s>\r\nCall-ID: %[3]s\r\nCSeq: 1 %[3]s\r\n%[5]sContent-Length: %d\r\n\r\n%s",
-		start, conn.LocalAddr(), method, uri, headers, len(body), body)
+		"To: <%[4]s>\r\nCall-ID: %[3]s\r\nCSeq: 1 %[5]s\r\n%sContent-Length: %d\r\n\r\n%s",
+		start, conn.LocalAddr(), rand.Text(), uri, method, headers, len(body), body)
 	answer := make([]byte, 4096)
 	for deadline := time.Now().Add(patience); s.running.Err() == nil && time.Now().Before(deadline); time.Sleep(poll) {
 		_, _ = conn.Write([]byte(request)) // refused until the port is open
