@@ -1,6 +1,7 @@
 package xcap
 
 import (
+	"context"
 	"net/http"
 	"strconv"
 	"strings"
@@ -244,5 +245,6 @@ func (c *call) post() error {
 	if err != nil {
 		return err
 	}
-	return c.usage.Post(c.w, c.http, &c.request, body)
+	ctx := context.WithValue(c.http.Context(), posting{}, &c.request)
+	return c.usage.Post(c.w, c.http.WithContext(ctx), &c.request, body)
 }

@@ -145,6 +145,27 @@ func TestFindingsAreReportedOnceAndMayRefuse(t *testing.T) {
 	f.get(node + "n/@k").gives(`"bare"`)
 }
 
+func TestFindingsOfAPostAreReported(t *testing.T) {
+	u := notesUsage()
+	var heard []string
+	var server *Server
+	u.Post = func(_ http.ResponseWriter, hr *http.Request, _ *Request, _ []byte) error {
+		return server.Update(hr.Context(), func(t *Txn) error {
+			t.Finding("Notes 1", "odd")
+			return nil
+		})
+	}
+	f := serveWith(t, Config{Usages: []*Usage{u}, Finding: func(_ context.Context, c Caller, rule, _ string) bool {
+		heard = append(heard, c.ID+" "+rule)
+		return true
+	}})
+	server = f.Server
+	f.do(http.MethodPost, notes, "go").is(http.StatusOK)
+	if want := []string{f.who + " Notes 1"}; !slices.Equal(heard, want) {
+		t.Errorf("heard of %q, want %q", heard, want)
+	}
+}
+
 func TestAWriterIsToldOfFindings(t *testing.T) {
 	u := notesUsage()
 	u.Validate = func(t *Txn, c *Change) error {

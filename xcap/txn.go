@@ -54,6 +54,7 @@ func (t *Txn) outcome(fn func(*Txn) error, begin func(run func(Reader, Tx) error
 	err := begin(func(r Reader, tx Tx) error {
 		t.reader, t.tx = r, tx
 		own = fn(t)
+		t.reportPosted()
 		t.reader, t.tx = nil, nil
 		return own
 	})
@@ -164,6 +165,20 @@ func (t *Txn) settle(r *Request, err error) error {
 	}
 	t.findings = nil
 	return err
+}
+
+// posting is the context key of the Request that a Post hook is serving.
+type posting struct{}
+
+// reportPosted reports the findings of a transaction that a Post hook ran. They
+// refuse nothing: the hook may be in the middle of work that has to be finished.
+func (t *Txn) reportPosted() {
+	report := t.server.config.Finding
+	for _, f := range t.findings {
+		if r, ok := t.ctx.Value(posting{}).(*Request); ok && report != nil {
+			report(t.ctx, r.Caller, f.rule, f.text)
+		}
+	}
 }
 
 // findingHeader carries one finding in the answer to a write.
