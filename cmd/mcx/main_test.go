@@ -46,10 +46,24 @@ func TestScripts(t *testing.T) {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},
+		Condition: lacks,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"await": await, "ready": ready, "occupy": occupy, "status": exitStatus,
 		},
 	})
+}
+
+// lacks is the condition [lacks:PROGRAM]. Under CI=true, nothing may be lacking.
+func lacks(condition string) (bool, error) {
+	program, ok := strings.CutPrefix(condition, "lacks:")
+	if !ok {
+		return false, errors.New("unknown condition " + condition)
+	}
+	_, err := exec.LookPath(program)
+	if os.Getenv("CI") == "true" {
+		return false, err
+	}
+	return err != nil, nil
 }
 
 func poll(ts *testscript.TestScript, what string, done func() bool) {
