@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/keytool"
 	"github.com/mcxcore/mcxcore/internal/textfile"
 )
@@ -55,7 +56,7 @@ type keysCertImport struct {
 }
 
 func (c *keysCertImport) Run(ctx context.Context, g *globals) error {
-	document, err := c.read()
+	document, err := cli.Await(ctx, c.read)
 	if err != nil {
 		return err
 	}

@@ -62,7 +62,7 @@ func (c *labCommand) Run(ctx context.Context, g *globals) (err error) {
 		return err
 	}
 	if c.Roster != "" {
-		if opts.Roster, err = roster.ReadFile(c.Roster); err != nil {
+		if opts.Roster, err = cli.Await(ctx, func() (*roster.Roster, error) { return roster.ReadFile(c.Roster) }); err != nil {
 			return err
 		}
 	}
