@@ -36,13 +36,18 @@ func TestMain(m *testing.M) {
 	testscript.Main(m, commands)
 }
 
-// TestScripts runs the transcripts in testdata/script. $HOST is a loopback
-// address of the script's own.
+// TestScripts runs the transcripts in testdata/script. $HOST and $OTHER_HOST are
+// loopback addresses of the script's own.
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script",
 		Setup: func(env *testscript.Env) error {
-			env.Setenv("HOST", servicetest.Host())
+			host, other := servicetest.Host(), servicetest.Host()
+			if other == host {
+				other = "localhost"
+			}
+			env.Setenv("HOST", host)
+			env.Setenv("OTHER_HOST", other)
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 
@@ -35,7 +36,7 @@ func Init(ctx context.Context, plan Plan) (*config.Config, error) {
 		return nil, err
 	}
 	defer lock.Close()
-	cfg, err := plan.prepare(ctx, plan.FreePorts)
+	cfg, err := plan.prepare(ctx, false)
 	if err != nil {
 		return nil, err
 	}
@@ -72,15 +73,14 @@ func (p Plan) create(ctx context.Context, tryPorts bool) error {
 	cfg := config.Default(cmp.Or(p.Domain, config.DefaultDomain), config.DefaultSite())
 	cfg.Dir, cfg.Store = p.Dir, p.Store
 	cfg.Place(p.Site)
+	var err error
 	if p.FreePorts {
-		cfg.FreePorts()
+		err = pickPorts(ctx, cfg)
+	} else if tryPorts {
+		err = checkPorts(ctx, cfg)
 	}
-	if tryPorts {
-		bound, err := listenAll(ctx, cfg)
-		if err != nil {
-			return err
-		}
-		bound.close()
+	if err != nil {
+		return err
 	}
 	if p.Configure != nil {
 		p.Configure(cfg)
@@ -92,6 +92,25 @@ func (p Plan) create(ctx context.Context, tryPorts bool) error {
 		return err
 	}
 	return folder.WriteConfig(cfg)
+}
+
+// pickPorts finds a free run of ports. A lab keeps them across restarts, so they
+// lie below the range that systems hand out to other sockets meanwhile.
+func pickPorts(ctx context.Context, cfg *config.Config) (err error) {
+	const lowest, runs, runLength, attempts = 10000, 1100, 20, 50
+	for range attempts {
+		cfg.Place(config.Site{BasePort: lowest + runLength*rand.N(runs)})
+		if err = checkPorts(ctx, cfg); err == nil {
+			break
+		}
+	}
+	return err
+}
+
+func checkPorts(ctx context.Context, cfg *config.Config) error {
+	bound, err := listenAll(ctx, cfg)
+	bound.close()
+	return err
 }
 
 // update moves an existing lab. Its domain is in every document and key, and
