@@ -15,13 +15,8 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/cms"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/gms"
-	"github.com/mcxcore/mcxcore/internal/idms"
-	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/lab"
-	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/yardstick"
 )
 
@@ -36,13 +31,6 @@ const (
 	askProfile = "profile " // and the path that the files' names begin with
 )
 
-var services = map[string]service.Constructor{
-	"idms": service.Of(idms.New),
-	"kms":  service.Of(kms.New),
-	"cms":  service.Of(cms.New),
-	"gms":  service.Of(gms.New),
-}
-
 // play serves until the standard input ends. A service runs just as its own
 // command runs it, and a lab as mcx lab does.
 func play(role string) int {
@@ -53,7 +41,7 @@ func play(role string) int {
 	case "bare":
 		go func() { os.Exit(cli.Run(cli.NewParser(role, "", new(bareCommand)))) }()
 	default:
-		go func() { os.Exit(cli.Serve(role, "", services[role])) }()
+		go func() { os.Exit(cli.Serve(role, "", lab.Constructors[role])) }()
 	}
 	if err == nil {
 		err = answer()

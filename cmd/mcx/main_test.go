@@ -15,22 +15,16 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/cms"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/gms"
-	"github.com/mcxcore/mcxcore/internal/idms"
-	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/servicetest"
 )
 
 // TestMain puts the five commands on PATH, each a copy of the test binary.
 func TestMain(m *testing.M) {
 	commands := map[string]func(){"mcx": main}
-	for name, construct := range map[string]service.Constructor{
-		"idms": service.Of(idms.New), "kms": service.Of(kms.New), "cms": service.Of(cms.New), "gms": service.Of(gms.New),
-	} {
+	for name, construct := range lab.Constructors {
 		commands[name] = func() { os.Exit(cli.Serve(name, "", construct)) }
 	}
 	testscript.Main(m, commands)

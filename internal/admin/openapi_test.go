@@ -18,13 +18,10 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/cms"
 	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/gms"
-	"github.com/mcxcore/mcxcore/internal/idms"
-	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/servicetest"
@@ -168,9 +165,7 @@ func TestTheDescriptionMatchesTheHandlers(t *testing.T) {
 func servedRoutes(t *testing.T) (routes []string) {
 	core := servicetest.New(t)
 	bench := must(fault.New(t.Context(), must(folder.Of(core.Config)), core.Clock))
-	for name, construct := range map[string]service.Constructor{
-		"idms": service.Of(idms.New), "kms": service.Of(kms.New), "cms": service.Of(cms.New), "gms": service.Of(gms.New),
-	} {
+	for name, construct := range lab.Constructors {
 		in := must(core.Open(t.Context(), name, must(service.Listen(t.Context(), core.Config, name)), construct))
 		bench.Attach(in)
 		err := chi.Walk(in.Handler().(chi.Routes), func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {

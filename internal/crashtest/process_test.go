@@ -17,21 +17,14 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/cms"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/gms"
-	"github.com/mcxcore/mcxcore/internal/idms"
-	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/service"
 )
 
 // TestMain is the command of a service when it is started under that name.
 func TestMain(m *testing.M) {
-	commands := map[string]service.Constructor{
-		"idms": service.Of(idms.New), "kms": service.Of(kms.New), "cms": service.Of(cms.New), "gms": service.Of(gms.New),
-	}
-	if construct := commands[os.Args[0]]; construct != nil {
+	if construct := lab.Constructors[os.Args[0]]; construct != nil {
 		os.Exit(cli.Serve(os.Args[0], "", construct))
 	}
 	os.Exit(m.Run())

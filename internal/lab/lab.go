@@ -24,7 +24,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 
-var constructors = map[string]service.Constructor{
+// Constructors make the four services, by name.
+var Constructors = map[string]service.Constructor{
 	"idms": service.Of(idms.New),
 	"kms":  service.Of(kms.New),
 	"cms":  service.Of(cms.New),
@@ -124,7 +125,7 @@ func (l *Lab) startServices(ctx context.Context, bound listeners) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	starting, ctx := errgroup.WithContext(ctx)
-	for name, construct := range constructors {
+	for name, construct := range Constructors {
 		starting.Go(func() error {
 			in, err := l.Process.Open(ctx, name, bound[name], construct)
 			if err != nil {
