@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // A document is stored under its escaped address, behind three prefixes. The

@@ -11,7 +11,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // The conditions of a 409 response (RFC 4825 section 11).

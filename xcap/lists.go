@@ -7,8 +7,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/mcxcore/mcxcore/internal/schema"
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/schema"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // An upload is the body of a PUT. That of a whole document is parsed before

@@ -8,7 +8,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // resolve sets r.Key and returns the document stored there, or nil.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // A selector is a node selector (RFC 4825 section 6.3).

@@ -8,8 +8,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/keyfile"
 	"github.com/mcxcore/mcxcore/internal/keytool"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 )
 
 type keysCommand struct {

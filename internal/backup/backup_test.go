@@ -12,7 +12,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/servicetest"
 	"github.com/mcxcore/mcxcore/internal/store"

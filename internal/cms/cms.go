@@ -8,7 +8,7 @@ import (
 	"context"
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/xcap"
 )

@@ -2,8 +2,8 @@ package cms
 
 import (
 	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

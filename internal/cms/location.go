@@ -3,8 +3,8 @@ package cms
 import (
 	"regexp"
 
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/schema"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/xml/schema"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/outside"
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 var masterKinds = []mcdoc.Kind{mcdoc.UEInitConfig, mcdoc.MCPTTUEConfig, mcdoc.MCVideoUEConfig, mcdoc.MCDataUEConfig}

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/dialect"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

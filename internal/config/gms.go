@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 )
 
 // GMS holds the settings of the group management server.

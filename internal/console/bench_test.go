@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/yardstick"
 	"github.com/mcxcore/mcxcore/xcap"
 )

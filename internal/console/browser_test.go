@@ -15,7 +15,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/outside/browser"
 	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/internal/ue"

@@ -13,7 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/endpoints"
 	"github.com/mcxcore/mcxcore/internal/grouptool"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 )
 
 type overviewPage struct {

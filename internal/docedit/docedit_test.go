@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/docedit"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

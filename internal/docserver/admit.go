@@ -13,7 +13,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/exchange"
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

@@ -6,7 +6,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

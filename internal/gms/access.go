@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
 	"github.com/mcxcore/mcxcore/internal/exchange"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

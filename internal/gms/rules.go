@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // A subject is a member of a group, as the group's rules see it (RFC 4745).

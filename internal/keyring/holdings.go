@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/keyfile"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"

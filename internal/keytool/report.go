@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/keyfile"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/internal/ue"

@@ -11,7 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/xcap"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/keyfile"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"

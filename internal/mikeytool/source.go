@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/keyfile"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 

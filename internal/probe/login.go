@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/roster"
 	"github.com/mcxcore/mcxcore/oidc"

@@ -14,7 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/auth"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/endpoints"
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 

@@ -13,8 +13,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 )
 
 // directory looks up the IdMS's accounts. It asks for them one by one, so that

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 )
 
 // Export returns the roster that the core holds, leaving defaults unmentioned.

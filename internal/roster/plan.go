@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 )
 
 // plan is an apply in the making: the users and groups it touches, as they are

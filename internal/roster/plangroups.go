@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 )
 
 func (p *plan) planGroups(ctx context.Context) error {

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 )
 
 func (p *plan) planUsers(ctx context.Context) error {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcxcore/mcxcore/internal/schema"
+	"github.com/mcxcore/mcxcore/internal/xml/schema"
 )
 
 // Problem is one fault in a roster. Its message never holds a secret.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/exchange"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/ue"
-	"github.com/mcxcore/mcxcore/internal/xmlsec"
+	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcxcore/mcxcore/internal/endpoints"
-	"github.com/mcxcore/mcxcore/internal/mcsip"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/endpoints"
-	"github.com/mcxcore/mcxcore/internal/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"

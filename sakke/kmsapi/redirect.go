@@ -7,7 +7,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 const redirectNS = "urn:3gpp:ns:mcsecKMSKRR:1.0"

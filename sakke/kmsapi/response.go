@@ -7,8 +7,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
-	"github.com/mcxcore/mcxcore/internal/xmlsec"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 )
 
 const responseVersion = "1.0.0"

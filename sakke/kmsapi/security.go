@@ -6,8 +6,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcxcore/mcxcore/internal/xmldoc"
-	"github.com/mcxcore/mcxcore/internal/xmlsec"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
