@@ -23,7 +23,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/progress"
+	"github.com/mcxcore/mcxcore/internal/cli/progress"
 )
 
 type options struct {

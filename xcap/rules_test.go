@@ -16,7 +16,7 @@ func TestEveryRuleHasATest(t *testing.T) {
 	notifier, _ := filepath.Glob("notify/*_test.go")
 	files = append(files, notifier...)
 	var source []byte
-	for _, file := range append(files, "../internal/docserver/docserver_test.go") {
+	for _, file := range append(files, "../internal/service/docserver/docserver_test.go") {
 		content, err := os.ReadFile(file)
 		if err != nil {
 			t.Fatal(err)

@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/progress"
+	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/roster"
 )
 

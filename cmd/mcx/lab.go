@@ -6,10 +6,10 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
-	"github.com/mcxcore/mcxcore/internal/progress"
 	"github.com/mcxcore/mcxcore/internal/roster"
 )
 

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/load"
-	"github.com/mcxcore/mcxcore/internal/progress"
 )
 
 type loadCommand struct {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // The protocols of a TraceEntry.

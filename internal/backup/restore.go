@@ -16,10 +16,10 @@ import (
 	"github.com/cloudflare/circl/kem"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/backup/archive"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/archive"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 

@@ -10,8 +10,8 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/backup/archive"
 	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/service/archive"
 )
 
 // folderSection is the first section. Each service's follows, under its name.

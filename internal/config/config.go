@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/dialect"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 )
 
 // Config is the whole of mcx.yaml.

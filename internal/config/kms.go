@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/dialect"
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
 )
 
 // KMS holds the settings of the key management server.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcxcore/mcxcore/internal/dialect"
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
 )
 
 // Trust says whose word the KMS, CMS and GMS take for a caller's identity.

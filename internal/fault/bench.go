@@ -19,15 +19,15 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/cms"
-	"github.com/mcxcore/mcxcore/internal/docserver"
-	"github.com/mcxcore/mcxcore/internal/exchange"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/service/docserver"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // maxFaults bounds the list. Spent faults make way for new ones.

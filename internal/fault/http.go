@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/exchange"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 

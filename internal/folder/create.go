@@ -10,10 +10,10 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/backup/archive"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/pki"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/archive"
+	"github.com/mcxcore/mcxcore/internal/service/pki"
 )
 
 // CreateSecrets makes the certificate authority, the recovery key, the sealing

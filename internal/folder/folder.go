@@ -14,9 +14,9 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
-	"github.com/mcxcore/mcxcore/internal/pki"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/pki"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 

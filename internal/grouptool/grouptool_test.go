@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 )
 
 func TestFullID(t *testing.T) {

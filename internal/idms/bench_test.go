@@ -6,7 +6,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/password"
+	"github.com/mcxcore/mcxcore/internal/service/password"
 	"github.com/mcxcore/mcxcore/internal/yardstick"
 )
 

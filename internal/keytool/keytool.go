@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 )
 
 // A party is a user or a server, and the identity of theirs that is meant.

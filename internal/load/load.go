@@ -13,8 +13,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/password"
 	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/service/password"
 	"github.com/mcxcore/mcxcore/internal/ue"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

@@ -11,7 +11,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 )
 
 const (

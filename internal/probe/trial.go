@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/clock"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
+	"github.com/mcxcore/mcxcore/internal/service/clock"
 )
 
 // tidyTimeout bounds each thing that is undone after a case or a run.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/backup/archive"
+	"github.com/mcxcore/mcxcore/internal/service/archive"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 

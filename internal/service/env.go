@@ -15,13 +15,13 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/mcxcore/mcxcore/internal/clock"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/store/bolt"
 	"github.com/mcxcore/mcxcore/internal/store/postgres"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
 )
 
 // The files in a service's own subfolder.

@@ -18,9 +18,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/exchange"
-	"github.com/mcxcore/mcxcore/internal/pki"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/pki"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 )
 
 // A Frontend is the HTTP side of a service, the proxy or the console: TLS,

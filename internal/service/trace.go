@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 )
 
 // recorder returns the trace of the section of that name, or nil if it has none.

@@ -7,7 +7,7 @@ import (
 	"unicode"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // FuzzTimeline shows that no message, however odd, can stop a reader or reach

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/trace/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/recorder"
 )
 
 const (

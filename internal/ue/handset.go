@@ -10,9 +10,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/clock"
-	"github.com/mcxcore/mcxcore/internal/endpoints"
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"

@@ -18,7 +18,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/mcxcore/mcxcore/internal/clock"
+	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )

@@ -8,8 +8,8 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 	"github.com/mcxcore/mcxcore/xcap"
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 // A leg is one side's state of a dialog (RFC 3261 §12), bar sequence numbers.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 // The media types of the event package.

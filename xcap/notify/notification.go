@@ -8,7 +8,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 // maxInbox is how many NOTIFYs wait for Next before further ones are refused.

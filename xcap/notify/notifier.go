@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 const (

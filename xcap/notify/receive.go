@@ -11,7 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 // receive runs on the goroutine that reads the socket.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/mcxcore/mcxcore/internal/substore"
+	"github.com/mcxcore/mcxcore/internal/service/docserver/substore"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 	"github.com/mcxcore/mcxcore/xcap"
-	"github.com/mcxcore/mcxcore/xcap/notify/internal/sipnet"
 )
 
 // A phase is where a subscription stands on the way to its next NOTIFY.

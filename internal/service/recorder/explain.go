@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // explain sees to it that a refusal has words and a clause. One that rests on a
