@@ -14,8 +14,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
-	"github.com/mcxcore/mcxcore/internal/load"
-	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/load"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/wolfssl"
-	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/internal/testutil/wolfssl"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 // An operation is one call of a library, with the best times seen for it.

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/mcxcore/mcxcore/internal/outside/kamailio"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside/kamailio"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"

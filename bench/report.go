@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 // A report collects the results of a run. They are printed at its end, when the

@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/roster"
-	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 // firstStart times a lab from the start of its process until it is ready, in a

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/load"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/tool/load"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 

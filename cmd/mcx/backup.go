@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/mcxcore/mcxcore/internal/backup"
 	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/tool/backup"
 )
 
 type backupCommand struct {

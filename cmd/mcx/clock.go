@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/fault"
 )
 
 type clockCommand struct {

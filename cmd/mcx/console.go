@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/mcxcore/mcxcore/internal/console"
+	"github.com/mcxcore/mcxcore/internal/lab/console"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/docedit"
-	"github.com/mcxcore/mcxcore/internal/textfile"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
+	"github.com/mcxcore/mcxcore/internal/tool/textfile"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

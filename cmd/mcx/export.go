@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 type exportCommand struct {

@@ -7,7 +7,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/fault"
 )
 
 type faultCommand struct {

@@ -20,10 +20,10 @@ import (
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
-	"github.com/mcxcore/mcxcore/internal/roster"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
 	"github.com/mcxcore/mcxcore/internal/store"
-	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

@@ -8,8 +8,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/keytool"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
+	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 )
 
 type keysCommand struct {

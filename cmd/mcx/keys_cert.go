@@ -6,8 +6,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/keytool"
-	"github.com/mcxcore/mcxcore/internal/textfile"
+	"github.com/mcxcore/mcxcore/internal/tool/keytool"
+	"github.com/mcxcore/mcxcore/internal/tool/textfile"
 )
 
 type keysCert struct {

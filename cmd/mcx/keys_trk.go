@@ -6,7 +6,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/keytool"
+	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
-	"github.com/mcxcore/mcxcore/internal/load"
+	"github.com/mcxcore/mcxcore/internal/tool/load"
 )
 
 type loadCommand struct {

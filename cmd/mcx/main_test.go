@@ -18,7 +18,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
 // TestMain puts the five commands on PATH, each a copy of the test binary.

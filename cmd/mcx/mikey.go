@@ -9,7 +9,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/mikeytool"
+	"github.com/mcxcore/mcxcore/internal/tool/mikeytool"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 

@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
 	"github.com/mcxcore/mcxcore/internal/store/postgres/pgtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
 func TestLabOnPostgreSQL(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/probe"
-	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/probe"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 type probeCommand struct {

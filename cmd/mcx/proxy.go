@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/proxy"
+	"github.com/mcxcore/mcxcore/internal/lab/proxy"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 

@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/trace"
+	"github.com/mcxcore/mcxcore/internal/tool/trace"
 )
 
 type traceCommand struct {

@@ -18,13 +18,13 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/fault"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
 func loadSpec(t *testing.T) *openapi3.T {

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/outside"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/outside/browser"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside/browser"
 )
 
 // pageFaults lists what would trouble a phone's user or a screen reader.

@@ -15,7 +15,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 // The dialect of the client that a user logs in through reaches the other

@@ -13,15 +13,15 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/cms"
-	"github.com/mcxcore/mcxcore/internal/console"
-	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/kms"
-	"github.com/mcxcore/mcxcore/internal/proxy"
-	"github.com/mcxcore/mcxcore/internal/roster"
+	"github.com/mcxcore/mcxcore/internal/lab/console"
+	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/proxy"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 // Constructors make the four services, by name.

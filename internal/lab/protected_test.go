@@ -14,12 +14,12 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/keytool"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
-	"github.com/mcxcore/mcxcore/internal/outside"
-	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
+	"github.com/mcxcore/mcxcore/internal/tool/keytool"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )

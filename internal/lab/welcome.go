@@ -10,10 +10,10 @@ import (
 	"text/tabwriter"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/fault"
 	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/roster"
-	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 // Welcome prints where the services are, switches on a handset of the given

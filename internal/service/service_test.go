@@ -13,7 +13,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/service"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
 // A toy service has a route that blocks and one that panics.

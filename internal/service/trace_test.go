@@ -12,7 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
-	"github.com/mcxcore/mcxcore/internal/yardstick"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 func tracedProcess(record string, lab bool) *Process {

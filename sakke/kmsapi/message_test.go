@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"

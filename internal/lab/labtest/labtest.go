@@ -9,9 +9,9 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab"
-	"github.com/mcxcore/mcxcore/internal/roster"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
-	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 

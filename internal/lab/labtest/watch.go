@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/ue"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 // A Watcher is a handset that watches in the background.

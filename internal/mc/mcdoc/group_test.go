@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mcxcore/mcxcore/internal/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
-	"github.com/mcxcore/mcxcore/internal/yardstick"
 )
 
 func TestPaths(t *testing.T) {

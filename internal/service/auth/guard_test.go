@@ -22,7 +22,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/auth/authtest"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
-	"github.com/mcxcore/mcxcore/internal/service/servicetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcxcore/mcxcore/internal/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 )
 
 func unhex(t testing.TB, s string) []byte {

@@ -10,7 +10,7 @@ import (
 )
 
 // Leases and takeovers are tested in simulated time with the notifier, and with
-// real processes in internal/crashtest.
+// real processes in internal/e2e/crashtest.
 func TestARecordHasOneHolder(t *testing.T) {
 	ctx, db := t.Context(), storetest.Open(t)
 	one, other := New(db, true, slog.New(slog.DiscardHandler)), New(db, true, slog.New(slog.DiscardHandler))

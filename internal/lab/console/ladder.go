@@ -1,0 +1,173 @@
+package console
+
+import (
+	"context"
+	"slices"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/trace"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
+)
+
+// maxRungs bounds a ladder. It shows the latest exchanges.
+const maxRungs = 300
+
+type tracePage struct {
+	User     string // the filter
+	Warnings []string
+	Handsets []handset // the most recently active first
+	Unlisted int
+	Ladder   *ladder
+	Message  *trace.Entry
+}
+
+type handset struct {
+	Name, Link         string
+	Current            bool
+	Diagnosis          trace.Diagnosis
+	Findings, Refusals int
+}
+
+type ladder struct {
+	handset
+	Steps   []stepState
+	Rungs   []rung
+	Earlier int // exchanges that are not shown
+}
+
+type stepState struct {
+	Step  ue.Step
+	State string // done, stopped or ahead
+}
+
+// A rung is one exchange on the ladder.
+type rung struct {
+	trace.Entry
+	Heading ue.Step // set on the first of a step
+	Tone    string  // of its gravest note
+	Link    string
+	Current bool
+}
+
+func (v *visit) showTrace() error {
+	page := tracePage{User: v.field("user")}
+	if err := v.trace.Poll(v.ctx); err != nil {
+		page.Warnings = explain(err)
+		return render(v, "trace", page, nil)
+	}
+	var filter trace.Filter
+	if page.User != "" {
+		filter.Names = v.serviceIDs(page.User)
+	}
+	page.Warnings = v.trace.Warnings()
+	if entry, ok := v.trace.Entry(v.field("entry")); ok {
+		page.Message = &entry
+	}
+	page.show(v.trace.Timelines(filter), v.field("handset"))
+	return render(v, "trace", page, nil)
+}
+
+// show lists the timelines and draws the chosen one, or else the latest.
+func (p *tracePage) show(timelines []trace.Timeline, chosen string) {
+	slices.Reverse(timelines)
+	current := max(0, slices.IndexFunc(timelines, func(t trace.Timeline) bool { return t.Handset == chosen }))
+	for i, t := range timelines {
+		if i >= pageSize && i != current {
+			p.Unlisted++
+			continue
+		}
+		h := handset{Name: t.Handset, Link: link("/trace", "user", p.User, "handset", t.Handset), Current: i == current, Diagnosis: t.Diagnosis}
+		for _, e := range t.Entries {
+			if e.Failed() {
+				h.Refusals++
+			}
+			if noted(e, exchange.KindFinding) {
+				h.Findings++
+			}
+		}
+		if p.Handsets = append(p.Handsets, h); h.Current {
+			p.Ladder = p.draw(h, t.Entries)
+		}
+	}
+}
+
+func (p *tracePage) draw(h handset, entries []trace.Entry) *ladder {
+	l := &ladder{handset: h, Steps: stepStates(h.Diagnosis), Earlier: max(0, len(entries)-maxRungs)}
+	var section ue.Step
+	for _, e := range entries[l.Earlier:] {
+		r := rung{
+			Entry: e, Tone: tone(e), Current: p.Message != nil && p.Message.ID == e.ID,
+			Link: link("/trace", "user", p.User, "handset", h.Name, "entry", e.ID),
+		}
+		if next := sectionOf(e.Step, section); next != section {
+			r.Heading, section = next, next
+		}
+		l.Rungs = append(l.Rungs, r)
+	}
+	return l
+}
+
+// afterwards heads what a handset does once it is past a step.
+const afterwards ue.Step = "afterwards"
+
+// sectionOf returns the heading over an exchange, given that over the one before.
+func sectionOf(step, before ue.Step) ue.Step {
+	switch {
+	case step == "":
+		return before
+	case step.Number() <= ue.StepIdentityKeys.Number(): // a switch-on may begin here
+		return step
+	case before == afterwards || step.Number() < before.Number():
+		return afterwards
+	}
+	return step
+}
+
+func stepStates(d trace.Diagnosis) []stepState {
+	var states []stepState
+	for _, step := range ue.Steps() {
+		state := "ahead"
+		if d.Complete || step.Number() < d.Step.Number() {
+			state = "done"
+		} else if step == d.Step {
+			state = "stopped"
+		}
+		states = append(states, stepState{step, state})
+	}
+	return states
+}
+
+func noted(e trace.Entry, kind exchange.Kind) bool {
+	return slices.ContainsFunc(e.Notes, func(n exchange.Note) bool { return n.Kind == kind })
+}
+
+func tone(e trace.Entry) string {
+	switch {
+	case noted(e, exchange.KindFault):
+		return string(exchange.KindFault)
+	case e.Failed():
+		return string(exchange.KindRefusal)
+	case noted(e, exchange.KindFinding):
+		return string(exchange.KindFinding)
+	}
+	return ""
+}
+
+// switchOn runs a simulated handset. It is given a token, because the console
+// does not know the user's password.
+func (v *visit) switchOn() error {
+	login := v.field("login")
+	token, err := v.admin.MintToken(v.ctx, admin.TokenRequest{Login: login})
+	if err != nil {
+		return v.conclude("/trace", "", err)
+	}
+	to := link("/trace", "handset", v.serviceIDs(login)[0])
+	return v.perform("Switching on the handset of "+login, func(ctx context.Context, _ roster.Progress) handler {
+		h := ue.New(ue.Options{Endpoints: v.folder.Reachable(ctx), Transport: v.folder.Transport, Login: login, Token: token.AccessToken})
+		defer h.Close()
+		err := h.SwitchOn(ctx)
+		return func(v *visit) error { return v.conclude(to, "The simulated handset of "+login+" took every step", err) }
+	})
+}
