@@ -12,8 +12,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/load"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
@@ -26,7 +26,7 @@ const (
 
 // A core is the four services, each in a process, on the default settings.
 type core struct {
-	*folder.Folder
+	*labdir.Folder
 	admin    *admin.Client
 	services map[admin.Service]*process
 	listed   []user // in the roster's order, in which neighbours share their groups
@@ -48,12 +48,12 @@ func (b *bench) startCore(ctx context.Context) (*core, error) {
 		return nil, err
 	}
 	c := &core{services: map[admin.Service]*process{}}
-	if c.Folder, err = folder.Of(cfg); err != nil {
+	if c.Folder, err = labdir.Of(cfg); err != nil {
 		return nil, err
 	}
 	c.admin = c.Admin()
 	for _, s := range admin.Services() {
-		if c.services[s], err = b.startProcess(ctx, string(s), "--config", c.Path(folder.ConfigFile)); err != nil {
+		if c.services[s], err = b.startProcess(ctx, string(s), "--config", c.Path(labdir.ConfigFile)); err != nil {
 			return nil, err
 		}
 		if err := c.await(ctx, c.admin.URL(s)+"/readyz"); err != nil {

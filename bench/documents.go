@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -129,7 +129,7 @@ func (b *bench) startBare(ctx context.Context) (target, error) {
 	if err != nil {
 		return target{}, err
 	}
-	p, err := b.startProcess(ctx, "bare", "--listen", address, "--config", c.Path(folder.ConfigFile))
+	p, err := b.startProcess(ctx, "bare", "--listen", address, "--config", c.Path(labdir.ConfigFile))
 	if err != nil {
 		return target{}, err
 	}

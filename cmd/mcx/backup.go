@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/backup"
 )
 
@@ -22,8 +22,8 @@ func (c *backupCommand) Run(ctx context.Context, g *globals) error {
 		return err
 	}
 	fmt.Printf("Wrote %s.\n", c.File)
-	if f.Has(folder.RecoveryKeyFile) {
-		fmt.Fprintf(os.Stderr, "Only %s opens it. Move that file to a safe place off this machine.\n", f.Path(folder.RecoveryKeyFile))
+	if f.Has(labdir.RecoveryKeyFile) {
+		fmt.Fprintf(os.Stderr, "Only %s opens it. Move that file to a safe place off this machine.\n", f.Path(labdir.RecoveryKeyFile))
 	}
 	return nil
 }

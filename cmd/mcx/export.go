@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
@@ -35,5 +35,5 @@ func (c *exportCommand) Run(ctx context.Context, g *globals) error {
 	if c.Out == "" || c.Out == "-" {
 		return write(os.Stdout)
 	}
-	return folder.WriteStream(c.Out, 0o600, write)
+	return labdir.WriteStream(c.Out, 0o600, write)
 }

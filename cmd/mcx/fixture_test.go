@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -69,7 +69,7 @@ type facts struct {
 
 // observe switches alice on, by her password and under her transport key, and
 // returns her keys and all that the admin API lists.
-func observe(s *shell, f *folder.Folder) (map[string]string, *ue.Handset) {
+func observe(s *shell, f *labdir.Folder) (map[string]string, *ue.Handset) {
 	ctx, c := s.t.Context(), f.Admin()
 	people, err := roster.Parse("roster", []byte(fixtureRoster))
 	s.check(err)
@@ -113,7 +113,7 @@ func observe(s *shell, f *folder.Folder) (map[string]string, *ue.Handset) {
 	return state, handset
 }
 
-func handsetClient(f *folder.Folder) *oidc.Client {
+func handsetClient(f *labdir.Folder) *oidc.Client {
 	return &oidc.Client{
 		AuthorizationEndpoint: f.Endpoints.IdMS.Issuer + "/idms/authorize", TokenEndpoint: f.Config.IdMS.TokenEndpoint(),
 		ID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI, HTTPClient: f.HTTP(),
@@ -152,12 +152,12 @@ func writeFixture(t *testing.T) {
 	s.check(errors.Join(archive.AddFS(os.DirFS(s.dir)), archive.Close()))
 	listed, err := json.MarshalIndent(known, "", "  ")
 	s.check(err)
-	s.check(os.WriteFile(filepath.Join(dir, fixtureLab), packed.Bytes(), folder.Public))
-	s.check(os.WriteFile(filepath.Join(dir, fixtureFacts), append(listed, '\n'), folder.Public))
+	s.check(os.WriteFile(filepath.Join(dir, fixtureLab), packed.Bytes(), labdir.Public))
+	s.check(os.WriteFile(filepath.Join(dir, fixtureFacts), append(listed, '\n'), labdir.Public))
 }
 
 // subscribe leaves a plain dialog at the CMS and a protected one at the GMS.
-func (known *facts) subscribe(s *shell, f *folder.Folder, handset *ue.Handset) {
+func (known *facts) subscribe(s *shell, f *labdir.Folder, handset *ue.Handset) {
 	ctx, cms, gms := s.t.Context(), f.Endpoints.CMS, f.Endpoints.GMS
 	sockets, err := listenSIP(servicetest.Host() + ":0")
 	s.check(err)

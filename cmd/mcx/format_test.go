@@ -19,7 +19,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
@@ -42,7 +42,7 @@ func TestEveryFormatOpens(t *testing.T) {
 	for format := 1; format <= store.Format; format++ {
 		dir := fixtureDir(format)
 		restore := func(t *testing.T, flags ...string) {
-			s, key := newShell(t), unpack(t, dir).folder().Path(folder.RecoveryKeyFile)
+			s, key := newShell(t), unpack(t, dir).folder().Path(labdir.RecoveryKeyFile)
 			s.run(append([]string{"restore", filepath.Join(dir, fixtureBackup), "--key", key}, flags...)...)
 			readFacts(s, dir).verify(s)
 		}
@@ -109,7 +109,7 @@ func (known *facts) verifyDialogs(s *shell, notifications <-chan *sip.Request) {
 	}
 }
 
-func (known *facts) verifyTokens(s *shell, f *folder.Folder) {
+func (known *facts) verifyTokens(s *shell, f *labdir.Folder) {
 	if _, err := handsetClient(f).Refresh(s.t.Context(), known.RefreshToken, nil); err != nil {
 		s.t.Errorf("the refresh token: %v", err)
 	}
@@ -129,7 +129,7 @@ func (known *facts) verifyTokens(s *shell, f *folder.Folder) {
 // rehouse gives a lab free ports, as if behind NAT, so that the addresses in its
 // tokens and documents stay. It also replaces the authority, which expires.
 func rehouse(s *shell) {
-	cfg, err := config.Load(filepath.Join(s.dir, folder.ConfigFile))
+	cfg, err := config.Load(filepath.Join(s.dir, labdir.ConfigFile))
 	s.check(err)
 	free := config.Default(cfg.Domain, config.Site{Host: servicetest.Host(), BasePort: 1})
 	free.FreePorts()
@@ -144,9 +144,9 @@ func rehouse(s *shell) {
 		s.check(os.RemoveAll(cfg.Path(server.TLS.Cert)))
 	}
 	authority, err := pki.NewAuthority(cfg.Domain)
-	s.check(errors.Join(err, folder.WriteConfig(cfg),
-		folder.WriteFile(cfg.Path(folder.CAFile), authority.Cert, folder.Public),
-		folder.WriteFile(cfg.Path(folder.CAKeyFile), authority.Key, folder.Private)))
+	s.check(errors.Join(err, labdir.WriteConfig(cfg),
+		labdir.WriteFile(cfg.Path(labdir.CAFile), authority.Cert, labdir.Public),
+		labdir.WriteFile(cfg.Path(labdir.CAKeyFile), authority.Key, labdir.Private)))
 }
 
 // listen takes the place of the fixture's subscriber. Its address is a random

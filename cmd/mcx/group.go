@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 )
 
 type groupCommand struct {
@@ -34,7 +34,7 @@ func (c *groupCommand) one(g *globals, do func(*admin.Client) (admin.Group, erro
 	if c.JSON {
 		return printJSON(group)
 	}
-	return grouptool.WriteGroup(os.Stdout, group)
+	return docedit.WriteGroup(os.Stdout, group)
 }
 
 type groupArgument struct {
@@ -51,21 +51,21 @@ func (c *groupList) Run(ctx context.Context, g *globals, parent *groupCommand) e
 	if err != nil {
 		return err
 	}
-	groups, err := client.AllGroups(ctx, admin.GroupQuery{Search: c.Search, Member: grouptool.FullID(client, c.Member)})
+	groups, err := client.AllGroups(ctx, admin.GroupQuery{Search: c.Search, Member: docedit.FullID(client, c.Member)})
 	if err != nil {
 		return err
 	}
 	if parent.JSON {
 		return printJSON(admin.GroupPage{Groups: groups})
 	}
-	return grouptool.WriteTable(os.Stdout, groups)
+	return docedit.WriteTable(os.Stdout, groups)
 }
 
 type groupShow struct{ groupArgument }
 
 func (c *groupShow) Run(ctx context.Context, g *globals, parent *groupCommand) error {
 	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
-		return client.Group(ctx, grouptool.FullID(client, c.Group))
+		return client.Group(ctx, docedit.FullID(client, c.Group))
 	})
 }
 
@@ -77,7 +77,7 @@ type groupRekey struct {
 
 func (c *groupRekey) Run(ctx context.Context, g *globals, parent *groupCommand) error {
 	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
-		return client.Rekey(ctx, grouptool.FullID(client, c.Group), admin.Rekey{Activation: c.At, DelaySeconds: int64(c.In.Seconds())})
+		return client.Rekey(ctx, docedit.FullID(client, c.Group), admin.Rekey{Activation: c.At, DelaySeconds: int64(c.In.Seconds())})
 	})
 }
 
@@ -90,7 +90,7 @@ type groupRegroup struct {
 
 func (c *groupRegroup) Run(ctx context.Context, g *globals, parent *groupCommand) error {
 	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
-		return grouptool.Regroup(ctx, client, mcdoc.TemporaryGroup{ID: c.Group, Name: c.Name, Constituents: c.Constituents, Clear: !c.Encrypted})
+		return docedit.Regroup(ctx, client, mcdoc.TemporaryGroup{ID: c.Group, Name: c.Name, Constituents: c.Constituents, Clear: !c.Encrypted})
 	})
 }
 
@@ -101,7 +101,7 @@ func (c *groupDissolve) Run(ctx context.Context, g *globals, parent *groupComman
 	if err != nil {
 		return err
 	}
-	group, err := grouptool.Dissolve(ctx, client, c.Group)
+	group, err := docedit.Dissolve(ctx, client, c.Group)
 	if err != nil {
 		return err
 	}

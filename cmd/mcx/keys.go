@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 )
@@ -74,7 +74,7 @@ func (c *keysFetch) Run(ctx context.Context, g *globals) error {
 	}
 	file, err := request.Fetch(ctx, f)
 	if err == nil && c.Out != "" {
-		err = folder.WriteFile(c.Out, file.Marshal(), folder.Private)
+		err = labdir.WriteFile(c.Out, file.Marshal(), labdir.Private)
 	}
 	if err != nil {
 		return err

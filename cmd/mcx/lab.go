@@ -8,8 +8,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
@@ -46,7 +46,7 @@ func (c *initCommand) Run(ctx context.Context, g *globals) error {
 		return err
 	}
 	fmt.Printf("Prepared %s. Start it all with mcx lab, or run idms, kms, cms and gms with\n--config %s and then mcx apply %s.\n",
-		g.Dir, cfg.Path(folder.ConfigFile), cfg.Path(folder.RosterFile))
+		g.Dir, cfg.Path(labdir.ConfigFile), cfg.Path(labdir.RosterFile))
 	return nil
 }
 
@@ -67,7 +67,7 @@ func (c *labCommand) Run(ctx context.Context, g *globals) (err error) {
 		}
 	}
 	if path := os.Getenv("SSLKEYLOGFILE"); path != "" {
-		keyLog, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, folder.Private)
+		keyLog, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, labdir.Private)
 		if err != nil {
 			return fmt.Errorf("SSLKEYLOGFILE: %w", err)
 		}

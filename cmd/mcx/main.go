@@ -10,7 +10,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 )
 
 // globals are the flags of every command. A command's Run method may ask for
@@ -59,12 +59,12 @@ func run() int {
 }
 
 // folder opens the lab folder.
-func (g *globals) folder() (*folder.Folder, error) { return folder.Open(g.Dir) }
+func (g *globals) folder() (*labdir.Folder, error) { return labdir.Open(g.Dir) }
 
 // core opens the core that an endpoints file describes, or else the lab folder.
-func (g *globals) core(endpoints string) (*folder.Folder, error) {
+func (g *globals) core(endpoints string) (*labdir.Folder, error) {
 	if endpoints != "" {
-		return folder.OpenEndpoints(endpoints)
+		return labdir.OpenEndpoints(endpoints)
 	}
 	return g.folder()
 }

@@ -15,8 +15,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
@@ -83,7 +83,7 @@ func await(ts *testscript.TestScript, _ bool, args []string) {
 
 // ready DIR waits until the four services of a lab folder are ready.
 func ready(ts *testscript.TestScript, _ bool, args []string) {
-	f, err := folder.Open(ts.MkAbs(args[0]))
+	f, err := labdir.Open(ts.MkAbs(args[0]))
 	ts.Check(err)
 	defer f.Transport.CloseIdleConnections()
 	for _, s := range admin.Services() {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/mikeytool"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -112,7 +112,7 @@ type mikeyShow struct {
 
 // source is nil if nothing says where keys are, and nothing asked for needs them.
 func (c *mikeyShow) source(g *globals) (mikeytool.Source, error) {
-	_, noLab := os.Stat(filepath.Join(g.Dir, folder.ConfigFile))
+	_, noLab := os.Stat(filepath.Join(g.Dir, labdir.ConfigFile))
 	if c.ParseOnly || noLab != nil && len(c.Keys) == 0 && c.From+c.As+c.Talker == "" {
 		return nil, nil
 	}

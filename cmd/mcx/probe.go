@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
@@ -47,7 +47,7 @@ func (c *probeCommand) Run(ctx context.Context, g *globals) error {
 		fmt.Println(report.Summary())
 	}
 	if err == nil && c.JUnit != "" {
-		err = folder.WriteStream(c.JUnit, folder.Public, report.WriteJUnit)
+		err = labdir.WriteStream(c.JUnit, labdir.Public, report.WriteJUnit)
 	}
 	if err == nil && report.Failed > 0 {
 		err = cli.ErrReported
@@ -61,7 +61,7 @@ func (c *probeCommand) options(g *globals) (probe.Options, error) {
 	if opts.Folder, err = g.core(c.Endpoints); err != nil {
 		return opts, err
 	}
-	if c.Endpoints == "" && opts.Folder.Has(folder.AdminSecretFile) {
+	if c.Endpoints == "" && opts.Folder.Has(labdir.AdminSecretFile) {
 		opts.Admin, opts.Write = opts.Folder.Admin(), true
 	}
 	if c.Write != nil {

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 )
 
@@ -54,14 +54,14 @@ func (s *shell) run(args ...string) string {
 func (s *shell) file(name, content string) string {
 	s.t.Helper()
 	path := filepath.Join(filepath.Dir(s.dir), name)
-	s.check(os.WriteFile(path, []byte(content), folder.Private))
+	s.check(os.WriteFile(path, []byte(content), labdir.Private))
 	return path
 }
 
 // lab returns once mcx lab is ready. kill is kill -9.
 func (s *shell) lab(args ...string) (kill func()) {
 	s.t.Helper()
-	ready := filepath.Join(s.dir, folder.EndpointsFile)
+	ready := filepath.Join(s.dir, labdir.EndpointsFile)
 	s.check(os.RemoveAll(ready))
 	var log bytes.Buffer
 	cmd, exited := s.command(append([]string{"lab"}, args...)...), make(chan struct{})
@@ -92,9 +92,9 @@ func (s *shell) lab(args ...string) (kill func()) {
 	}
 }
 
-func (s *shell) folder() *folder.Folder {
+func (s *shell) folder() *labdir.Folder {
 	s.t.Helper()
-	f, err := folder.Open(s.dir)
+	f, err := labdir.Open(s.dir)
 	s.check(err)
 	s.t.Cleanup(f.Transport.CloseIdleConnections)
 	return f
@@ -127,7 +127,7 @@ func TestAStalePasswordIsTracedToItsFile(t *testing.T) {
 	s.run("init", "--base-port", "0")
 	s.lab("--roster", s.file("own.yaml", "users: [{login: alice, password: not-the-sample}]"))
 	out, err := s.command("ue", "alice").CombinedOutput()
-	if want := "came from " + filepath.Join(s.dir, folder.RosterFile); err == nil || !strings.Contains(string(out), want) {
+	if want := "came from " + filepath.Join(s.dir, labdir.RosterFile); err == nil || !strings.Contains(string(out), want) {
 		t.Errorf("%v: %s", err, out)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/proxy"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
@@ -28,13 +28,13 @@ func (proxyCommand) Run(ctx context.Context, g *globals) error {
 }
 
 // listen opens the lab folder, and binds the sockets of one section of its settings.
-func (g *globals) listen(ctx context.Context, section string) (*folder.Folder, *service.Listeners, error) {
+func (g *globals) listen(ctx context.Context, section string) (*labdir.Folder, *service.Listeners, error) {
 	f, err := g.folder()
 	if err != nil {
 		return nil, nil, err
 	}
 	if f.Config == nil {
-		return nil, nil, fmt.Errorf("%s has no %s; make one with mcx init", f.Dir, folder.ConfigFile)
+		return nil, nil, fmt.Errorf("%s has no %s; make one with mcx init", f.Dir, labdir.ConfigFile)
 	}
 	listeners, err := service.Listen(ctx, f.Config, section)
 	return f, listeners, err

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -66,14 +66,14 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	}
 	user, _ := users.User(c.Login)
 	if password == "" && user.Password != "" {
-		c.passwordFile = f.Path(folder.RosterFile)
+		c.passwordFile = f.Path(labdir.RosterFile)
 	}
 	opts = ue.At(ctx, f).As(user)
 	opts.Login, opts.Password = c.Login, cmp.Or(password, opts.Password)
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
 	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
 	opts.Protected = c.Protected
-	if c.sharedKeyFlags == (sharedKeyFlags{}) && f.Has(folder.AdminSecretFile) {
+	if c.sharedKeyFlags == (sharedKeyFlags{}) && f.Has(labdir.AdminSecretFile) {
 		// If the core cannot be asked, a step of the switch-on will say why.
 		if borrowed, err := keytool.Borrow(ctx, f.Admin(), c.Login); err == nil {
 			opts.Security = borrowed
@@ -86,7 +86,7 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 		opts.Password, err = cli.AskSecret(ctx, "Password of "+c.Login+": ")
 	}
 	if errors.Is(err, cli.ErrNoTerminal) {
-		err = fmt.Errorf("%s has no password for %s; set MCX_PASSWORD", f.Path(folder.RosterFile), c.Login)
+		err = fmt.Errorf("%s has no password for %s; set MCX_PASSWORD", f.Path(labdir.RosterFile), c.Login)
 	}
 	return opts, err
 }

@@ -8,8 +8,8 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
-	"github.com/mcxcore/mcxcore/internal/service/password"
 )
 
 // A Server is an MC server. Without a client ID it gets no tokens of its own,

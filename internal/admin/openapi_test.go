@@ -18,9 +18,9 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -164,7 +164,7 @@ func TestTheDescriptionMatchesTheHandlers(t *testing.T) {
 // servedRoutes lists the service, method and path of every admin route of a lab.
 func servedRoutes(t *testing.T) (routes []string) {
 	core := servicetest.New(t)
-	bench := must(fault.New(t.Context(), must(folder.Of(core.Config)), core.Clock))
+	bench := must(fault.New(t.Context(), must(labdir.Of(core.Config)), core.Clock))
 	for name, construct := range lab.Constructors {
 		in := must(core.Open(t.Context(), name, must(service.Listen(t.Context(), core.Config, name)), construct))
 		bench.Attach(in)

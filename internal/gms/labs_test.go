@@ -13,7 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -197,7 +197,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 	})
 	south.Apply(`groups: [{id: "` + police + `", members: [bob, carol]}]`)
 
-	_, err = grouptool.Dissolve(t.Context(), north.Admin(), "storm")
+	_, err = docedit.Dissolve(t.Context(), north.Admin(), "storm")
 	check(t, err)
 	if after := north.document(fire) + south.document(police); strings.Join(strings.Fields(after), "") != strings.Join(strings.Fields(before), "") {
 		t.Errorf("after the tear-down:\n%s\nbefore:\n%s", after, before)
@@ -205,7 +205,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 
 	unchanged := north.document(fire)
 	south.Stop()
-	_, err = grouptool.Regroup(t.Context(), north.Admin(), mcdoc.TemporaryGroup{ID: "storm", Constituents: []string{"fire", "police@south.example"}})
+	_, err = docedit.Regroup(t.Context(), north.Admin(), mcdoc.TemporaryGroup{ID: "storm", Constituents: []string{"fire", "police@south.example"}})
 	if _, gone := north.Admin().Group(t.Context(), storm); xcap.StatusOf(err) != http.StatusForbidden || !admin.IsNotFound(gone) || north.document(fire) != unchanged {
 		t.Errorf("with the partner down: %v", err)
 	}

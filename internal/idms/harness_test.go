@@ -13,7 +13,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
@@ -63,7 +63,7 @@ func newRig(t testing.TB, configure ...func(*config.Config)) *rig {
 // start also makes a new admin client, which holds no connection to an earlier run.
 func (r *rig) start() {
 	r.service, r.stop = servicetest.Start(r.Core, "idms", New)
-	r.admin = must(folder.Of(r.Config)).Admin()
+	r.admin = must(labdir.Of(r.Config)).Admin()
 }
 
 func (r *rig) client(id, secret string) *oidc.Client {

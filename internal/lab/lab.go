@@ -13,12 +13,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/cms"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/lab/console"
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/proxy"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
@@ -48,7 +48,7 @@ type Options struct {
 
 // A Lab is a running core.
 type Lab struct {
-	*folder.Folder
+	*labdir.Folder
 	Process *service.Process
 
 	bench   *fault.Bench
@@ -62,7 +62,7 @@ type Lab struct {
 // Start returns once the lab is ready and endpoints.json is written. ctx bounds
 // only the start; the lab runs until Close.
 func Start(ctx context.Context, opts Options) (*Lab, error) {
-	lock, err := folder.Lock(opts.Dir)
+	lock, err := labdir.Lock(opts.Dir)
 	if err != nil {
 		return nil, err
 	}
@@ -86,8 +86,8 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	}
 	l.Process = service.NewProcess(cfg, opts.Log)
 	l.Process.KeyLog, l.Process.Lab = opts.KeyLog, true
-	if l.Folder, err = folder.Of(cfg); err == nil {
-		err = remove(cfg.Path(folder.EndpointsFile))
+	if l.Folder, err = labdir.Of(cfg); err == nil {
+		err = remove(cfg.Path(labdir.EndpointsFile))
 	}
 	if err == nil {
 		l.bench, err = fault.New(l.running, l.Folder, l.Process.Clock)
@@ -108,7 +108,7 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	if err := l.provision(ctx, opts); err != nil {
 		return err
 	}
-	return folder.WriteEndpoints(cfg)
+	return labdir.WriteEndpoints(cfg)
 }
 
 func (l *Lab) serveProxy(bound *service.Listeners) error {

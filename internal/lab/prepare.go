@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 
@@ -31,7 +31,7 @@ type Plan struct {
 // Init prepares the folder for the sample roster and four separate services,
 // and starts nothing. It renews the certificates of an existing folder.
 func Init(ctx context.Context, plan Plan) (*config.Config, error) {
-	lock, err := folder.Lock(plan.Dir)
+	lock, err := labdir.Lock(plan.Dir)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +43,7 @@ func Init(ctx context.Context, plan Plan) (*config.Config, error) {
 	if err := writeSample(cfg); err != nil {
 		return nil, err
 	}
-	return cfg, folder.WriteEndpoints(cfg)
+	return cfg, labdir.WriteEndpoints(cfg)
 }
 
 // prepare brings the folder into line with the plan, and returns the settings
@@ -52,7 +52,7 @@ func (p Plan) prepare(ctx context.Context, tryPorts bool) (*config.Config, error
 	if err := p.Site.Check(); err != nil {
 		return nil, err
 	}
-	path := filepath.Join(p.Dir, folder.ConfigFile)
+	path := filepath.Join(p.Dir, labdir.ConfigFile)
 	cfg, err := config.Read(path)
 	if errors.Is(err, os.ErrNotExist) {
 		err = p.create(ctx, tryPorts)
@@ -66,7 +66,7 @@ func (p Plan) prepare(ctx context.Context, tryPorts bool) (*config.Config, error
 	if cfg, err = config.Load(path); err != nil {
 		return nil, err
 	}
-	return cfg, folder.IssueCertificates(cfg)
+	return cfg, labdir.IssueCertificates(cfg)
 }
 
 func (p Plan) create(ctx context.Context, tryPorts bool) error {
@@ -88,10 +88,10 @@ func (p Plan) create(ctx context.Context, tryPorts bool) error {
 	if err := cfg.Check(); err != nil {
 		return err
 	}
-	if err := folder.CreateSecrets(cfg); err != nil {
+	if err := labdir.CreateSecrets(cfg); err != nil {
 		return err
 	}
-	return folder.WriteConfig(cfg)
+	return labdir.WriteConfig(cfg)
 }
 
 // pickPorts finds a free run of ports. A lab keeps them across restarts, so they
@@ -132,12 +132,12 @@ func (p Plan) update(cfg *config.Config) error {
 	cfg.MatchSchemes()
 	moved := cfg.Endpoints() != before
 	if moved {
-		if err := folder.WriteFile(cfg.Path(folder.MovedMark), nil, folder.Private); err != nil {
+		if err := labdir.WriteFile(cfg.Path(labdir.MovedMark), nil, labdir.Private); err != nil {
 			return err
 		}
 	}
 	if moved || p.Configure != nil {
-		return folder.WriteConfig(cfg)
+		return labdir.WriteConfig(cfg)
 	}
 	return nil
 }

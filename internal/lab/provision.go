@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -19,7 +19,7 @@ const sampleMark = ".applying-sample"
 
 // provision applies the given roster, or the sample to a lab that has nothing.
 func (l *Lab) provision(ctx context.Context, opts Options) error {
-	r, moved := opts.Roster, l.Has(folder.MovedMark)
+	r, moved := opts.Roster, l.Has(labdir.MovedMark)
 	if r == nil {
 		due, err := l.sampleIsDue(ctx)
 		if err != nil || !due && !moved {
@@ -36,7 +36,7 @@ func (l *Lab) provision(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(folder.MovedMark)))
+	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(labdir.MovedMark)))
 }
 
 // sampleIsDue tells first use from the stores, which may have been restored or
@@ -54,17 +54,17 @@ func (l *Lab) sampleIsDue(ctx context.Context) (bool, error) {
 }
 
 func (l *Lab) beginSample() (*roster.Roster, error) {
-	if err := errors.Join(folder.WriteFile(l.Path(sampleMark), nil, folder.Private), writeSample(l.Config)); err != nil {
+	if err := errors.Join(labdir.WriteFile(l.Path(sampleMark), nil, labdir.Private), writeSample(l.Config)); err != nil {
 		return nil, err
 	}
-	return roster.ReadFile(l.Path(folder.RosterFile))
+	return roster.ReadFile(l.Path(labdir.RosterFile))
 }
 
 // writeSample writes roster.yaml, unless there is one.
 func writeSample(cfg *config.Config) error {
-	path := cfg.Path(folder.RosterFile)
+	path := cfg.Path(labdir.RosterFile)
 	if _, err := os.Stat(path); !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	return folder.WriteFile(path, roster.Sample(cfg.Domain), folder.Private)
+	return labdir.WriteFile(path, roster.Sample(cfg.Domain), labdir.Private)
 }

@@ -10,8 +10,8 @@ import (
 	"text/tabwriter"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
@@ -20,7 +20,7 @@ import (
 // roster (if nil, of the folder's) to show that they work, and says what to try
 // next. A handset that fails is reported, and is no reason to stop serving.
 func (l *Lab) Welcome(ctx context.Context, w io.Writer, users *roster.Roster) {
-	l.printAddresses(w, users == nil && l.Has(folder.RosterFile))
+	l.printAddresses(w, users == nil && l.Has(labdir.RosterFile))
 	login, err := l.demonstrate(ctx, w, users)
 	if err != nil {
 		fmt.Fprintf(w, "\nThe handset did not come up: %v\n", err)
@@ -48,7 +48,7 @@ func (l *Lab) printAddresses(w io.Writer, withRoster bool) {
 	fmt.Fprintf(table, "  Proxy\t%s\t\n", e.Proxy)
 	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
 	if withRoster {
-		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(folder.RosterFile))
+		fmt.Fprintf(table, "  Users\t%s\tlogins and passwords\n", l.Path(labdir.RosterFile))
 	}
 	if offset := l.Process.Clock.Offset(); offset != 0 {
 		fmt.Fprintf(table, "  Clock\t%s\tmcx clock reset returns to the true time\n", fault.FormatDistance(offset))
@@ -87,7 +87,7 @@ func (l *Lab) administrator(ctx context.Context, users *roster.Roster) string {
 	where := "your roster"
 	if users == nil {
 		users, _ = ue.Users(l.Folder) // demonstrate has reported a broken one
-		where = l.Path(folder.RosterFile)
+		where = l.Path(labdir.RosterFile)
 	}
 	able := func(a admin.Account) bool { return a.Admin && !a.Disabled && a.PasswordHash != "" }
 	client := l.Admin()

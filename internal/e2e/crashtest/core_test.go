@@ -17,8 +17,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/store/postgres/pgtest"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
@@ -53,7 +53,7 @@ type core struct {
 	database *pgtest.Server // nil on bbolt
 
 	t      testing.TB
-	folder *folder.Folder
+	folder *labdir.Folder
 	token  string // alice's
 }
 
@@ -85,7 +85,7 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 	}
 	cfg, err := lab.Init(t.Context(), plan)
 	check(t, err)
-	c.folder, err = folder.Of(cfg)
+	c.folder, err = labdir.Of(cfg)
 	check(t, err)
 	for range replicas {
 		c.replicas = append(c.replicas, c.newReplica())

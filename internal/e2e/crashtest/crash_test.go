@@ -16,7 +16,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -81,12 +81,12 @@ func TestCrashLeavesATemporaryGroupWholeOrAbsent(t *testing.T) {
 		}
 		c.apply(text)
 		start := time.Now()
-		_, err := grouptool.Regroup(t.Context(), c.admin, temporary)
+		_, err := docedit.Regroup(t.Context(), c.admin, temporary)
 		check(t, err)
 		took, rng, outcomes := time.Since(start), newRand(), map[bool]int{}
 		for formed, round := c.formed(temporary), 0; round < 2**rounds; round++ {
 			if formed {
-				_, err := grouptool.Dissolve(t.Context(), c.admin, temporary.ID)
+				_, err := docedit.Dissolve(t.Context(), c.admin, temporary.ID)
 				check(t, err)
 			}
 			sent, answer := make(chan struct{}, 8), make(chan error, 1)

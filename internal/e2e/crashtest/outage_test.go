@@ -19,7 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -41,7 +41,7 @@ func (l *load) writes() requests {
 	all := requests{
 		"keyprov": func(ctx context.Context) error { return errorOf(l.kms().KeySet(ctx, alice, time.Time{})) },
 		"GMOP": func(ctx context.Context) error {
-			return errorOf(grouptool.Regroup(ctx, l.admin, mcdoc.TemporaryGroup{ID: "incident", Constituents: []string{busy, quiet}}))
+			return errorOf(docedit.Regroup(ctx, l.admin, mcdoc.TemporaryGroup{ID: "incident", Constituents: []string{busy, quiet}}))
 		},
 	}
 	for _, w := range l.writers {

@@ -17,8 +17,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 )
 
@@ -44,7 +44,7 @@ type process struct {
 // newProcess gives a service a folder with no more of the lab's than it needs.
 func newProcess(t testing.TB, lab string, s admin.Service, env []string) *process {
 	p := &process{t: t, service: s, dir: t.TempDir(), env: env}
-	for _, name := range []string{folder.ConfigFile, folder.CAFile, folder.RecoveryPublicFile} {
+	for _, name := range []string{labdir.ConfigFile, labdir.CAFile, labdir.RecoveryPublicFile} {
 		check(t, os.Link(filepath.Join(lab, name), filepath.Join(p.dir, name)))
 	}
 	check(t, os.CopyFS(filepath.Join(p.dir, string(s)), os.DirFS(filepath.Join(lab, string(s)))))
@@ -69,7 +69,7 @@ func (p *process) start() {
 	self, err := os.Executable()
 	check(p.t, err)
 	p.cmd = &exec.Cmd{
-		Path: self, Args: []string{string(p.service), "--config", folder.ConfigFile}, Dir: p.dir,
+		Path: self, Args: []string{string(p.service), "--config", labdir.ConfigFile}, Dir: p.dir,
 		Env: append([]string{"GORACE=atexit_sleep_ms=0"}, p.env...), Stderr: &p.log,
 		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL},
 	}

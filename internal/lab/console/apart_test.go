@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab/console"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
@@ -29,10 +29,10 @@ func TestApartFromTheServices(t *testing.T) {
 	if err := os.CopyFS(filepath.Join(cfg.Dir, "console"), os.DirFS(lab.Path("console"))); err != nil {
 		t.Fatal(err)
 	}
-	if err := os.WriteFile(cfg.Path(folder.CAFile), must(os.ReadFile(lab.Path(folder.CAFile))), 0o600); err != nil {
+	if err := os.WriteFile(cfg.Path(labdir.CAFile), must(os.ReadFile(lab.Path(labdir.CAFile))), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	f := must(folder.Of(&cfg))
+	f := must(labdir.Of(&cfg))
 	c := must(console.New(service.NewProcess(&cfg, t.Output()), f))
 	ctx, stop := context.WithCancel(t.Context())
 	done := make(chan error)

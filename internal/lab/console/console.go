@@ -18,7 +18,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 )
@@ -26,7 +26,7 @@ import (
 // A Console serves the pages of one core.
 type Console struct {
 	process *service.Process
-	folder  *folder.Folder
+	folder  *labdir.Folder
 	front   *service.Frontend
 	url     *url.URL
 	http    *http.Client // adds no token
@@ -41,7 +41,7 @@ type Console struct {
 }
 
 // New returns the console of the core that a process and its folder describe.
-func New(p *service.Process, f *folder.Folder) (*Console, error) {
+func New(p *service.Process, f *labdir.Folder) (*Console, error) {
 	front, err := p.NewFrontend("console")
 	if err != nil {
 		return nil, fmt.Errorf("console: %w", err)

@@ -9,7 +9,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
@@ -185,7 +185,7 @@ func (v *visit) regroup() error {
 	if page.ID == "" || len(page.Constituents) < 2 {
 		return v.offerGroups(page, badInput("a temporary group needs an ID and at least two groups"))
 	}
-	formed, err := grouptool.Regroup(v.ctx, v.admin, page.TemporaryGroup)
+	formed, err := docedit.Regroup(v.ctx, v.admin, page.TemporaryGroup)
 	if err != nil {
 		return v.offerGroups(page, err)
 	}
@@ -193,6 +193,6 @@ func (v *visit) regroup() error {
 }
 
 func (v *visit) dissolve() error {
-	g, err := grouptool.Dissolve(v.ctx, v.admin, v.field("id"))
+	g, err := docedit.Dissolve(v.ctx, v.admin, v.field("id"))
 	return v.conclude("/groups", "Dissolved "+g.ID, err)
 }

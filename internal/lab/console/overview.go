@@ -13,7 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/tool/grouptool"
+	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 )
 
 type overviewPage struct {
@@ -162,5 +162,5 @@ func (v *visit) serviceIDs(user string) []string {
 			return names
 		}
 	}
-	return []string{grouptool.FullID(v.admin, user)}
+	return []string{docedit.FullID(v.admin, user)}
 }

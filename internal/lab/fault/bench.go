@@ -20,10 +20,10 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cms"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/gms"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/kms"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
@@ -58,7 +58,7 @@ type fault struct {
 
 // New returns the bench of the lab in f, which runs until ctx ends. It sets c to
 // where the lab's last run left it.
-func New(ctx context.Context, f *folder.Folder, c *clock.Clock) (*Bench, error) {
+func New(ctx context.Context, f *labdir.Folder, c *clock.Clock) (*Bench, error) {
 	b := &Bench{core: f.Admin(), stopping: ctx.Done(), clock: c, clockFile: f.Path(clockFile)}
 	return b, b.restoreClock()
 }

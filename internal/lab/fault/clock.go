@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 )
 
 // clockFile holds the offset of a moved clock, as a Go duration. Without it, a
@@ -42,7 +42,7 @@ func (b *Bench) restoreClock() error {
 
 func (b *Bench) saveClock(offset time.Duration) error {
 	if offset != 0 {
-		return folder.WriteFile(b.clockFile, []byte(offset.String()+"\n"), folder.Private)
+		return labdir.WriteFile(b.clockFile, []byte(offset.String()+"\n"), labdir.Private)
 	}
 	if err := os.Remove(b.clockFile); !errors.Is(err, os.ErrNotExist) {
 		return err

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/idms"
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -244,7 +244,7 @@ func TestASeparateServiceRefuses(t *testing.T) {
 	t.Parallel()
 	core := servicetest.New(t)
 	servicetest.Start(core, "idms", idms.New)
-	api := must(folder.Of(core.Config))(t).Admin()
+	api := must(labdir.Of(core.Config))(t).Admin()
 	_, setting := api.SetFault(t.Context(), request{Kind: "delay", User: "alice"})
 	_, listing := api.FaultKinds(t.Context())
 	_, moving := api.MoveClock(t.Context(), admin.ClockMove{By: 3600})

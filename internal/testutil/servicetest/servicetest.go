@@ -14,7 +14,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
 
@@ -40,9 +40,9 @@ func New(t testing.TB) *Core {
 	for _, name := range config.ServerNames() {
 		defer c.listen(name).Close()
 	}
-	c.check(folder.CreateSecrets(cfg))
-	c.check(folder.IssueCertificates(cfg))
-	f, err := folder.Of(cfg)
+	c.check(labdir.CreateSecrets(cfg))
+	c.check(labdir.IssueCertificates(cfg))
+	f, err := labdir.Of(cfg)
 	c.check(err)
 	c.HTTP = f.HTTP()
 	return c

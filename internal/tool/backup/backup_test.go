@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
@@ -59,7 +59,7 @@ func take(t *testing.T, l *labtest.Lab, keyFile string) (*backup.Backup, string)
 
 func TestRestore(t *testing.T) {
 	source := labtest.Start(t, labtest.Options{Roster: "users: [{login: alice}]\ngroups: [{id: " + fire + ", members: [alice]}]"})
-	want, keyFile := observe(t, source), source.Path(folder.RecoveryKeyFile)
+	want, keyFile := observe(t, source), source.Path(labdir.RecoveryKeyFile)
 	b, path := take(t, source, keyFile)
 
 	restore := func(t *testing.T, b *backup.Backup, dir, storeURL string) *labtest.Lab {

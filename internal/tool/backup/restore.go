@@ -17,7 +17,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/archive"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -51,7 +51,7 @@ func Open(path, keyFile string) (*Backup, error) {
 		return nil
 	})
 	if err == nil {
-		b.Config, err = config.Parse(string(b.files[folder.ConfigFile]))
+		b.Config, err = config.Parse(string(b.files[labdir.ConfigFile]))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("backup %s: %w", path, err)
@@ -92,12 +92,12 @@ func (b *Backup) read(fn func(section string, item archive.Item) error) error {
 // backup's, with storeURL as its store: empty for bbolt. An interrupted restore
 // is finished by running it again.
 func (b *Backup) Restore(ctx context.Context, dir, storeURL string) (*config.Config, error) {
-	lock, err := folder.Lock(dir)
+	lock, err := labdir.Lock(dir)
 	if err != nil {
 		return nil, err
 	}
 	defer lock.Close()
-	cfg, err := config.Load(filepath.Join(dir, folder.ConfigFile))
+	cfg, err := config.Load(filepath.Join(dir, labdir.ConfigFile))
 	fresh := errors.Is(err, os.ErrNotExist)
 	switch {
 	case fresh:
@@ -113,25 +113,25 @@ func (b *Backup) Restore(ctx context.Context, dir, storeURL string) (*config.Con
 	}
 	if err := b.fillStores(ctx, cfg); err != nil {
 		if fresh { // so that the next attempt may name another store
-			err = errors.Join(err, os.Remove(cfg.Path(folder.ConfigFile)))
+			err = errors.Join(err, os.Remove(cfg.Path(labdir.ConfigFile)))
 		}
 		return nil, err
 	}
-	if err := b.writeRoster(cfg.Path(folder.RosterFile)); err != nil {
+	if err := b.writeRoster(cfg.Path(labdir.RosterFile)); err != nil {
 		return nil, err
 	}
 	if cfg.Endpoints() != b.Config.Endpoints() {
-		if err := folder.WriteFile(cfg.Path(folder.MovedMark), nil, folder.Private); err != nil {
+		if err := labdir.WriteFile(cfg.Path(labdir.MovedMark), nil, labdir.Private); err != nil {
 			return nil, err
 		}
 	}
-	return cfg, errors.Join(folder.IssueCertificates(cfg), folder.WriteEndpoints(cfg))
+	return cfg, errors.Join(labdir.IssueCertificates(cfg), labdir.WriteEndpoints(cfg))
 }
 
 // writeRoster sets aside the sample of a prepared folder, whose passwords are
 // not those of the restored users.
 func (b *Backup) writeRoster(path string) error {
-	roster, saved := b.files[folder.RosterFile]
+	roster, saved := b.files[labdir.RosterFile]
 	if present, err := os.ReadFile(path); err == nil && !bytes.Equal(present, roster) {
 		if err := os.Rename(path, path+".before-restore"); err != nil {
 			return err
@@ -140,29 +140,29 @@ func (b *Backup) writeRoster(path string) error {
 	if !saved {
 		return nil
 	}
-	return folder.WriteFile(path, roster, folder.Private)
+	return labdir.WriteFile(path, roster, labdir.Private)
 }
 
 // writeFolder writes the settings last: they are what makes a lab folder. The
 // sealing keys wait until the stores are known to be empty.
 func (b *Backup) writeFolder(dir, storeURL string) (*config.Config, error) {
 	for name, data := range b.files {
-		mode := folder.Private
-		if name == folder.CAFile || name == folder.RecoveryPublicFile {
-			mode = folder.Public
+		mode := labdir.Private
+		if name == labdir.CAFile || name == labdir.RecoveryPublicFile {
+			mode = labdir.Public
 		}
-		if name != folder.ConfigFile && path.Base(name) != service.SealKeyFile {
-			if err := folder.WriteFile(filepath.Join(dir, name), data, mode); err != nil {
+		if name != labdir.ConfigFile && path.Base(name) != service.SealKeyFile {
+			if err := labdir.WriteFile(filepath.Join(dir, name), data, mode); err != nil {
 				return nil, err
 			}
 		}
 	}
 	cfg := *b.Config
 	cfg.Dir, cfg.Store = dir, storeURL
-	if err := folder.WriteConfig(&cfg); err != nil {
+	if err := labdir.WriteConfig(&cfg); err != nil {
 		return nil, err
 	}
-	return config.Load(cfg.Path(folder.ConfigFile))
+	return config.Load(cfg.Path(labdir.ConfigFile))
 }
 
 func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
@@ -187,7 +187,7 @@ func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
 		if fillers[name], err = store.BeginFill(ctx, s); err != nil {
 			return err
 		}
-		if err := folder.WriteFile(service.File(cfg, name, service.SealKeyFile), b.files[path.Join(name, service.SealKeyFile)], folder.Private); err != nil {
+		if err := labdir.WriteFile(service.File(cfg, name, service.SealKeyFile), b.files[path.Join(name, service.SealKeyFile)], labdir.Private); err != nil {
 			return err
 		}
 	}

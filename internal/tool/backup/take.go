@@ -10,7 +10,7 @@ import (
 	"os"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service/archive"
 )
 
@@ -20,17 +20,17 @@ const folderSection = "folder"
 // folderFiles are those that a restored lab needs to be the same lab to its
 // clients. Listeners' certificates are issued anew.
 var folderFiles = []string{
-	folder.ConfigFile, folder.CAFile, folder.CAKeyFile, folder.AdminSecretFile, folder.RosterFile, folder.RecoveryPublicFile,
+	labdir.ConfigFile, labdir.CAFile, labdir.CAKeyFile, labdir.AdminSecretFile, labdir.RosterFile, labdir.RecoveryPublicFile,
 }
 
 // Take writes a backup of f's running core to path. Each service's section is
 // one snapshot; the four are taken one after the other.
-func Take(ctx context.Context, f *folder.Folder, path string) error {
+func Take(ctx context.Context, f *labdir.Folder, path string) error {
 	if f.Config == nil {
-		return fmt.Errorf("%s has no %s, which a backup needs", f.Dir, folder.ConfigFile)
+		return fmt.Errorf("%s has no %s, which a backup needs", f.Dir, labdir.ConfigFile)
 	}
 	client := f.Admin()
-	return folder.WriteStream(path, folder.Private, func(w io.Writer) error {
+	return labdir.WriteStream(path, labdir.Private, func(w io.Writer) error {
 		if _, err := io.WriteString(w, archive.Magic); err != nil {
 			return err
 		}
@@ -50,7 +50,7 @@ func Take(ctx context.Context, f *folder.Folder, path string) error {
 	})
 }
 
-func writeFolder(w io.Writer, f *folder.Folder) error {
+func writeFolder(w io.Writer, f *labdir.Folder) error {
 	key, err := archive.ReadPublicKey(f.Config.Path(f.Config.RecoveryKey))
 	if err != nil {
 		return err

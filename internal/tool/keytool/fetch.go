@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -32,7 +32,7 @@ type Request struct {
 // Fetch returns the validated keys of who from the lab in dir, for a time or
 // for now, with the other domains that its KMS knows.
 func Fetch(ctx context.Context, dir, who string, at time.Time) (*keyfile.File, error) {
-	f, err := folder.Open(dir)
+	f, err := labdir.Open(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +40,7 @@ func Fetch(ctx context.Context, dir, who string, at time.Time) (*keyfile.File, e
 }
 
 // Fetch makes the request of the core that f describes.
-func (r Request) Fetch(ctx context.Context, f *folder.Folder) (*keyfile.File, error) {
+func (r Request) Fetch(ctx context.Context, f *labdir.Folder) (*keyfile.File, error) {
 	client, err := r.client(ctx, f)
 	if err != nil {
 		return nil, err
@@ -68,7 +68,7 @@ func (r Request) Fetch(ctx context.Context, f *folder.Folder) (*keyfile.File, er
 	return file, nil
 }
 
-func (r Request) client(ctx context.Context, f *folder.Folder) (*kmsapi.Client, error) {
+func (r Request) client(ctx context.Context, f *labdir.Folder) (*kmsapi.Client, error) {
 	network := &clock.Network{Next: f.Transport}
 	var reported []string
 	client := &kmsapi.Client{

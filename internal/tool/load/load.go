@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
-	"github.com/mcxcore/mcxcore/internal/service/password"
+	"github.com/mcxcore/mcxcore/internal/admin/password"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/xcap/notify"
@@ -41,7 +41,7 @@ type Options struct {
 
 type run struct {
 	Options
-	core     *folder.Folder
+	core     *labdir.Folder
 	admin    *admin.Client
 	first    int // the user of the first handset
 	password string
@@ -52,7 +52,7 @@ type run struct {
 // off and removes the users. Each handset opens its own TLS connections, makes
 // three subscriptions, fetches three groups and opens one group key. A handset
 // that fails is counted in the report and is no error.
-func Run(ctx context.Context, f *folder.Folder, opts Options) (report *Report, err error) {
+func Run(ctx context.Context, f *labdir.Folder, opts Options) (report *Report, err error) {
 	r, err := newRun(f, opts)
 	if err != nil {
 		return nil, err
@@ -75,7 +75,7 @@ func Run(ctx context.Context, f *folder.Folder, opts Options) (report *Report, e
 
 // SwitchOn is Run for a core that already has a Population. It skips that many
 // of the users, and gives each handset a token, whatever opts.Login says.
-func SwitchOn(ctx context.Context, f *folder.Folder, skip int, opts Options) (*Report, error) {
+func SwitchOn(ctx context.Context, f *labdir.Folder, skip int, opts Options) (*Report, error) {
 	r, err := newRun(f, opts)
 	if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func SwitchOn(ctx context.Context, f *folder.Folder, skip int, opts Options) (*R
 	return r.switchOnAll(ctx)
 }
 
-func newRun(f *folder.Folder, opts Options) (*run, error) {
+func newRun(f *labdir.Folder, opts Options) (*run, error) {
 	core, err := onLoopback(f)
 	if err != nil {
 		return nil, err

@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
@@ -38,7 +38,7 @@ func TestARunSwitchesAllOnAndLeavesNothing(t *testing.T) {
 func TestACoreElsewhereIsRefused(t *testing.T) {
 	cfg := config.Default(config.DefaultDomain, config.DefaultSite())
 	cfg.KMS.Listen, cfg.KMS.URL = "kms.invalid:1", "https://kms.invalid:1"
-	if _, err := onLoopback(&folder.Folder{Config: cfg}); err == nil || !strings.Contains(err.Error(), "loopback only") {
+	if _, err := onLoopback(&labdir.Folder{Config: cfg}); err == nil || !strings.Contains(err.Error(), "loopback only") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -9,12 +9,12 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 )
 
 // onLoopback returns a copy of f that reaches its core through loopback and
 // dials nothing else, or says why there is none.
-func onLoopback(f *folder.Folder) (*folder.Folder, error) {
+func onLoopback(f *labdir.Folder) (*labdir.Folder, error) {
 	if f.Config == nil {
 		return nil, errors.New("load needs a lab folder, whose core runs on this machine")
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -13,14 +13,14 @@ import (
 )
 
 type lab struct {
-	folder *folder.Folder
+	folder *labdir.Folder
 	admin  *admin.Client
 	clock  *clock.Network
 }
 
 // Lab returns the running core of a lab folder, whose KMS issues keys as they
 // are needed and records that in its audit log.
-func Lab(f *folder.Folder) Source {
+func Lab(f *labdir.Folder) Source {
 	network := &clock.Network{Next: f.Transport}
 	return lab{f, admin.NewClient(f.Endpoints, network, f.AdminToken), network}
 }

@@ -12,14 +12,14 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 // Options say what to test, and as whom. Only Folder is required.
 type Options struct {
-	Folder *folder.Folder
+	Folder *labdir.Folder
 	// Admin, for a core of ours, names the parties and mints their tokens.
 	// Without it only public interfaces are used.
 	Admin *admin.Client

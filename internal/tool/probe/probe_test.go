@@ -13,7 +13,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
@@ -35,7 +35,7 @@ func inLab(l *labtest.Lab, cases ...string) probe.Options {
 // fromOutside returns those of mcx probe --endpoints.
 func fromOutside(t *testing.T, l *labtest.Lab, cases ...string) probe.Options {
 	t.Helper()
-	f, err := folder.OpenEndpoints(l.Path(folder.EndpointsFile))
+	f, err := labdir.OpenEndpoints(l.Path(labdir.EndpointsFile))
 	check(t, err)
 	t.Cleanup(f.Transport.CloseIdleConnections)
 	return probe.Options{Folder: f, Cases: cases, Timeout: labtest.Patience}

@@ -6,7 +6,7 @@ import (
 	"encoding/hex"
 	"regexp"
 
-	"github.com/mcxcore/mcxcore/internal/service/password"
+	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 

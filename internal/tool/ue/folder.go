@@ -5,13 +5,13 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/folder"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 // At returns the options of a handset of the core that f describes. It is
 // nobody's yet: see Options.As.
-func At(ctx context.Context, f *folder.Folder) Options {
+func At(ctx context.Context, f *labdir.Folder) Options {
 	opts := Options{
 		Endpoints: f.Reachable(ctx), Transport: f.Transport,
 		ClientID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI,
@@ -19,7 +19,7 @@ func At(ctx context.Context, f *folder.Folder) Options {
 	if f.Config != nil {
 		opts.TimeURL = f.Endpoints.KMS.URL + "/healthz"
 	}
-	if !f.Has(folder.AdminSecretFile) {
+	if !f.Has(labdir.AdminSecretFile) {
 		return opts
 	}
 	// A roster may register other clients than the usual one. If the IdMS cannot
@@ -43,9 +43,9 @@ func (o Options) As(user roster.User) Options {
 }
 
 // Users returns the roster in the lab folder, or an empty one if it has none.
-func Users(f *folder.Folder) (*roster.Roster, error) {
-	if !f.Has(folder.RosterFile) {
+func Users(f *labdir.Folder) (*roster.Roster, error) {
+	if !f.Has(labdir.RosterFile) {
 		return new(roster.Roster), nil
 	}
-	return roster.ReadFile(f.Path(folder.RosterFile))
+	return roster.ReadFile(f.Path(labdir.RosterFile))
 }

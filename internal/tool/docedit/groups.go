@@ -1,6 +1,4 @@
-// Package grouptool carries out an administrator's work on groups, for
-// mcx group and the console.
-package grouptool
+package docedit
 
 import (
 	"context"

@@ -1,6 +1,6 @@
-// Package folder makes a lab folder, and gives the tools what is in one: where
+// Package labdir makes a lab folder, and gives the tools what is in one: where
 // the core is, how to reach it, and the administrator's credentials.
-package folder
+package labdir
 
 import (
 	"context"

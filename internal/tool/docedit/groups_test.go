@@ -1,4 +1,4 @@
-package grouptool
+package docedit
 
 import (
 	"strings"
