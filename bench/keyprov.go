@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
@@ -60,7 +61,7 @@ func (c *core) kmsRequest(u user, o kmsOperation, signed bool) request {
 	var body []byte
 	if signed {
 		r := kmsapi.Request{ID: "r" + rand.Text(), UserURI: u.id, KMSURI: c.Config.KMS.URI, Time: time.Now(), URL: c.Config.KMS.URL + o.path}
-		body = must(r.Marshal(transportKeys.Security()))
+		body = must(r.Marshal(roster.Security(transportKeys)))
 	}
 	return request{withBody(u.head(http.MethodPost, o.path), "application/xml", body), o.element}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab"
+	"github.com/mcxcore/mcxcore/internal/service/command"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
@@ -41,7 +42,7 @@ func play(role string) int {
 	case "bare":
 		go func() { os.Exit(cli.Run(cli.NewParser(role, "", new(bareCommand)))) }()
 	default:
-		go func() { os.Exit(cli.Serve(role, "", lab.Constructors[role])) }()
+		go func() { os.Exit(command.Serve(role, "", lab.Constructors[role])) }()
 	}
 	if err == nil {
 		err = answer()

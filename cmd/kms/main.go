@@ -4,11 +4,11 @@ package main
 import (
 	"os"
 
-	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/command"
 )
 
 func main() {
-	os.Exit(cli.Serve("kms", "The key management server: provisions MIKEY-SAKKE identity keys.", service.Of(kms.New)))
+	os.Exit(command.Serve("kms", "The key management server: provisions MIKEY-SAKKE identity keys.", service.Of(kms.New)))
 }

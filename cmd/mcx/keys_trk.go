@@ -7,6 +7,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
@@ -44,7 +45,7 @@ func (f sharedKeyFlags) security(otherwise *kmsapi.Security) (*kmsapi.Security, 
 		return otherwise, nil
 	}
 	keys, err := f.keys()
-	return keys.Security(), err
+	return roster.Security(keys), err
 }
 
 type keysTrKList struct{ keysOutput }

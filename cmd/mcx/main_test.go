@@ -14,10 +14,10 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/service/command"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
@@ -25,7 +25,7 @@ import (
 func TestMain(m *testing.M) {
 	commands := map[string]func(){"mcx": main}
 	for name, construct := range lab.Constructors {
-		commands[name] = func() { os.Exit(cli.Serve(name, "", construct)) }
+		commands[name] = func() { os.Exit(command.Serve(name, "", construct)) }
 	}
 	testscript.Main(m, commands)
 }

@@ -23,7 +23,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
@@ -50,7 +49,7 @@ func TestSchemasHaveTheFieldsOfTheMessages(t *testing.T) {
 		admin.SharedKey{}, admin.TransportKeys{}, admin.TransportKeyInfo{}, admin.KeyChange{},
 		admin.Document{}, admin.DocumentPage{}, admin.Subscription{}, admin.SubscriptionPage{},
 		admin.Group{}, admin.GroupKey{}, admin.GroupPage{}, admin.Rekey{},
-		admin.TracePage{}, admin.TraceEntry{}, admin.TraceMessage{}, exchange.Note{},
+		admin.TracePage{}, admin.TraceEntry{}, admin.TraceMessage{}, admin.Note{},
 		admin.FaultKind{}, admin.FaultRequest{}, admin.Fault{}, admin.Clock{}, admin.ClockMove{},
 	} {
 		typ := reflect.TypeOf(message)

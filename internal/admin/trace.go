@@ -7,8 +7,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // The protocols of a TraceEntry.
@@ -40,11 +38,29 @@ type TraceEntry struct {
 	Peer string `json:"peer,omitempty"` // the client's address; without a port if it came by the proxy
 	// Internal marks administration and calls between the services, whose
 	// messages are not kept.
-	Internal bool            `json:"internal,omitempty"`
-	Notes    []exchange.Note `json:"notes,omitempty"`
+	Internal bool   `json:"internal,omitempty"`
+	Notes    []Note `json:"notes,omitempty"`
 
 	Request  TraceMessage `json:"request,omitzero"`
 	Response TraceMessage `json:"response,omitzero"`
+}
+
+// NoteKind tells a tolerated deviation, the reason for a refusal and a lab's
+// deliberate fault apart.
+type NoteKind string
+
+// The kinds of note.
+const (
+	KindFinding NoteKind = "finding"
+	KindRefusal NoteKind = "refusal"
+	KindFault   NoteKind = "fault"
+)
+
+// A Note is one remark on an exchange. It never holds a secret.
+type Note struct {
+	Kind NoteKind `json:"kind"`
+	Rule string   `json:"rule,omitempty"` // the clause of a standard
+	Text string   `json:"text"`
 }
 
 // A TraceMessage is a request or a response with its secrets redacted.

@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-
-	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
 // A SharedKey is a TrK or an InK.
@@ -71,19 +69,6 @@ func (k SharedKey) validate(name string) error {
 		return fmt.Errorf("the %s key has a character that is not a hex digit", name)
 	}
 	return nil
-}
-
-// Security returns valid keys as a KMS client takes them.
-func (t TransportKeys) Security() *kmsapi.Security {
-	decode := func(k SharedKey) kmsapi.SharedKey {
-		secret, _ := hex.DecodeString(k.Key) // the client refuses one that is cut short
-		return kmsapi.SharedKey{ID: k.ID, Secret: secret}
-	}
-	sec := &kmsapi.Security{Transport: decode(t.Transport), Direct: t.Derivation == DerivationNone}
-	if t.Integrity != nil {
-		sec.Integrity = new(decode(*t.Integrity))
-	}
-	return sec
 }
 
 // TransportKeyInfo describes an identity's shared keys without giving them.

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/service"
@@ -105,7 +106,7 @@ func (f *fixture) do(token, method, path, body string) answer {
 	f.XCAP.ServeHTTP(w, r)
 	a := answer{status: w.Code, header: w.Header(), body: w.Body.String(), etag: strings.Trim(w.Header().Get("ETag"), `"`)}
 	for _, note := range notes.Notes() {
-		if note.Kind == exchange.KindFinding {
+		if note.Kind == admin.KindFinding {
 			a.findings = append(a.findings, note.Text)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // GMS holds the settings of the group management server.
@@ -42,7 +42,7 @@ type PartnerGMS struct {
 func defaultGMS(domain string) GMS {
 	return GMS{
 		Documents:        defaultDocuments("gms", domain),
-		CreationXUI:      mcdoc.GroupCreationXUI(domain),
+		CreationXUI:      mcid.GroupCreationXUI(domain),
 		Creators:         []string{"*"},
 		MaxGroupsPerUser: 100,
 	}
@@ -54,7 +54,7 @@ func (g *GMS) SignerURI() string { return cmp.Or(g.Signer, signerAt(g.XCAPRoot()
 // SignerURI returns the identity that signs the partner's group keys.
 func (p *PartnerGMS) SignerURI() string { return cmp.Or(p.Signer, signerAt(p.XCAPRoot)) }
 
-func signerAt(root string) string { return strings.TrimSuffix(root, "/") + "/" + mcdoc.GKTPAUID + "/" }
+func signerAt(root string) string { return strings.TrimSuffix(root, "/") + "/" + mcid.GKTPAUID + "/" }
 
 func (g *GMS) check(p *problems) {
 	g.Documents.check(p, "gms")

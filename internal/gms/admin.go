@@ -10,6 +10,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 
@@ -23,9 +24,9 @@ const (
 // AdminRoutes adds the groups and the GMS's own keys to the document server's routes.
 func (s *Service) AdminRoutes(r chi.Router) {
 	s.Server.AdminRoutes(r)
-	r.Get("/groups", admin.JSON(s.listGroups))
-	r.Get("/groups/{id}", admin.JSON(s.getGroup))
-	r.Post("/groups/{id}/rekey", admin.JSON(s.rekeyGroup))
+	r.Get("/groups", adminhttp.JSON(s.listGroups))
+	r.Get("/groups/{id}", adminhttp.JSON(s.getGroup))
+	r.Post("/groups/{id}/rekey", adminhttp.JSON(s.rekeyGroup))
 }
 
 func (s *Service) listGroups(r *http.Request, _ admin.None) (admin.GroupPage, error) {
@@ -68,14 +69,14 @@ func (s *Service) listGroups(r *http.Request, _ admin.None) (admin.GroupPage, er
 
 func (s *Service) getGroup(r *http.Request, _ admin.None) (out admin.Group, err error) {
 	err = s.env.Store.View(r.Context(), func(tx store.Reader) error {
-		out, err = s.summaryOf(tx, admin.Param(r, "id"))
+		out, err = s.summaryOf(tx, adminhttp.Param(r, "id"))
 		return err
 	})
 	return out, err
 }
 
 func (s *Service) rekeyGroup(r *http.Request, in admin.Rekey) (out admin.Group, err error) {
-	id := admin.Param(r, "id")
+	id := adminhttp.Param(r, "id")
 	if in.DelaySeconds < 0 || in.DelaySeconds > int64(maxAhead.Seconds()) || in.Activation.Sub(s.env.Clock.Now()) > maxAhead {
 		return out, admin.Errorf(http.StatusBadRequest, "a key's activation must lie within the next year")
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -41,7 +42,7 @@ func noAccount(login string) error {
 }
 
 func (s *Service) getAccount(r *http.Request, _ admin.None) (admin.Account, error) {
-	login := admin.Param(r, "login")
+	login := adminhttp.Param(r, "login")
 	a, found, err := lookUp(r.Context(), s.env.Store, accounts, login)
 	if err == nil && !found {
 		err = noAccount(login)

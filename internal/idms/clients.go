@@ -8,6 +8,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -75,7 +76,7 @@ func (s *Service) checkClientID(r store.Reader, id, owner string) error {
 
 func (s *Service) deleteClient(r *http.Request, _ admin.None) (admin.None, error) {
 	return admin.None{}, s.env.Store.Update(r.Context(), func(tx store.Tx) error {
-		clients.Delete(tx, admin.Param(r, "id"))
+		clients.Delete(tx, adminhttp.Param(r, "id"))
 		return nil
 	})
 }
@@ -151,7 +152,7 @@ func (s *Service) checkServer(r store.Reader, server admin.Server) error {
 
 func (s *Service) deleteServer(r *http.Request, _ admin.None) (admin.None, error) {
 	return admin.None{}, s.env.Store.Update(r.Context(), func(tx store.Tx) error {
-		old, found, err := servers.Get(tx, admin.Param(r, "id"))
+		old, found, err := servers.Get(tx, adminhttp.Param(r, "id"))
 		if !found {
 			return err
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -133,7 +134,7 @@ func (f *feed) await(ctx context.Context, after int64) (auth.Feed, error) {
 }
 
 func (s *Service) serveFeed(w http.ResponseWriter, r *http.Request) {
-	admin.JSON(func(r *http.Request, _ admin.None) (answer auth.Feed, err error) {
+	adminhttp.JSON(func(r *http.Request, _ admin.None) (answer auth.Feed, err error) {
 		if !s.isOwnService(r) {
 			w.Header().Set("WWW-Authenticate", `Basic realm="idms"`)
 			return answer, admin.Errorf(http.StatusUnauthorized, "the client's secret is not one of idms.service_clients")

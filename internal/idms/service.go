@@ -17,6 +17,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/oidc"
@@ -88,20 +89,20 @@ func (s *Service) Routes(r chi.Router) {
 
 // AdminRoutes implements service.Service.
 func (s *Service) AdminRoutes(r chi.Router) {
-	r.Get("/accounts", admin.JSON(s.listAccounts))
-	r.Post("/accounts", admin.JSON(s.putAccounts))
-	r.Get("/accounts/{login}", admin.JSON(s.getAccount))
-	r.Post("/account-deletions", admin.JSON(s.deleteAccounts))
-	r.Get("/servers", admin.JSON(s.listServers))
-	r.Post("/servers", admin.JSON(s.putServers))
-	r.Delete("/servers/{id}", admin.JSON(s.deleteServer))
-	r.Get("/clients", admin.JSON(s.listClients))
-	r.Post("/clients", admin.JSON(s.putClients))
-	r.Delete("/clients/{id}", admin.JSON(s.deleteClient))
-	r.Post("/tokens", admin.JSON(s.mint))
-	r.Post("/revocations", admin.JSON(s.revoke))
-	r.Get("/signing-keys", admin.JSON(s.listKeys))
-	r.Post("/signing-keys", admin.JSON(s.rotateKey))
+	r.Get("/accounts", adminhttp.JSON(s.listAccounts))
+	r.Post("/accounts", adminhttp.JSON(s.putAccounts))
+	r.Get("/accounts/{login}", adminhttp.JSON(s.getAccount))
+	r.Post("/account-deletions", adminhttp.JSON(s.deleteAccounts))
+	r.Get("/servers", adminhttp.JSON(s.listServers))
+	r.Post("/servers", adminhttp.JSON(s.putServers))
+	r.Delete("/servers/{id}", adminhttp.JSON(s.deleteServer))
+	r.Get("/clients", adminhttp.JSON(s.listClients))
+	r.Post("/clients", adminhttp.JSON(s.putClients))
+	r.Delete("/clients/{id}", adminhttp.JSON(s.deleteClient))
+	r.Post("/tokens", adminhttp.JSON(s.mint))
+	r.Post("/revocations", adminhttp.JSON(s.revoke))
+	r.Get("/signing-keys", adminhttp.JSON(s.listKeys))
+	r.Post("/signing-keys", adminhttp.JSON(s.rotateKey))
 }
 
 // AdminOnly implements service.Service.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -163,7 +164,7 @@ func adopt(cert *kmsapi.Certificate, in admin.CertificateImport) error {
 }
 
 func (s *Service) deleteCertificate(r *http.Request, _ admin.None) (admin.None, error) {
-	uri := admin.Param(r, "uri")
+	uri := adminhttp.Param(r, "uri")
 	return admin.None{}, s.env.Store.Update(r.Context(), func(tx store.Tx) error {
 		if tx.Get(externalPrefix+uri) == nil {
 			return admin.Errorf(http.StatusNotFound, "no certificate of a KMS named %q has been imported", uri)

@@ -17,9 +17,9 @@ import (
 	"github.com/go-chi/chi/v5"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
@@ -61,17 +61,17 @@ func (s *Service) Routes(r chi.Router) {
 
 // AdminRoutes mounts the KMS's part of the admin API.
 func (s *Service) AdminRoutes(r chi.Router) {
-	r.Get("/domain", admin.JSON(s.getDomain))
-	r.Post("/domain/rotate", admin.JSON(s.rotate))
-	r.Get("/certificates", admin.JSON(s.listCertificates))
-	r.Post("/certificates", admin.JSON(s.importCertificates))
-	r.Delete("/certificates/{uri}", admin.JSON(s.deleteCertificate))
-	r.Get("/transport-keys", admin.JSON(s.listTransportKeys))
-	r.Put("/transport-keys/{uri}", admin.JSON(s.putTransportKeys))
-	r.Delete("/transport-keys/{uri}", admin.JSON(s.deleteTransportKeys))
-	r.Post("/transport-keys/{uri}/renew", admin.JSON(s.renewTransportKeys))
-	r.Post("/transport-keys/{uri}/reveal", admin.JSON(s.revealTransportKeys))
-	r.Get("/audit", admin.JSON(s.listAudit))
+	r.Get("/domain", adminhttp.JSON(s.getDomain))
+	r.Post("/domain/rotate", adminhttp.JSON(s.rotate))
+	r.Get("/certificates", adminhttp.JSON(s.listCertificates))
+	r.Post("/certificates", adminhttp.JSON(s.importCertificates))
+	r.Delete("/certificates/{uri}", adminhttp.JSON(s.deleteCertificate))
+	r.Get("/transport-keys", adminhttp.JSON(s.listTransportKeys))
+	r.Put("/transport-keys/{uri}", adminhttp.JSON(s.putTransportKeys))
+	r.Delete("/transport-keys/{uri}", adminhttp.JSON(s.deleteTransportKeys))
+	r.Post("/transport-keys/{uri}/renew", adminhttp.JSON(s.renewTransportKeys))
+	r.Post("/transport-keys/{uri}/reveal", adminhttp.JSON(s.revealTransportKeys))
+	r.Get("/audit", adminhttp.JSON(s.listAudit))
 }
 
 // AdminOnly lets through requests with the admin scope.

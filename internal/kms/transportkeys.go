@@ -13,6 +13,7 @@ import (
 	"unicode"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
@@ -90,7 +91,7 @@ func (s *Service) listTransportKeys(r *http.Request, _ admin.None) ([]admin.Tran
 }
 
 func (s *Service) putTransportKeys(r *http.Request, k admin.TransportKeys) (change admin.KeyChange, err error) {
-	uri := admin.Param(r, "uri")
+	uri := adminhttp.Param(r, "uri")
 	if strings.ContainsFunc(uri, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsPrint(r) }) {
 		return change, admin.Errorf(http.StatusBadRequest, "%q is not a URI", uri)
 	}
@@ -127,7 +128,7 @@ func (s *Service) putTransportKeys(r *http.Request, k admin.TransportKeys) (chan
 }
 
 func (s *Service) deleteTransportKeys(r *http.Request, _ admin.None) (change admin.KeyChange, err error) {
-	uri := admin.Param(r, "uri")
+	uri := adminhttp.Param(r, "uri")
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
 		if change.Changed = tx.Get(string(transportKeys)+uri) != nil; !change.Changed {
 			return nil
@@ -139,7 +140,7 @@ func (s *Service) deleteTransportKeys(r *http.Request, _ admin.None) (change adm
 }
 
 func (s *Service) renewTransportKeys(r *http.Request, _ admin.None) (admin.TransportKeys, error) {
-	uri := admin.Param(r, "uri")
+	uri := adminhttp.Param(r, "uri")
 	var record transportRecord
 	err := s.env.Store.Update(r.Context(), func(tx store.Tx) (err error) {
 		var found bool
@@ -184,7 +185,7 @@ func (s *Service) successor(uri string, current sealedKeys) (*sealedKeys, error)
 
 // revealTransportKeys lets the lab's tools ask for keys as their owner would.
 func (s *Service) revealTransportKeys(r *http.Request, _ admin.None) (keys admin.TransportKeys, err error) {
-	uri := admin.Param(r, "uri")
+	uri := adminhttp.Param(r, "uri")
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
 		record, found, err := transportKeys.Get(tx, uri)
 		if !found {

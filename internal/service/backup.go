@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/archive"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -22,11 +23,11 @@ const subscriptionKeys = "notify/"
 func (e *Env) serveBackup(w http.ResponseWriter, r *http.Request) {
 	key, err := archive.ReadPublicKey(e.Config.Path(e.Config.RecoveryKey))
 	if err != nil {
-		admin.WriteError(w, r, admin.Errorf(http.StatusConflict, "the %s has no recovery key to encrypt to: %v", e.Name, err))
+		adminhttp.WriteError(w, r, admin.Errorf(http.StatusConflict, "the %s has no recovery key to encrypt to: %v", e.Name, err))
 		return
 	}
 	if err := store.Ping(r.Context(), e.Store); err != nil {
-		admin.WriteError(w, r, err)
+		adminhttp.WriteError(w, r, err)
 		return
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // else the usual one holds

@@ -18,6 +18,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/service/recorder"
@@ -118,7 +119,7 @@ func (in *Instance) Handler() http.Handler {
 	r.Route(admin.Prefix, func(r chi.Router) {
 		r.Use(in.Service.AdminOnly)
 		r.Get("/backup", in.Env.serveBackup)
-		r.Get(recorder.Route, admin.JSON(in.Env.Trace.Serve))
+		r.Get(recorder.Route, adminhttp.JSON(in.Env.Trace.Serve))
 		in.LabRoutes(r)
 		in.Service.AdminRoutes(r)
 	})

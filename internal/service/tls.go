@@ -14,7 +14,6 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/service/pki"
 )
 
@@ -120,6 +119,6 @@ func (c *complaints) trace(complaint, advice string) {
 	peer, cause, _ := strings.Cut(rest, ": ")
 	c.front.trace.Event(admin.TraceEntry{
 		Service: admin.Service(c.front.name), Protocol: admin.ProtocolTLS, Peer: peer,
-		Notes: []exchange.Note{{Kind: exchange.KindRefusal, Rule: "RFC 8446 6.2", Text: advice + " (" + cause + ")"}},
+		Notes: []admin.Note{{Kind: admin.KindRefusal, Rule: "RFC 8446 6.2", Text: advice + " (" + cause + ")"}},
 	})
 }

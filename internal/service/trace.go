@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/recorder"
 )
 
@@ -28,7 +29,7 @@ func (p *Process) recorder(name string) *recorder.Recorder {
 // refuseLabRoutes stands in for Instance.LabRoutes outside a lab.
 func (in *Instance) refuseLabRoutes(r chi.Router) {
 	refuse := func(w http.ResponseWriter, r *http.Request) {
-		admin.WriteError(w, r, admin.Errorf(http.StatusConflict,
+		adminhttp.WriteError(w, r, admin.Errorf(http.StatusConflict,
 			"faults and the movable clock exist only under mcx lab, and this %s runs as a separate service", in.Env.Name))
 	}
 	for _, route := range []string{"/faults", "/faults/*", "/clock"} {

@@ -16,16 +16,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/service/command"
 )
 
 // TestMain is the command of a service when it is started under that name.
 func TestMain(m *testing.M) {
 	if construct := lab.Constructors[os.Args[0]]; construct != nil {
-		os.Exit(cli.Serve(os.Args[0], "", construct))
+		os.Exit(command.Serve(os.Args[0], "", construct))
 	}
 	os.Exit(m.Run())
 }

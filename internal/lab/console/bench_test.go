@@ -8,6 +8,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -25,7 +26,7 @@ func BenchmarkPages(b *testing.B) {
 	}
 	must(a.lab.Admin().PutAccounts(b.Context(), accounts, false))
 	gms := a.lab.GMS(a.lab.Mint(admin.TokenRequest{Admin: true}))
-	must(gms.Put(b.Context(), mcdoc.GroupHomePath(mcdoc.GroupCreationXUI("mcx.example"), all), mcdoc.GroupMediaType, build.NewGroup(group), xcap.Precondition{}))
+	must(gms.Put(b.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), all), mcdoc.GroupMediaType, build.NewGroup(group), xcap.Precondition{}))
 
 	measure := func(name string, visit func()) {
 		b.Run(name, func(b *testing.B) {

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -83,7 +82,7 @@ func (p *tracePage) show(timelines []trace.Timeline, chosen string) {
 			if e.Failed() {
 				h.Refusals++
 			}
-			if noted(e, exchange.KindFinding) {
+			if noted(e, admin.KindFinding) {
 				h.Findings++
 			}
 		}
@@ -139,18 +138,18 @@ func stepStates(d trace.Diagnosis) []stepState {
 	return states
 }
 
-func noted(e trace.Entry, kind exchange.Kind) bool {
-	return slices.ContainsFunc(e.Notes, func(n exchange.Note) bool { return n.Kind == kind })
+func noted(e trace.Entry, kind admin.NoteKind) bool {
+	return slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind == kind })
 }
 
 func tone(e trace.Entry) string {
 	switch {
-	case noted(e, exchange.KindFault):
-		return string(exchange.KindFault)
+	case noted(e, admin.KindFault):
+		return string(admin.KindFault)
 	case e.Failed():
-		return string(exchange.KindRefusal)
-	case noted(e, exchange.KindFinding):
-		return string(exchange.KindFinding)
+		return string(admin.KindRefusal)
+	case noted(e, admin.KindFinding):
+		return string(admin.KindFinding)
 	}
 	return ""
 }

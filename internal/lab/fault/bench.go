@@ -25,6 +25,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -195,12 +196,12 @@ type api struct {
 }
 
 func (a *api) routes(r chi.Router) {
-	r.Get("/faults/kinds", admin.JSON(func(*http.Request, admin.None) ([]admin.FaultKind, error) { return Kinds(), nil }))
-	r.Get("/faults", admin.JSON(a.list))
-	r.Post("/faults", admin.JSON(a.set))
-	r.Delete("/faults", admin.JSON(a.clear))
-	r.Get("/clock", admin.JSON(a.readClock))
-	r.Post("/clock", admin.JSON(a.moveClock))
+	r.Get("/faults/kinds", adminhttp.JSON(func(*http.Request, admin.None) ([]admin.FaultKind, error) { return Kinds(), nil }))
+	r.Get("/faults", adminhttp.JSON(a.list))
+	r.Post("/faults", adminhttp.JSON(a.set))
+	r.Delete("/faults", adminhttp.JSON(a.clear))
+	r.Get("/clock", adminhttp.JSON(a.readClock))
+	r.Post("/clock", adminhttp.JSON(a.moveClock))
 }
 
 func (a *api) list(*http.Request, admin.None) ([]admin.Fault, error) {

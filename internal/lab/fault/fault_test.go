@@ -14,7 +14,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -151,7 +150,7 @@ func (c faultCase) showsInTrace(t *testing.T, reader *trace.Reader) {
 		}
 		last = reader.Timelines(trace.Filter{Names: []string{"sip:" + c.User + "@mcx.example"}})[0]
 		noted := slices.ContainsFunc(last.Entries, func(e trace.Entry) bool {
-			return slices.ContainsFunc(e.Notes, func(n exchange.Note) bool { return n.Kind == exchange.KindFault && strings.HasPrefix(n.Text, c.Kind) })
+			return slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindFault && strings.HasPrefix(n.Text, c.Kind) })
 		})
 		if d := last.Diagnosis; noted && !d.Complete && d.Step == c.step && strings.Contains(d.Text, c.Kind) {
 			t.Log(d.Text)

@@ -3,6 +3,7 @@ package mcdoc
 import (
 	"net/url"
 
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
@@ -10,7 +11,7 @@ import (
 const (
 	GroupAUID      = "org.openmobilealliance.groups"
 	GroupMediaType = "application/vnd.oma.poc.groups+xml"
-	GKTPAUID       = "org.3gpp.MCPTT-GKTP"
+	GKTPAUID       = mcid.GKTPAUID
 	GMOPMediaType  = "application/vnd.3gpp.GMOP+xml"
 )
 
@@ -42,10 +43,6 @@ var (
 	GKTPDocument  = Kind{GKTPAUID, GroupMediaType, NSListService, "group", ""}
 	GMOPDocument  = Kind{"", GMOPMediaType, NSGMOP, "document", ""}
 )
-
-// GroupCreationXUI returns the default owner of the directory in which groups
-// are created.
-func GroupCreationXUI(domain string) string { return "sip:groups@" + domain }
 
 // GroupPath returns where an existing group is read, followed, changed and deleted.
 func GroupPath(id string) string {

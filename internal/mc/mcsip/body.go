@@ -2,19 +2,17 @@
 // clients and servers (TS 24.484 and TS 24.481 §6.3.13): an mcptt-info part
 // with the access token, a resource list, and a MIKEY part for a protected one.
 //
-// Reading is tolerant, and notes each deviation on the exchange in its context.
+// Reading is tolerant, and reports each deviation to a NoteFunc.
 package mcsip
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"strings"
 
 	"github.com/beevik/etree"
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -33,6 +31,9 @@ const (
 	infoRule      = "TS 24.379 F.1"
 	subscribeRule = "TS 24.481 and 24.484 6.3.13"
 )
+
+// A NoteFunc is told of a tolerated deviation from the clause named in rule.
+type NoteFunc func(rule, text string)
 
 // A Body is the content of a SUBSCRIBE. Every field is optional.
 type Body struct {
@@ -101,7 +102,7 @@ func (b *Body) info() []byte {
 
 // ReadParts reads the parts of a SUBSCRIBE, which must be in clear by now. Its
 // errors are of type *notify.Error.
-func ReadParts(ctx context.Context, parts []Part) (Body, error) {
+func ReadParts(note NoteFunc, parts []Part) (Body, error) {
 	var b Body
 	seen := map[string]bool{}
 	for _, p := range parts {
@@ -110,16 +111,16 @@ func ReadParts(ctx context.Context, parts []Part) (Body, error) {
 		case seen[p.Type]:
 			err = fmt.Errorf("the body has two parts of type %s", p.Type)
 		case p.Type == InfoType:
-			err = b.readInfo(ctx, trimXML(ctx, p.Body))
+			err = b.readInfo(note, trimXML(note, p.Body))
 		case p.Type == notify.ListType:
-			b.Entries, err = notify.ParseList(trimXML(ctx, p.Body))
+			b.Entries, err = notify.ParseList(trimXML(note, p.Body))
 		case p.Type == MIKEYType:
 			b.MIKEY = p.Body
 		case p.Type == SignedType:
 		case len(parts) == 1:
 			return Body{}, unsupported(p.Type)
 		default:
-			exchange.Finding(ctx, subscribeRule, fmt.Sprintf("a body part of type %q is ignored", p.Type))
+			note(subscribeRule, fmt.Sprintf("a body part of type %q is ignored", p.Type))
 			continue
 		}
 		if err != nil {
@@ -132,24 +133,24 @@ func ReadParts(ctx context.Context, parts []Part) (Body, error) {
 
 // trimXML forgives white space ahead of an XML declaration, which hand-written
 // SIP scenarios often have.
-func trimXML(ctx context.Context, part []byte) []byte {
+func trimXML(note NoteFunc, part []byte) []byte {
 	trimmed := bytes.TrimLeft(part, " \t\r\n")
 	if len(trimmed) < len(part) && bytes.HasPrefix(trimmed, []byte("<?xml")) {
-		exchange.Finding(ctx, "XML 1.0 2.8", "white space precedes the XML declaration of a body part")
+		note("XML 1.0 2.8", "white space precedes the XML declaration of a body part")
 		return trimmed
 	}
 	return part
 }
 
 // readInfo goes by local names: the Plugtests figures call the root mcptt-info.
-func (b *Body) readInfo(ctx context.Context, part []byte) error {
+func (b *Body) readInfo(note NoteFunc, part []byte) error {
 	doc, err := xmldoc.Parse(part)
 	if err != nil {
 		return fmt.Errorf("the mcptt-info part is not well-formed: %w", err)
 	}
 	root := doc.Root()
 	if !root.Is(InfoNamespace, "mcpttinfo") {
-		exchange.Finding(ctx, infoRule, fmt.Sprintf("the root of the mcptt-info part is %s in %q, not mcpttinfo in %s",
+		note(infoRule, fmt.Sprintf("the root of the mcptt-info part is %s in %q, not mcpttinfo in %s",
 			root.Local(), root.Space(), InfoNamespace))
 	}
 	for _, p := range b.params() {
@@ -162,7 +163,7 @@ func (b *Body) readInfo(ctx context.Context, part []byte) error {
 		case e.FirstChild().Exists():
 			e = e.FirstChild()
 		default:
-			exchange.Finding(ctx, infoRule, fmt.Sprintf("the value of %s is not wrapped in %s", p.name, p.wrapper))
+			note(infoRule, fmt.Sprintf("the value of %s is not wrapped in %s", p.name, p.wrapper))
 		}
 		*p.value = strings.Clone(e.Value())
 	}

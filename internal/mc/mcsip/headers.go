@@ -1,14 +1,12 @@
 package mcsip
 
 import (
-	"context"
 	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -29,7 +27,7 @@ type Headers struct {
 }
 
 // ReadHeaders reads the header of a SUBSCRIBE.
-func ReadHeaders(ctx context.Context, req *sip.Request) Headers {
+func ReadHeaders(note NoteFunc, req *sip.Request) Headers {
 	h := Headers{Target: req.Recipient.Addr()}
 	for _, identity := range notify.Header(req, "P-Asserted-Identity") {
 		if uri := uriIn(identity); uri != "" {
@@ -45,19 +43,19 @@ func ReadHeaders(ctx context.Context, req *sip.Request) Headers {
 		}
 	}
 	if to := req.To(); to != nil && !to.Params.Has("tag") {
-		checkService(ctx, req)
+		checkService(note, req)
 	}
 	return h
 }
 
 // checkService notes what an initial SUBSCRIBE lacks but can do without.
-func checkService(ctx context.Context, req *sip.Request) {
+func checkService(note NoteFunc, req *sip.Request) {
 	if !slices.Contains(notify.Header(req, "P-Asserted-Service"), icsi) &&
 		!slices.Contains(notify.Header(req, "P-Preferred-Service"), icsi) {
-		exchange.Finding(ctx, subscribeRule, "neither P-Asserted-Service nor P-Preferred-Service names "+icsi)
+		note(subscribeRule, "neither P-Asserted-Service nor P-Preferred-Service names "+icsi)
 	}
 	if !strings.Contains(strings.Join(notify.Header(req, "Contact"), ","), "+g.3gpp.icsi-ref") {
-		exchange.Finding(ctx, subscribeRule, "Contact lacks the +g.3gpp.icsi-ref feature tag")
+		note(subscribeRule, "Contact lacks the +g.3gpp.icsi-ref feature tag")
 	}
 }
 

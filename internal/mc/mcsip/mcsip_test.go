@@ -26,7 +26,7 @@ func read(t testing.TB, contentType string, body []byte) (Body, string, error) {
 	if err != nil {
 		return Body{}, "", err
 	}
-	b, err := ReadParts(ctx, parts)
+	b, err := ReadParts(exchange.Findings(ctx), parts)
 	var findings []string
 	for _, n := range notes.Notes() {
 		findings = append(findings, n.Text)
@@ -125,7 +125,7 @@ func TestOtherVendorsRequests(t *testing.T) {
 	} {
 		req := parseRequest(t, outside.ReadData(t, "samples/"+name))
 		b, _, err := read(t, req.ContentType().Value(), req.Body())
-		h := ReadHeaders(t.Context(), req)
+		h := ReadHeaders(exchange.Findings(t.Context()), req)
 		if err != nil || b.Token != want.token || len(b.Entries) != want.entries || strings.Join(h.Asserted, " ") != want.asserted {
 			t.Errorf("%s: got %+v, %+v, %v", name, b, h, err)
 		}
@@ -134,7 +134,7 @@ func TestOtherVendorsRequests(t *testing.T) {
 
 func TestHeaders(t *testing.T) {
 	ctx, notes := exchange.Begin(t.Context())
-	got := ReadHeaders(ctx, parseRequest(t, []byte("SUBSCRIBE sip:cms.example;AUID=org.3gpp%2Emcptt.ue-config SIP/2.0\r\n"+
+	got := ReadHeaders(exchange.Findings(ctx), parseRequest(t, []byte("SUBSCRIBE sip:cms.example;AUID=org.3gpp%2Emcptt.ue-config SIP/2.0\r\n"+
 		"From: Alice <sip:alice@example.com;user=phone>;tag=1\r\nTo: <sip:cms.example>\r\n"+
 		"P-Asserted-Identity: \"a, <sip:admin@b>\" <sip:a@b>, <tel:+1555;phone-context=x>\r\nP-Asserted-Identity: sip:c@d\r\n\r\n")))
 	want := Headers{

@@ -63,11 +63,11 @@ func (c *CSK) Unprotect(parts []Part) ([]Part, error) {
 	}
 	cipher, err := c.cipher()
 	if err != nil {
-		return nil, forbid(warnDecryption, "%v", err)
+		return nil, forbid(WarnDecryption, "%v", err)
 	}
 	signatures, err := readSignatures(parts)
 	if err != nil {
-		return nil, forbid(warnIntegrity, "integrity protection check failed: the signatures part: %v", err)
+		return nil, forbid(WarnIntegrity, "integrity protection check failed: the signatures part: %v", err)
 	}
 	parts = slices.Clone(parts)
 	for i, p := range parts {
@@ -75,10 +75,10 @@ func (c *CSK) Unprotect(parts []Part) ([]Part, error) {
 			continue
 		}
 		if err := c.verify(p, signatures); err != nil {
-			return nil, forbid(warnIntegrity, "integrity protection check failed: the %s part: %v", p.Type, err)
+			return nil, forbid(WarnIntegrity, "integrity protection check failed: the %s part: %v", p.Type, err)
 		}
 		if parts[i].Body, err = reveal(cipher, p); err != nil {
-			return nil, forbid(warnDecryption, "unable to decrypt XML content: the %s part: %v", p.Type, err)
+			return nil, forbid(WarnDecryption, "unable to decrypt XML content: the %s part: %v", p.Type, err)
 		}
 	}
 	return parts, nil

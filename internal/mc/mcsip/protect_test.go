@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/xcap/notify"
@@ -47,7 +48,7 @@ func TestProtectedSubscribeHidesAllAndComesBack(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, err := ReadParts(t.Context(), parts); err != nil || !reflect.DeepEqual(got, secretBody) {
+	if got, err := ReadParts(exchange.Findings(t.Context()), parts); err != nil || !reflect.DeepEqual(got, secretBody) {
 		t.Errorf("%+v, %v", got, err)
 	}
 	outside.ValidXML(t, "xsd/all.xsd", sent[0].Body)

@@ -17,6 +17,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -222,7 +223,7 @@ func adminOnly(identify func(context.Context, string) (*Caller, error), next htt
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c, err := check(r)
 		if err != nil {
-			admin.WriteError(w, r, &admin.Error{Status: Challenge(w.Header(), err), Message: err.Error()})
+			adminhttp.WriteError(w, r, &admin.Error{Status: Challenge(w.Header(), err), Message: err.Error()})
 			return
 		}
 		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))

@@ -10,6 +10,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -22,8 +23,8 @@ const (
 
 // AdminRoutes lists documents and subscriptions, and refreshes the keyring.
 func (s *Server) AdminRoutes(r chi.Router) {
-	r.Get("/documents", admin.JSON(s.documents))
-	r.Get("/subscriptions", admin.JSON(s.subscriptions))
+	r.Get("/documents", adminhttp.JSON(s.documents))
+	r.Get("/subscriptions", adminhttp.JSON(s.subscriptions))
 	s.Keys.AdminRoutes(r)
 }
 

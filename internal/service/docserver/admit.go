@@ -11,6 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -23,7 +24,7 @@ const subscribeRule = "TS 24.484 6.3.13.3"
 // admit decides who a SUBSCRIBE is from and what it asks for. What that caller
 // may see is left to the usages.
 func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, error) {
-	headers := mcsip.ReadHeaders(ctx, r.Message)
+	headers := mcsip.ReadHeaders(exchange.Findings(ctx), r.Message)
 	body, csk, err := s.readBody(ctx, r, headers)
 	if err != nil {
 		return notify.Grant{}, err
@@ -99,7 +100,7 @@ func instanceID(req *sip.Request) string {
 func firstFinding(ctx context.Context) error {
 	if e := exchange.From(ctx); e != nil {
 		for _, note := range e.Notes() {
-			if note.Kind == exchange.KindFinding {
+			if note.Kind == admin.KindFinding {
 				return &notify.Error{Status: sip.StatusBadRequest, Rule: note.Rule, Text: note.Text}
 			}
 		}

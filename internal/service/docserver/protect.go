@@ -7,6 +7,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -27,7 +28,7 @@ func (s *Server) readBody(ctx context.Context, r *notify.Request, h mcsip.Header
 		return body, nil, err
 	}
 	if i := slices.IndexFunc(parts, func(p mcsip.Part) bool { return p.Type == mcsip.MIKEYType }); i >= 0 {
-		csk, err = mcsip.OpenCSK(ctx, s.Keys, s.options.Settings.PSI, parts[i].Body, append([]string{h.From}, h.Asserted...)...)
+		csk, err = s.Keys.OpenCSK(ctx, s.options.Settings.PSI, parts[i].Body, append([]string{h.From}, h.Asserted...)...)
 	} else if r.Current != nil {
 		csk, err = s.dialogKey(*r.Current)
 	}
@@ -35,7 +36,7 @@ func (s *Server) readBody(ctx context.Context, r *notify.Request, h mcsip.Header
 		parts, err = csk.Unprotect(parts)
 	}
 	if err == nil {
-		body, err = mcsip.ReadParts(ctx, parts)
+		body, err = mcsip.ReadParts(exchange.Findings(ctx), parts)
 	}
 	return body, csk, err
 }

@@ -7,25 +7,9 @@ import (
 	"context"
 	"slices"
 	"sync"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
 )
-
-// Kind tells a tolerated deviation, the reason for a refusal and a lab's
-// deliberate fault apart.
-type Kind string
-
-// The kinds of note.
-const (
-	KindFinding Kind = "finding"
-	KindRefusal Kind = "refusal"
-	KindFault   Kind = "fault"
-)
-
-// A Note is one remark on an exchange. It never holds a secret.
-type Note struct {
-	Kind Kind   `json:"kind"`
-	Rule string `json:"rule,omitempty"` // the clause of a standard
-	Text string `json:"text"`
-}
 
 // maxNotes bounds what one request can make the service remember.
 const maxNotes = 32
@@ -34,7 +18,7 @@ const maxNotes = 32
 type Exchange struct {
 	mu    sync.Mutex
 	who   string
-	notes []Note
+	notes []admin.Note
 }
 
 type contextKey struct{}
@@ -59,7 +43,7 @@ func (e *Exchange) Who() string {
 }
 
 // Notes returns the notes so far, in order.
-func (e *Exchange) Notes() []Note {
+func (e *Exchange) Notes() []admin.Note {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return slices.Clone(e.notes)
@@ -76,15 +60,24 @@ func Identify(ctx context.Context, who string) {
 }
 
 // Finding notes a deviation from rule that was tolerated.
-func Finding(ctx context.Context, rule, text string) { add(ctx, Note{KindFinding, rule, text}) }
+func Finding(ctx context.Context, rule, text string) {
+	add(ctx, admin.Note{Kind: admin.KindFinding, Rule: rule, Text: text})
+}
+
+// Findings returns Finding bound to ctx, for code that knows of no exchange.
+func Findings(ctx context.Context) func(rule, text string) {
+	return func(rule, text string) { Finding(ctx, rule, text) }
+}
 
 // Refusal notes, in words, why the request is refused.
-func Refusal(ctx context.Context, rule, text string) { add(ctx, Note{KindRefusal, rule, text}) }
+func Refusal(ctx context.Context, rule, text string) {
+	add(ctx, admin.Note{Kind: admin.KindRefusal, Rule: rule, Text: text})
+}
 
 // Fault notes that a lab has spoiled the exchange on purpose, and how.
-func Fault(ctx context.Context, text string) { add(ctx, Note{Kind: KindFault, Text: text}) }
+func Fault(ctx context.Context, text string) { add(ctx, admin.Note{Kind: admin.KindFault, Text: text}) }
 
-func add(ctx context.Context, n Note) {
+func add(ctx context.Context, n admin.Note) {
 	e := From(ctx)
 	if e == nil {
 		return

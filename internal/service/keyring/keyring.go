@@ -21,6 +21,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -157,7 +158,7 @@ func (r *Ring) OnChange(fn func()) {
 
 // AdminRoutes mounts the request to catch up with the KMS at once.
 func (r *Ring) AdminRoutes(router chi.Router) {
-	router.Post("/keyring/refresh", admin.JSON(func(req *http.Request, _ admin.None) (admin.None, error) {
+	router.Post("/keyring/refresh", adminhttp.JSON(func(req *http.Request, _ admin.None) (admin.None, error) {
 		err := r.refresh(req.Context())
 		r.announce()
 		if err != nil {

@@ -6,7 +6,6 @@ import (
 	"strconv"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // explain sees to it that a refusal has words and a clause. One that rests on a
@@ -15,11 +14,11 @@ func explain(e *admin.TraceEntry) {
 	if e.Internal || e.Status < http.StatusBadRequest {
 		return
 	}
-	if !slices.ContainsFunc(e.Notes, func(n exchange.Note) bool { return n.Kind != exchange.KindFinding }) {
-		e.Notes = append(e.Notes, exchange.Note{Kind: exchange.KindRefusal, Text: words(e)})
+	if !slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind != admin.KindFinding }) {
+		e.Notes = append(e.Notes, admin.Note{Kind: admin.KindRefusal, Text: words(e)})
 	}
 	for i := range e.Notes {
-		if n := &e.Notes[i]; n.Kind == exchange.KindRefusal && n.Rule == "" {
+		if n := &e.Notes[i]; n.Kind == admin.KindRefusal && n.Rule == "" {
 			n.Rule = definition(e.Protocol, e.Status)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -126,7 +127,7 @@ func (p party) borrow(ctx context.Context, core *admin.Client) (*kmsapi.Security
 	for _, uri := range append([]string{p.uri}, p.identities...) {
 		if slices.ContainsFunc(listed, func(k admin.TransportKeyInfo) bool { return k.URI == uri }) {
 			keys, err := core.RevealTransportKeys(ctx, uri)
-			return keys.Security(), err
+			return roster.Security(keys), err
 		}
 	}
 	return nil, nil

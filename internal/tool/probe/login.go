@@ -211,7 +211,7 @@ func (t *trial) borrowKey(ctx context.Context, p *party) error {
 	t.step("borrow the transport key of %s", p.name)
 	keys, err := t.opts.Admin.RevealTransportKeys(ctx, p.keyedAs)
 	if err == nil {
-		p.security = keys.Security()
+		p.security = roster.Security(keys)
 	}
 	return err
 }

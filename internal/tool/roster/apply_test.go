@@ -9,6 +9,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -83,7 +84,7 @@ clients: [{id: other, redirect_uris: [app://cb]}]`, false)
 	second := strings.NewReplacer(`user-profile-index="0"`, `user-profile-index="1"`, "<Pre-selected-indication/>", "").Replace(c.profile(mcdoc.MCPTT, "dave"))
 	_, err := c.cms.Put(t.Context(), mcdoc.MCPTT.ProfilePath(id("dave"), 1), mcdoc.MCPTTUserProfile.MediaType, []byte(second), xcap.Precondition{})
 	c.check(err)
-	_, err = c.gms.Post(t.Context(), mcdoc.GroupHomePath(mcdoc.GroupCreationXUI("mcx.example"), id("joint")), mcdoc.GMOPMediaType,
+	_, err = c.gms.Post(t.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), id("joint")), mcdoc.GMOPMediaType,
 		mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: id("joint"), Constituents: []string{id("fire"), id("harbour")}}))
 	c.check(err)
 
@@ -252,7 +253,7 @@ func TestGroupsThatAUserMadeFirst(t *testing.T) {
 	t.Parallel()
 	c := start(t, station)
 	// Bob's group has one ID of the roster, and its document the name of the other.
-	_, err := c.lab.GMS(c.lab.Token("bob")).Put(t.Context(), mcdoc.GroupHomePath(mcdoc.GroupCreationXUI("mcx.example"), id("ems")),
+	_, err := c.lab.GMS(c.lab.Token("bob")).Put(t.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), id("ems")),
 		mcdoc.GroupMediaType, build.NewGroup(build.Group{ID: id("swat")}), xcap.Precondition{})
 	c.check(err)
 	report, err := c.try("groups: [{id: ems, members: [alice]}, {id: swat}]", roster.Options{})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 func (p *plan) planUsers(ctx context.Context) error {
@@ -135,7 +136,7 @@ func (c *Core) reservedFor(id string) string {
 	switch id {
 	case mcdoc.DefaultUser(c.site.Domain):
 		return "the profile that anyone may read before login"
-	case mcdoc.GroupCreationXUI(c.site.Domain):
+	case mcid.GroupCreationXUI(c.site.Domain):
 		return "the directory that holds the groups"
 	case c.site.CMSPSI, c.site.GMSPSI:
 		return "one of the core's own services"

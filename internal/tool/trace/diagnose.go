@@ -11,7 +11,6 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
@@ -69,7 +68,7 @@ func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
 	if e.Step.Number() > p.step.Number() {
 		p.step, p.done, p.failure, p.ended = e.Step, map[action]bool{}, nil, ""
 	}
-	if e.note(exchange.KindFault) != nil {
+	if e.note(admin.KindFault) != nil {
 		p.struck = e
 	} else if p.struck != nil && !e.Failed() && p.struck.overcomeBy(e) {
 		p.struck = nil
@@ -152,7 +151,7 @@ func (p *progress) diagnosis() Diagnosis {
 		d.Text = fmt.Sprintf("Stopped at step %d (%s): the handset %s.", p.step.Number(), p.step, cmp.Or(trouble, missing))
 	}
 	if p.failure != nil && p.struck != nil && p.struck != p.failure {
-		d.Text += " Before that it met the fault " + p.struck.note(exchange.KindFault).Text + "."
+		d.Text += " Before that it met the fault " + p.struck.note(admin.KindFault).Text + "."
 	}
 	return d
 }
@@ -161,7 +160,7 @@ func (p *progress) fault() string {
 	if p.struck == nil {
 		return ""
 	}
-	return "went no further after the fault " + p.struck.note(exchange.KindFault).Text
+	return "went no further after the fault " + p.struck.note(admin.KindFault).Text
 }
 
 func (p *progress) refusal() string {
@@ -178,7 +177,7 @@ func (p *progress) refusal() string {
 	case e.Protocol == admin.ProtocolTLS:
 		text = "failed its TLS handshake with the " + title(e.Service)
 	}
-	if n := e.note(exchange.KindRefusal); n != nil {
+	if n := e.note(admin.KindRefusal); n != nil {
 		return text + ": " + cite(*n)
 	}
 	return cmp.Or(p.fault(), fmt.Sprintf("%s with %d", text, e.Status))
@@ -264,7 +263,7 @@ func title(s admin.Service) string {
 	return string(s)
 }
 
-func cite(n exchange.Note) string {
+func cite(n admin.Note) string {
 	if n.Rule == "" {
 		return n.Text
 	}

@@ -13,7 +13,6 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -84,11 +83,11 @@ func (e Entry) Outgoing() bool { return e.Protocol == admin.ProtocolSIP && e.Met
 
 // Failed reports whether the request was refused, or not answered.
 func (e Entry) Failed() bool {
-	return e.Protocol != admin.ProtocolLab && (e.Status == 0 || e.Status >= http.StatusBadRequest || e.note(exchange.KindRefusal) != nil)
+	return e.Protocol != admin.ProtocolLab && (e.Status == 0 || e.Status >= http.StatusBadRequest || e.note(admin.KindRefusal) != nil)
 }
 
 // note returns the last note of a kind, or nil.
-func (e Entry) note(kind exchange.Kind) *exchange.Note {
+func (e Entry) note(kind admin.NoteKind) *admin.Note {
 	for _, n := range slices.Backward(e.Notes) {
 		if n.Kind == kind {
 			return &n

@@ -7,7 +7,6 @@ import (
 	"unicode"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 )
 
 // FuzzTimeline shows that no message, however odd, can stop a reader or reach
@@ -23,7 +22,7 @@ func FuzzTimeline(f *testing.F) {
 			m := admin.TraceMessage{Head: head, Body: body}
 			e := admin.TraceEntry{
 				Service: s, Time: time.Now(), Protocol: admin.ProtocolHTTP, Method: method, Target: target, Status: 200, Peer: target,
-				Request: m, Response: m, Notes: []exchange.Note{{Kind: exchange.KindFinding, Text: body}},
+				Request: m, Response: m, Notes: []admin.Note{{Kind: admin.KindFinding, Text: body}},
 			}
 			if sip {
 				e.Protocol = admin.ProtocolSIP

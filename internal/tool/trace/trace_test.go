@@ -18,7 +18,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
@@ -295,8 +294,8 @@ func TestEveryRefusalHasWordsAndAClause(t *testing.T) {
 	})
 	clause := regexp.MustCompile(`^(RFC \d+|TS \d\d\.\d+|OpenID Connect Core) \S`)
 	for _, e := range refusals {
-		if !slices.ContainsFunc(e.Notes, func(n exchange.Note) bool {
-			return n.Kind == exchange.KindRefusal && clause.MatchString(n.Rule) && !strings.Contains(n.Text, "may say more")
+		if !slices.ContainsFunc(e.Notes, func(n admin.Note) bool {
+			return n.Kind == admin.KindRefusal && clause.MatchString(n.Rule) && !strings.Contains(n.Text, "may say more")
 		}) {
 			t.Errorf("%s %s: %d %+v", e.Service, e.Summary, e.Status, e.Notes)
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // Site holds the addresses of a core that its documents name.
@@ -69,7 +70,7 @@ func (s Site) initialConfig(defaultUser string) []byte {
 				leaves("MCPTT-to-con-ref=mcx MC-common-core-to-con-ref=mcx MC-ID-to-con-ref=mcx")...)), "PLMN", testPLMN),
 			s.appServers(),
 			leaf("GMS-URI", s.GMSPSI),
-			leaf("group-creation-XUI", mcdoc.GroupCreationXUI(s.Domain)),
+			leaf("group-creation-XUI", mcid.GroupCreationXUI(s.Domain)),
 			leaf("GMS-XCAP-root-URI", s.GMSRoot),
 			leaf("CMS-XCAP-root-URI", s.CMSRoot),
 			truth("integrity-protection-enabled", false),

@@ -1,4 +1,6 @@
-package admin
+// Package adminhttp is the server side of the admin API: it turns typed
+// functions into HTTP handlers, and their errors into answers.
+package adminhttp
 
 import (
 	"encoding/json"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -17,14 +20,14 @@ import (
 const maxRequest = 16 << 20
 
 // JSON makes a handler of fn. It decodes the body, if any, into In, and answers
-// with Out (204 for None) or with the error.
+// with Out (204 for admin.None) or with the error.
 func JSON[In, Out any](fn func(*http.Request, In) (Out, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest))
 		decoder.DisallowUnknownFields()
 		if err := decoder.Decode(&in); err != nil && !errors.Is(err, io.EOF) {
-			WriteError(w, r, Errorf(http.StatusBadRequest, "the request body is not the JSON expected here: %v", err))
+			WriteError(w, r, admin.Errorf(http.StatusBadRequest, "the request body is not the JSON expected here: %v", err))
 			return
 		}
 		out, err := fn(r, in)
@@ -32,7 +35,7 @@ func JSON[In, Out any](fn func(*http.Request, In) (Out, error)) http.HandlerFunc
 			WriteError(w, r, err)
 			return
 		}
-		if _, none := any(out).(None); none {
+		if _, none := any(out).(admin.None); none {
 			w.WriteHeader(http.StatusNoContent)
 			return
 		}
@@ -44,7 +47,7 @@ func JSON[In, Out any](fn func(*http.Request, In) (Out, error)) http.HandlerFunc
 // store, and otherwise 500.
 func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	status := http.StatusInternalServerError
-	if e, ok := errors.AsType[*Error](err); ok {
+	if e, ok := errors.AsType[*admin.Error](err); ok {
 		status = e.Status
 	} else if errors.Is(err, store.ErrUnavailable) {
 		status = http.StatusServiceUnavailable
@@ -56,7 +59,7 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	if status != http.StatusNotFound {
 		exchange.Refusal(r.Context(), "", err.Error())
 	}
-	writeJSON(w, status, Error{Message: err.Error()})
+	writeJSON(w, status, admin.Error{Message: err.Error()})
 }
 
 func writeJSON[T any](w http.ResponseWriter, status int, v T) {

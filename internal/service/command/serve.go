@@ -1,4 +1,5 @@
-package cli
+// Package command is the command line of a service that runs on its own.
+package command
 
 import (
 	"context"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
 )
@@ -24,7 +26,7 @@ type serveCommand struct {
 // Serve is the whole command of the service of that name. It returns the exit
 // status.
 func Serve(name, description string, construct service.Constructor) int {
-	return Run(NewParser(name, description, &serveCommand{name: name, construct: construct}))
+	return cli.Run(cli.NewParser(name, description, &serveCommand{name: name, construct: construct}))
 }
 
 func (c *serveCommand) Run(ctx context.Context) error {
@@ -43,6 +45,6 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	in.Env.Log.Info("serving", "url", cfg.Server(c.name).URL, "listen", listeners.HTTP.Addr().String(), "version", Version())
+	in.Env.Log.Info("serving", "url", cfg.Server(c.name).URL, "listen", listeners.HTTP.Addr().String(), "version", cli.Version())
 	return in.Serve(ctx)
 }

@@ -1,0 +1,7 @@
+package admin
+
+var (
+	Call           = call[string, string]
+	CallWithNumber = call[string, int]
+	Get            = get[string]
+)
