@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/load"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
@@ -110,7 +111,7 @@ func (b *bench) populate(ctx context.Context, c *core, n int) error {
 		if c.listed[i], err = c.withNewToken(ctx, u); err != nil {
 			return err
 		}
-		return errOf(c.cms(c.listed[i]).Get(ctx, u.profile(), always))
+		return must.Err(c.cms(c.listed[i]).Get(ctx, u.profile(), always))
 	})
 	for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(n) {
 		c.users = append(c.users, c.listed[i])

@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -83,7 +84,7 @@ func (b *bench) rekey(ctx context.Context, g *largeGroup) error {
 	if err != nil {
 		return err
 	}
-	read := func() error { return errOf(g.xcap(g.root.Root, g.users[0]).Get(ctx, mcdoc.GroupPath(g.id), always)) }
+	read := func() error { return must.Err(g.xcap(g.root.Root, g.users[0]).Get(ctx, mcdoc.GroupPath(g.id), always)) }
 	time.Sleep(min(b.Rest, g.Config.GMS.Subscriptions.NotifyInterval)) // or the key would wait for it
 
 	rekeying, done := context.WithCancel(ctx)
@@ -125,8 +126,8 @@ func (g *largeGroup) rekey(ctx context.Context, progress func(string, int, int))
 func (c *core) login(ctx context.Context) (func() error, error) {
 	account := admin.Account{Login: "visitor", Password: password.NewSecret(), MCPTTID: c.uri("visitor")}
 	client := &oidc.Client{Issuer: c.Endpoints.IdMS.Issuer, ID: roster.DefaultClientID, RedirectURI: roster.DefaultRedirectURI, HTTPClient: c.HTTP()}
-	return func() error { return errOf(client.Login(ctx, account.Login, account.Password, nil)) },
-		errOf(c.admin.PutAccounts(ctx, []admin.Account{account}, false))
+	return func() error { return must.Err(client.Login(ctx, account.Login, account.Password, nil)) },
+		must.Err(c.admin.PutAccounts(ctx, []admin.Account{account}, false))
 }
 
 // probe times fn at once, and then at each interval until ctx ends.
@@ -155,7 +156,7 @@ func (b *bench) readAndAdd(ctx context.Context, g *largeGroup) error {
 	added, err := spent(g.gms, b.Rounds, func() error {
 		return each(ctx, b.Rounds, 1, func(i int) error {
 			id := g.uri(fmt.Sprint("newcomer", i))
-			return errOf(g.root.Put(ctx, mcdoc.GroupMemberPath(g.id, id), xcap.ElementType, []byte(`<entry uri="`+id+`"/>`), always))
+			return must.Err(g.root.Put(ctx, mcdoc.GroupMemberPath(g.id, id), xcap.ElementType, []byte(`<entry uri="`+id+`"/>`), always))
 		})
 	})
 	limit := 100 * max(float64(len(g.users))/10_000, 1) // and no more than linear beyond

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
@@ -61,7 +62,7 @@ func (c *core) kmsRequest(u user, o kmsOperation, signed bool) request {
 	var body []byte
 	if signed {
 		r := kmsapi.Request{ID: "r" + rand.Text(), UserURI: u.id, KMSURI: c.Config.KMS.URI, Time: time.Now(), URL: c.Config.KMS.URL + o.path}
-		body = must(r.Marshal(roster.Security(transportKeys)))
+		body = must.Get(r.Marshal(roster.Security(transportKeys)))
 	}
 	return request{withBody(u.head(http.MethodPost, o.path), "application/xml", body), o.element}
 }
@@ -70,14 +71,14 @@ func (c *core) kmsRequest(u user, o kmsOperation, signed bool) request {
 func (c *core) withTransportKeys(ctx context.Context, users []user, run batch) batch {
 	return func() (time.Duration, error) {
 		err := each(ctx, len(users), crowd, func(i int) error {
-			return errOf(c.admin.PutTransportKeys(ctx, users[i].id, transportKeys, false))
+			return must.Err(c.admin.PutTransportKeys(ctx, users[i].id, transportKeys, false))
 		})
 		if err != nil {
 			return 0, err
 		}
 		cpu, err := run()
 		return cpu, errors.Join(err, each(ctx, len(users), crowd, func(i int) error {
-			return errOf(c.admin.DeleteTransportKeys(ctx, users[i].id))
+			return must.Err(c.admin.DeleteTransportKeys(ctx, users[i].id))
 		}))
 	}
 }

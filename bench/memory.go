@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 const megabyte = 1e6
@@ -23,7 +24,7 @@ func (b *bench) hold(ctx context.Context) error {
 			return err
 		}
 		err = b.forAll(ctx, "subscribing", len(c.users), func(i int) error {
-			return errOf(n.subscribe(ctx, c.users[i], c.users[i].configuration()...))
+			return must.Err(n.subscribe(ctx, c.users[i], c.users[i].configuration()...))
 		})
 		if err != nil {
 			return err

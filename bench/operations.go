@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
@@ -33,14 +34,14 @@ func newFixture() (*fixture, cost) {
 	before := liveHeap()
 	start := yardstick.CPU()
 	f.enc = sakke.GenerateMasterKey()
-	must(f.enc.PublicKey().Encapsulate(f.newID(), f.key.Secret[:]))
+	must.Get(f.enc.PublicKey().Encapsulate(f.newID(), f.key.Secret[:]))
 	tables := cost{yardstick.CPU() - start, liveHeap() - before}
 
 	d := &mikey.Domain{
 		KMSURI: "kms.mcx.example", KeyPeriod: mikey.DefaultKeyPeriod,
 		PubEncKey: f.enc.PublicKey(), PubAuthKey: f.auth.PublicKey(),
 	}
-	f.keys = must(mikey.IssueKeySet(d, f.enc, f.auth, "sip:alice@mcx.example", d.PeriodAt(f.now)))
+	f.keys = must.Get(mikey.IssueKeySet(d, f.enc, f.auth, "sip:alice@mcx.example", d.PeriodAt(f.now)))
 	return f, tables
 }
 
@@ -57,28 +58,28 @@ func (f *fixture) operations() []*operation {
 func (f *fixture) sakkeOperations() []*operation {
 	public, receiver := f.enc.PublicKey(), f.keys.Receiver
 	id, secret := f.keys.UID().Identifier(mikey.UIDRaw), f.key.Secret[:]
-	data := must(public.Encapsulate(id, secret))
+	data := must.Get(public.Encapsulate(id, secret))
 	return []*operation{{
 		name: "Issue an RSK", limit: 0.9, batch: 10,
-		op:     func() error { return errOf(f.enc.Issue(f.newID())) },
+		op:     func() error { return must.Err(f.enc.Issue(f.newID())) },
 		peerOp: "sakke-issue", peerArgs: [][]byte{f.enc.Bytes(), id},
 	}, {
 		name: "Encapsulate to a new recipient", limit: 2, batch: 4,
-		op:     func() error { return errOf(public.Encapsulate(f.newID(), secret)) },
+		op:     func() error { return must.Err(public.Encapsulate(f.newID(), secret)) },
 		peerOp: "sakke-encapsulate", peerArgs: [][]byte{public.Bytes(), id, secret},
 	}, {
 		name: "Decapsulate with a prepared key", limit: 6, batch: 2,
-		op:     func() error { return errOf(receiver.Decapsulate(data)) },
+		op:     func() error { return must.Err(receiver.Decapsulate(data)) },
 		peerOp: "sakke-decapsulate", peerArgs: [][]byte{public.Bytes(), id, receiver.Bytes(), data},
 	}, {
 		name: "Prepare and validate a new RSK", batch: 1,
-		op: func() error { return must(sakke.NewReceiverKey(public, id, receiver.Bytes())).Validate() },
+		op: func() error { return must.Get(sakke.NewReceiverKey(public, id, receiver.Bytes())).Validate() },
 	}}
 }
 
 func (f *fixture) eccsiOperations() []*operation {
 	public, signer := f.auth.PublicKey(), f.keys.Signer
-	id, message := f.keys.UID().Identifier(mikey.UIDRaw), must(f.build())
+	id, message := f.keys.UID().Identifier(mikey.UIDRaw), must.Get(f.build())
 	signature := signer.Sign(message)
 	return []*operation{{
 		name: "ECCSI issue", batch: 50,
@@ -96,13 +97,15 @@ func (f *fixture) eccsiOperations() []*operation {
 }
 
 func (f *fixture) mikeyOperations() []*operation {
-	message := must(f.build())
+	message := must.Get(f.build())
 	return []*operation{{
 		name: "Build a GMK message", batch: 4,
-		op: func() error { return errOf(f.build()) },
+		op: func() error { return must.Err(f.build()) },
 	}, {
 		name: "Open a GMK message", batch: 2,
-		op: func() error { return errOf(must(mikey.Parse(message)).Open(f.keys, mikey.Party{URI: f.keys.URI})) },
+		op: func() error {
+			return must.Err(must.Get(mikey.Parse(message)).Open(f.keys, mikey.Party{URI: f.keys.URI}))
+		},
 	}}
 }
 
@@ -110,13 +113,3 @@ func (f *fixture) build() ([]byte, error) {
 	parameters := &mikey.KeyParameters{Activation: f.now, Groups: []string{"sip:fire@mcx.example"}}
 	return mikey.Build(f.key, f.keys, mikey.Party{URI: f.keys.URI}, mikey.BuildOptions{Time: f.now, Parameters: parameters})
 }
-
-// must is for steps that fail only if the libraries are broken.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func errOf[T any](_ T, err error) error { return err }

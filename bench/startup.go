@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
@@ -51,7 +52,7 @@ func (b *bench) apply(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			return errOf(roster.NewCore(c.admin).Apply(ctx, r, roster.Options{Progress: b.progress}))
+			return must.Err(roster.NewCore(c.admin).Apply(ctx, r, roster.Options{Progress: b.progress}))
 		})
 		if err != nil {
 			return err

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -49,7 +50,7 @@ func redirect(w http.ResponseWriter, location string) {
 
 func TestLoginAtAnotherVendor(t *testing.T) {
 	c := vendor(t, nil, claims{"scope": nil, "aud": "c"})
-	token := must(c.Login(t.Context(), "alice", "secret", nil))
+	token := must.Get(c.Login(t.Context(), "alice", "secret", nil))
 	if token.Claims.IDs.MCPTT != aliceID || time.Until(token.Expiry) < time.Hour || !token.Scopes.Has("openid") {
 		t.Errorf("got %+v", token)
 	}
@@ -57,7 +58,7 @@ func TestLoginAtAnotherVendor(t *testing.T) {
 		t.Errorf("wrong password: %v", err)
 	}
 	bare := oidc.Client{AuthorizationEndpoint: c.Issuer + "/auth?realm=mc", TokenEndpoint: c.Issuer + "/token", RedirectURI: c.RedirectURI}
-	if token := must(bare.Login(t.Context(), "alice", "secret", nil)); token.Claims.Subject != "alice" {
+	if token := must.Get(bare.Login(t.Context(), "alice", "secret", nil)); token.Claims.Subject != "alice" {
 		t.Errorf("with endpoints alone: %+v", token)
 	}
 }
@@ -121,7 +122,7 @@ func TestTokenSource(t *testing.T) {
 	}
 	user := c.Source(&oidc.Token{AccessToken: "old", RefreshToken: "r"})
 	for _, want := range []string{"old", "r5", "r6"} {
-		if got := must(user.AccessToken(t.Context())); got != want {
+		if got := must.Get(user.AccessToken(t.Context())); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 		user.Expire()

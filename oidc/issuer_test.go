@@ -14,6 +14,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 const aliceID = "sip:alice@mcx.example"
@@ -27,7 +29,7 @@ type issuer struct {
 }
 
 func newKey(id string) jose.JSONWebKey {
-	return jose.JSONWebKey{KeyID: id, Key: must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
+	return jose.JSONWebKey{KeyID: id, Key: must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
 }
 
 func keySet(keys ...jose.JSONWebKey) []byte {
@@ -35,7 +37,7 @@ func keySet(keys ...jose.JSONWebKey) []byte {
 	for _, k := range keys {
 		set.Keys = append(set.Keys, k.Public())
 	}
-	return must(json.Marshal(set))
+	return must.Get(json.Marshal(set))
 }
 
 func newIssuer() *issuer {
@@ -63,12 +65,5 @@ func (i *issuer) signWith(algorithm jose.SignatureAlgorithm, key jose.JSONWebKey
 	}
 	maps.Copy(c, changes)
 	maps.DeleteFunc(c, func(_ string, v any) bool { return v == nil })
-	return must(jwt.Signed(must(jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: key}, nil))).Claims(c).Serialize())
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
+	return must.Get(jwt.Signed(must.Get(jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: key}, nil))).Claims(c).Serialize())
 }

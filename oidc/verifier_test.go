@@ -19,6 +19,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -28,7 +29,7 @@ func TestVerify(t *testing.T) {
 	v := oidc.NewVerifier(oidc.VerifierConfig{Issuer: i.URL})
 	in := func(d time.Duration) int64 { return time.Now().Add(d).Unix() }
 	good, b64 := strings.Split(i.token(nil), "."), base64.RawURLEncoding.EncodeToString
-	publicPEM := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: must(x509.MarshalPKIXPublicKey(i.key.Public().Key))})
+	publicPEM := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: must.Get(x509.MarshalPKIXPublicKey(i.key.Public().Key))})
 	for name, c := range map[string]struct{ token, refusal string }{
 		"plain":            {i.token(nil), ""},
 		"scope as a list":  {i.token(claims{"scope": []string{"3gpp:mcptt:ptt_server"}}), ""},
@@ -68,7 +69,7 @@ func TestAudienceAndExpiryOfAKnownToken(t *testing.T) {
 	now := time.Now()
 	v := oidc.NewVerifier(oidc.VerifierConfig{Issuer: i.URL, Audience: "mc", Now: func() time.Time { return now }})
 	token := i.token(claims{"aud": []string{"other", "mc"}})
-	must(v.Verify(t.Context(), token))
+	must.Get(v.Verify(t.Context(), token))
 	if _, err := v.Verify(t.Context(), i.token(claims{"aud": "other"})); err == nil {
 		t.Error("another audience passes")
 	}
@@ -131,7 +132,7 @@ func TestKeysAreFollowed(t *testing.T) {
 }
 
 func TestUnfitKeys(t *testing.T) {
-	weak := jose.JSONWebKey{Key: must(rsa.GenerateKey(rand.Reader, 1024))}
+	weak := jose.JSONWebKey{Key: must.Get(rsa.GenerateKey(rand.Reader, 1024))}
 	for _, keys := range []string{"", "{", string(keySet(weak)), `{"keys":[{"kty":"oct","k":"c2VjcmV0"},{"kty":"new"}]}`} {
 		if oidc.NewVerifier(oidc.VerifierConfig{}).SetKeys([]byte(keys)) == nil {
 			t.Errorf("accepted %q", keys)
@@ -151,12 +152,12 @@ func FuzzVerify(f *testing.F) {
 		if err := v.SetKeys(keySet(jose.JSONWebKey{Key: i.key.Key})); err != nil {
 			t.Fatal(err)
 		}
-		if c, err := v.Verify(t.Context(), token); err == nil && !reflect.DeepEqual(c, must(oidc.ParseUnverified(good))) {
+		if c, err := v.Verify(t.Context(), token); err == nil && !reflect.DeepEqual(c, must.Get(oidc.ParseUnverified(good))) {
 			t.Errorf("accepted %+v", c)
 		}
 		if c, err := oidc.ParseUnverified(token); err == nil {
 			var again oidc.Claims
-			if err := json.Unmarshal(must(json.Marshal(c)), &again); err != nil || again.IDs != c.IDs || again.Scopes.String() != c.Scopes.String() {
+			if err := json.Unmarshal(must.Get(json.Marshal(c)), &again); err != nil || again.IDs != c.IDs || again.Scopes.String() != c.Scopes.String() {
 				t.Errorf("%+v came back as %+v, %v", c, again, err)
 			}
 		}
@@ -166,14 +167,14 @@ func FuzzVerify(f *testing.F) {
 func BenchmarkVerify(b *testing.B) {
 	i := newIssuer()
 	defer i.Close()
-	i.key = jose.JSONWebKey{Key: must(rsa.GenerateKey(rand.Reader, 2048))}
+	i.key = jose.JSONWebKey{Key: must.Get(rsa.GenerateKey(rand.Reader, 2048))}
 	all := claims{"scope": oidc.UserScopes()}
 	tokens := []string{i.signWith(jose.RS256, i.key, all), i.signWith(jose.RS256, i.key, nil)}
 	for name, cacheSize := range map[string]int{"new": 1, "known": 2} {
 		b.Run(name, func(b *testing.B) {
 			v := oidc.NewVerifier(oidc.VerifierConfig{Issuer: i.URL, CacheSize: cacheSize})
 			for n := 0; b.Loop(); n++ {
-				must(v.Verify(b.Context(), tokens[n%2]))
+				must.Get(v.Verify(b.Context(), tokens[n%2]))
 			}
 		})
 	}

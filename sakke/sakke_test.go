@@ -8,20 +8,12 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/sakke/internal/curve"
 	"github.com/mcxcore/mcxcore/sakke/internal/reference"
 )
 
 var rfc = reference.SAKKE
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func errOf[T any](_ T, err error) error { return err }
 
 func equal(t *testing.T, name string, got, want []byte) {
 	t.Helper()
@@ -30,27 +22,27 @@ func equal(t *testing.T, name string, got, want []byte) {
 	}
 }
 
-func rfcMaster() *MasterKey { return must(NewMasterKey(rfc("z"))) }
+func rfcMaster() *MasterKey { return must.Get(NewMasterKey(rfc("z"))) }
 func rfcData() []byte       { return slices.Concat(rfc("R"), rfc("H")) }
 
 func TestRFC6508(t *testing.T) {
 	equal(t, "Z", rfcMaster().PublicKey().Bytes(), rfc("Z"))
-	equal(t, "RSK", must(rfcMaster().Issue(rfc("id"))).Bytes(), rfc("rsk"))
+	equal(t, "RSK", must.Get(rfcMaster().Issue(rfc("id"))).Bytes(), rfc("rsk"))
 
-	public := must(NewPublicKey(rfc("Z")))
+	public := must.Get(NewPublicKey(rfc("Z")))
 	equal(t, "r", hashToScalar(rfc("ssv"), rfc("id")).Bytes(), rfc("r"))
-	equal(t, "encapsulated data", must(public.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
+	equal(t, "encapsulated data", must.Get(public.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
 
-	receiver := must(NewReceiverKey(public, rfc("id"), rfc("rsk")))
+	receiver := must.Get(NewReceiverKey(public, rfc("id"), rfc("rsk")))
 	if err := receiver.Validate(); err != nil {
 		t.Error(err)
 	}
-	equal(t, "SSV", must(receiver.Decapsulate(rfcData())), rfc("ssv"))
+	equal(t, "SSV", must.Get(receiver.Decapsulate(rfcData())), rfc("ssv"))
 }
 
 func TestMasterKeySurvivesExport(t *testing.T) {
 	master := GenerateMasterKey()
-	if !must(NewMasterKey(master.Bytes())).PublicKey().Equal(master.PublicKey()) {
+	if !must.Get(NewMasterKey(master.Bytes())).PublicKey().Equal(master.PublicKey()) {
 		t.Error("the imported key differs")
 	}
 	if GenerateMasterKey().PublicKey().Equal(master.PublicKey()) {
@@ -73,8 +65,8 @@ func TestLeadingZeros(t *testing.T) {
 	master := rfcMaster()
 	public := master.PublicKey()
 	z := &reference.Point{X: reference.Int(rfc("Z")[1:129]), Y: reference.Int(rfc("Z")[129:])}
-	id := counterWhere(func(id []byte) bool { return must(master.Issue(id)).Bytes()[1] == 0 })
-	receiver := must(NewReceiverKey(public, id, must(master.Issue(id)).Bytes()))
+	id := counterWhere(func(id []byte) bool { return must.Get(master.Issue(id)).Bytes()[1] == 0 })
+	receiver := must.Get(NewReceiverKey(public, id, must.Get(master.Issue(id)).Bytes()))
 	if err := receiver.Validate(); err != nil {
 		t.Fatal(err)
 	}
@@ -82,7 +74,7 @@ func TestLeadingZeros(t *testing.T) {
 		"r":   func(s []byte) bool { return hashToScalar(s, id).Bytes()[0] == 0 },
 		"g^r": func(s []byte) bool { return curve.PowG(hashToScalar(s, id))[0] == 0 },
 		"R": func(s []byte) bool {
-			data := must(public.Encapsulate(id, s))
+			data := must.Get(public.Encapsulate(id, s))
 			return data[1] == 0 || data[129] == 0
 		},
 	} {
@@ -90,8 +82,8 @@ func TestLeadingZeros(t *testing.T) {
 		r := reference.Int(hashToScalar(secret, id).Bytes())
 		point := reference.Generator.Mul(reference.Int(id)).Add(z).Mul(r)
 		want := append(point.Bytes(), mask(secret, reference.Bytes(reference.Pow(reference.G, r)))...)
-		equal(t, "data with a short "+name, must(public.Encapsulate(id, secret)), want)
-		equal(t, "secret with a short "+name, must(receiver.Decapsulate(want)), secret)
+		equal(t, "data with a short "+name, must.Get(public.Encapsulate(id, secret)), want)
+		equal(t, "secret with a short "+name, must.Get(receiver.Decapsulate(want)), secret)
 	}
 }
 
@@ -104,7 +96,7 @@ func shifted(point []byte) []byte {
 func TestRefusals(t *testing.T) {
 	master, id := rfcMaster(), rfc("id")
 	public := master.PublicKey()
-	receiver := must(master.Issue(id))
+	receiver := must.Get(master.Issue(id))
 	minusZ := new(big.Int).Sub(reference.Q, reference.Int(rfc("z"))).Bytes()
 	flipped := func(i int) []byte {
 		data := rfcData()
@@ -112,27 +104,27 @@ func TestRefusals(t *testing.T) {
 		return data
 	}
 	for name, err := range map[string]error{
-		"empty master secret":     errOf(NewMasterKey(nil)),
-		"master secret 1":         errOf(NewMasterKey([]byte{1})),
-		"master secret q":         errOf(NewMasterKey(rfc("q"))),
-		"public key at infinity":  errOf(NewPublicKey([]byte{0})),
-		"public key of order 4":   errOf(NewPublicKey(reference.Torsion().Bytes())),
-		"public key of order 4q":  errOf(NewPublicKey(shifted(rfc("Z")))),
-		"empty identifier":        errOf(master.Issue(nil)),
-		"long identifier":         errOf(public.Encapsulate(bytes.Repeat([]byte{1}, 129), rfc("ssv"))),
-		"issue to -z":             errOf(master.Issue(minusZ)),
-		"encapsulate to -z":       errOf(public.Encapsulate(minusZ, rfc("ssv"))),
-		"short secret":            errOf(public.Encapsulate(id, make([]byte, 15))),
-		"short RSK":               errOf(NewReceiverKey(public, id, rfc("rsk")[1:])),
-		"RSK of order 4q":         must(NewReceiverKey(public, id, shifted(rfc("rsk")))).Validate(),
-		"RSK of another user":     must(NewReceiverKey(public, []byte("bob"), rfc("rsk"))).Validate(),
-		"RSK of another domain":   must(NewReceiverKey(GenerateMasterKey().PublicKey(), id, rfc("rsk"))).Validate(),
-		"data for another user":   errOf(must(master.Issue([]byte("bob"))).Decapsulate(rfcData())),
-		"short data":              errOf(receiver.Decapsulate(rfc("R"))),
-		"R off the curve":         errOf(receiver.Decapsulate(flipped(5))),
-		"R of order 4":            errOf(receiver.Decapsulate(append(reference.Torsion().Bytes(), rfc("H")...))),
-		"R of order 4q":           errOf(receiver.Decapsulate(append(shifted(rfc("R")), rfc("H")...))),
-		"a changed masked secret": errOf(receiver.Decapsulate(flipped(EncapsulationSize - 1))),
+		"empty master secret":     must.Err(NewMasterKey(nil)),
+		"master secret 1":         must.Err(NewMasterKey([]byte{1})),
+		"master secret q":         must.Err(NewMasterKey(rfc("q"))),
+		"public key at infinity":  must.Err(NewPublicKey([]byte{0})),
+		"public key of order 4":   must.Err(NewPublicKey(reference.Torsion().Bytes())),
+		"public key of order 4q":  must.Err(NewPublicKey(shifted(rfc("Z")))),
+		"empty identifier":        must.Err(master.Issue(nil)),
+		"long identifier":         must.Err(public.Encapsulate(bytes.Repeat([]byte{1}, 129), rfc("ssv"))),
+		"issue to -z":             must.Err(master.Issue(minusZ)),
+		"encapsulate to -z":       must.Err(public.Encapsulate(minusZ, rfc("ssv"))),
+		"short secret":            must.Err(public.Encapsulate(id, make([]byte, 15))),
+		"short RSK":               must.Err(NewReceiverKey(public, id, rfc("rsk")[1:])),
+		"RSK of order 4q":         must.Get(NewReceiverKey(public, id, shifted(rfc("rsk")))).Validate(),
+		"RSK of another user":     must.Get(NewReceiverKey(public, []byte("bob"), rfc("rsk"))).Validate(),
+		"RSK of another domain":   must.Get(NewReceiverKey(GenerateMasterKey().PublicKey(), id, rfc("rsk"))).Validate(),
+		"data for another user":   must.Err(must.Get(master.Issue([]byte("bob"))).Decapsulate(rfcData())),
+		"short data":              must.Err(receiver.Decapsulate(rfc("R"))),
+		"R off the curve":         must.Err(receiver.Decapsulate(flipped(5))),
+		"R of order 4":            must.Err(receiver.Decapsulate(append(reference.Torsion().Bytes(), rfc("H")...))),
+		"R of order 4q":           must.Err(receiver.Decapsulate(append(shifted(rfc("R")), rfc("H")...))),
+		"a changed masked secret": must.Err(receiver.Decapsulate(flipped(EncapsulationSize - 1))),
 	} {
 		if err == nil {
 			t.Errorf("%s was accepted", name)
@@ -146,7 +138,7 @@ func TestTablesAreSharedAndBounded(t *testing.T) {
 	built := make([]*curve.Table, 4)
 	tables.Purge()
 	for i := range built {
-		wg.Go(func() { built[i] = must(NewPublicKey(rfc("Z"))).table() })
+		wg.Go(func() { built[i] = must.Get(NewPublicKey(rfc("Z"))).table() })
 	}
 	wg.Wait()
 	if len(slices.Compact(built)) != 1 {
@@ -158,16 +150,16 @@ func TestTablesAreSharedAndBounded(t *testing.T) {
 	if tables.Len() != maxTables || tables.Contains(first.point) {
 		t.Errorf("%d tables are held, want the last %d", tables.Len(), maxTables)
 	}
-	equal(t, "data after eviction", must(first.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
+	equal(t, "data after eviction", must.Get(first.Encapsulate(rfc("id"), rfc("ssv"))), rfcData())
 }
 
 func FuzzDecapsulate(f *testing.F) {
-	receiver := must(rfcMaster().Issue(rfc("id")))
+	receiver := must.Get(rfcMaster().Issue(rfc("id")))
 	f.Add(rfcData())
 	f.Add(slices.Concat(rfc("Z"), rfc("H")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if secret, err := receiver.Decapsulate(data); err == nil {
-			equal(t, "accepted data", data, must(receiver.public.Encapsulate(rfc("id"), secret)))
+			equal(t, "accepted data", data, must.Get(receiver.public.Encapsulate(rfc("id"), secret)))
 		}
 	})
 }

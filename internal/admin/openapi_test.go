@@ -23,6 +23,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
@@ -163,9 +164,9 @@ func TestTheDescriptionMatchesTheHandlers(t *testing.T) {
 // servedRoutes lists the service, method and path of every admin route of a lab.
 func servedRoutes(t *testing.T) (routes []string) {
 	core := servicetest.New(t)
-	bench := must(fault.New(t.Context(), must(labdir.Of(core.Config)), core.Clock))
+	bench := must.Get(fault.New(t.Context(), must.Get(labdir.Of(core.Config)), core.Clock))
 	for name, construct := range lab.Constructors {
-		in := must(core.Open(t.Context(), name, must(service.Listen(t.Context(), core.Config, name)), construct))
+		in := must.Get(core.Open(t.Context(), name, must.Get(service.Listen(t.Context(), core.Config, name)), construct))
 		bench.Attach(in)
 		err := chi.Walk(in.Handler().(chi.Routes), func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
 			if strings.HasPrefix(path, admin.Prefix) {
@@ -182,59 +183,52 @@ func servedRoutes(t *testing.T) (routes []string) {
 
 const fire = "sip:fire@mcx.example"
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func callEverything(t *testing.T, c *admin.Client) {
 	ctx := t.Context()
 	const server = "sip:server@mcx.example"
-	must(c.PutAccounts(ctx, []admin.Account{{Login: "bob", MCPTTID: "sip:bob@mcx.example"}}, false))
-	must(c.Accounts(ctx, admin.AccountQuery{Limit: 1}))
-	must(c.Account(ctx, "bob"))
+	must.Get(c.PutAccounts(ctx, []admin.Account{{Login: "bob", MCPTTID: "sip:bob@mcx.example"}}, false))
+	must.Get(c.Accounts(ctx, admin.AccountQuery{Limit: 1}))
+	must.Get(c.Account(ctx, "bob"))
 	if _, err := c.Account(ctx, "nobody"); !admin.IsNotFound(err) {
 		t.Errorf("an unknown account gave %v", err)
 	}
-	must(c.PutServers(ctx, []admin.Server{{ID: server}}, false))
-	must(c.Servers(ctx))
-	must(c.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "app", RedirectURIs: []string{"app://cb"}}}, false))
-	must(c.OAuthClients(ctx))
-	must(c.MintToken(ctx, admin.TokenRequest{Login: "bob"}))
-	must(c.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "ES256"}))
-	must(c.SigningKeys(ctx))
+	must.Get(c.PutServers(ctx, []admin.Server{{ID: server}}, false))
+	must.Get(c.Servers(ctx))
+	must.Get(c.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "app", RedirectURIs: []string{"app://cb"}}}, false))
+	must.Get(c.OAuthClients(ctx))
+	must.Get(c.MintToken(ctx, admin.TokenRequest{Login: "bob"}))
+	must.Get(c.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "ES256"}))
+	must.Get(c.SigningKeys(ctx))
 
-	foreign := strings.ReplaceAll(must(c.KeyDomain(ctx)).Certificate.XML, "mcx.example", "other.example")
-	must(c.ImportCertificates(ctx, admin.CertificateImport{XML: foreign}))
-	must(c.RotateMasterKey(ctx, admin.Rotation{}))
-	must(c.Certificates(ctx))
+	foreign := strings.ReplaceAll(must.Get(c.KeyDomain(ctx)).Certificate.XML, "mcx.example", "other.example")
+	must.Get(c.ImportCertificates(ctx, admin.CertificateImport{XML: foreign}))
+	must.Get(c.RotateMasterKey(ctx, admin.Rotation{}))
+	must.Get(c.Certificates(ctx))
 	for _, dryRun := range []bool{true, false} {
-		must(c.PutTransportKeys(ctx, server, admin.TransportKeys{Transport: admin.SharedKey{ID: 1, Key: strings.Repeat("a1", 32)}}, dryRun))
+		must.Get(c.PutTransportKeys(ctx, server, admin.TransportKeys{Transport: admin.SharedKey{ID: 1, Key: strings.Repeat("a1", 32)}}, dryRun))
 	}
-	must(c.RenewTransportKeys(ctx, server))
-	must(c.RevealTransportKeys(ctx, server))
-	must(c.TransportKeys(ctx))
-	must(c.DeleteTransportKeys(ctx, server))
-	must(c.KeyAudit(ctx, admin.AuditQuery{}))
+	must.Get(c.RenewTransportKeys(ctx, server))
+	must.Get(c.RevealTransportKeys(ctx, server))
+	must.Get(c.TransportKeys(ctx))
+	must.Get(c.DeleteTransportKeys(ctx, server))
+	must.Get(c.KeyAudit(ctx, admin.AuditQuery{}))
 
-	must(c.Documents(ctx, admin.CMS, admin.DocumentQuery{Bodies: true, Limit: 1}))
-	must(c.Subscriptions(ctx, admin.GMS, admin.SubscriptionQuery{}))
-	must(c.Groups(ctx, admin.GroupQuery{}))
-	must(c.Rekey(ctx, fire, admin.Rekey{DelaySeconds: 60}))
-	must(c.Group(ctx, fire))
+	must.Get(c.Documents(ctx, admin.CMS, admin.DocumentQuery{Bodies: true, Limit: 1}))
+	must.Get(c.Subscriptions(ctx, admin.GMS, admin.SubscriptionQuery{}))
+	must.Get(c.Groups(ctx, admin.GroupQuery{}))
+	must.Get(c.Rekey(ctx, fire, admin.Rekey{DelaySeconds: 60}))
+	must.Get(c.Group(ctx, fire))
 
-	must(c.FaultKinds(ctx))
-	must(c.SetFault(ctx, admin.FaultRequest{Kind: "http-error", User: "bob"}))
-	must(c.Faults(ctx))
-	must(c.ClearFaults(ctx, admin.FaultFilter{}))
-	must(c.MoveClock(ctx, admin.ClockMove{By: 1}))
-	must(c.Clock(ctx))
-	must(c.Trace(ctx, admin.GMS, 0))
+	must.Get(c.FaultKinds(ctx))
+	must.Get(c.SetFault(ctx, admin.FaultRequest{Kind: "http-error", User: "bob"}))
+	must.Get(c.Faults(ctx))
+	must.Get(c.ClearFaults(ctx, admin.FaultFilter{}))
+	must.Get(c.MoveClock(ctx, admin.ClockMove{By: 1}))
+	must.Get(c.Clock(ctx))
+	must.Get(c.Trace(ctx, admin.GMS, 0))
 
 	for _, err := range []error{
-		must(c.Backup(ctx, admin.KMS)).Close(), c.RefreshKeyring(ctx, admin.CMS), c.DeleteCertificate(ctx, "kms.other.example"),
+		must.Get(c.Backup(ctx, admin.KMS)).Close(), c.RefreshKeyring(ctx, admin.CMS), c.DeleteCertificate(ctx, "kms.other.example"),
 		c.Revoke(ctx, admin.Revocation{Login: "bob"}), c.DeleteAccounts(ctx, "bob"), c.DeleteServer(ctx, server), c.DeleteOAuthClient(ctx, "app"),
 	} {
 		if err != nil {

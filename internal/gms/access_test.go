@@ -9,6 +9,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -89,7 +90,7 @@ func TestEveryIdentityOnEveryRoute(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, withPartner("https://127.0.0.1/unused"), func(c *config.Config) { c.Trust.Servers = []string{uri("mcptt")} }).withKMS()
 	home := mcdoc.GroupHomePath(w.Config.GMS.CreationXUI, "olgas.xml")
-	create := func() { must(w.user("olga").Put(t.Context(), home, mcdoc.GroupMediaType, guarded, always))(t) }
+	create := func() { must.Get(w.user("olga").Put(t.Context(), home, mcdoc.GroupMediaType, guarded, always)) }
 	create()
 	w.handset("alice", "fire").key()
 

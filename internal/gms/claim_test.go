@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -134,7 +135,7 @@ func TestTearDownOutlastsAPartnersOutageAndARestart(t *testing.T) {
 		t.Fatalf("got %d, with %d groups marked", got, p.marks())
 	}
 	p.fail(http.MethodDelete, "one", http.StatusServiceUnavailable)
-	must(w.root().Delete(t.Context(), path("storm"), always))(t)
+	must.Get(w.root().Delete(t.Context(), path("storm"), always))
 	if got := w.formAcross(); p.marks() != 1 || got != http.StatusConflict {
 		t.Errorf("%d groups are marked, and the ID of a group not yet torn down got %d", p.marks(), got)
 	}
@@ -150,7 +151,7 @@ func TestTearDownOutlastsAPartnersOutageAndARestart(t *testing.T) {
 // that moment would leave.
 func TestACrashDuringFormationIsUndone(t *testing.T) {
 	p, w := newFakePartner(t)
-	file := must(filepath.Glob(w.Config.Path("gms/*.db")))(t)[0]
+	file := must.Get(filepath.Glob(w.Config.Path("gms/*.db")))[0]
 	snapshots := make(chan []byte, 1)
 	p.behave(func(step, group string) int {
 		if step == mcdoc.RegroupNotification && group == theirs("two") {
@@ -202,7 +203,7 @@ func TestAPartnerTouchesOnlyItsOwnMark(t *testing.T) {
 	_, w := newFakePartner(t)
 	w.put("a", "")
 	w.put("b", "")
-	must(w.regroup(w.root(), "groups", "ours", "a", "b"))(t)
+	must.Get(w.regroup(w.root(), "groups", "ours", "a", "b"))
 	before, partner := w.get(w.root(), path("fire")), w.asserting(partnerPSI)
 	element := func(group, temporary string) string {
 		return mcdoc.Regrouping{TemporaryID: temporary, Requestor: theirs("r"), Constituents: []string{uri(group)}}.Element(xmldoc.Element{})

@@ -10,6 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
@@ -40,7 +41,7 @@ func TestMCOPGetsADocumentThatItCanRead(t *testing.T) {
 	if n := next(t, w.subscribe("alice")); n.Terminated || len(n.Diff.Documents) != 0 {
 		t.Errorf("an empty list got %s", n.Message.Body())
 	}
-	entries := must(notify.ParseList(outside.ReadData(t, "samples/mcop/subscribe-gms-resource-lists.xml")))(t)
+	entries := must.Get(notify.ParseList(outside.ReadData(t, "samples/mcop/subscribe-gms-resource-lists.xml")))
 	if n := next(t, w.subscribe("alice", entries...)); len(n.Diff.Documents) != 1 || n.Diff.Documents[0].Sel != sel {
 		t.Errorf("got %s", n.Message.Body())
 	}
@@ -68,7 +69,7 @@ func TestPlugtestsKeySubscriptionStillNeedsAToken(t *testing.T) {
 	h := w.handset("alice", "fire")
 	want := h.key()
 	body.Token = w.idms.User("alice")
-	h.dialog = must(w.sip.Subscribe(t.Context(), mcsip.Request(w.Config.GMS.SIP.Address, "sip:mcx.example", uri("alice"), body)))(t)
+	h.dialog = must.Get(w.sip.Subscribe(t.Context(), mcsip.Request(w.Config.GMS.SIP.Address, "sip:mcx.example", uri("alice"), body)))
 	if !same(want, h.key()) {
 		t.Error("got another key")
 	}
@@ -83,16 +84,16 @@ func TestOpenMCXCreatesAndRegroups(t *testing.T) {
 	alice, sample := w.user("alice"), func(name string) []byte { return outside.ReadData(t, "samples/openmcx/"+name+".xml") }
 	for name, xui := range map[string]string{"team": uri("alice"), "ops": w.Config.GMS.CreationXUI} {
 		doc := bytes.Replace(sample("group-create"), []byte("squad"), []byte(name), 1)
-		must(alice.Put(t.Context(), mcdoc.GroupHomePath(xui, name), mcdoc.GroupMediaType, doc, always))(t)
+		must.Get(alice.Put(t.Context(), mcdoc.GroupHomePath(xui, name), mcdoc.GroupMediaType, doc, always))
 	}
 	if g := w.summary("sip:ops@mcx.test"); g.Services[0] != "mcptt" || len(g.Keys) != 1 {
 		t.Errorf("want a protected MCPTT group, got %+v", g)
 	}
-	r := must(alice.Post(t.Context(), path("sip:ops@mcx.test"), strings.ToLower(mcdoc.GMOPMediaType), sample("gmop-get-excluding-memberlist")))(t)
+	r := must.Get(alice.Post(t.Context(), path("sip:ops@mcx.test"), strings.ToLower(mcdoc.GMOPMediaType), sample("gmop-get-excluding-memberlist")))
 	if r.MediaType != mcdoc.GroupMediaType || bytes.Contains(r.Body, []byte("entry")) {
 		t.Errorf("got %s: %s", r.MediaType, r.Body)
 	}
-	formed := must(alice.Post(t.Context(), mcdoc.GroupHomePath(uri("alice"), "temp"), mcdoc.GMOPMediaType, sample("gmop-regroup-creation")))(t)
+	formed := must.Get(alice.Post(t.Context(), mcdoc.GroupHomePath(uri("alice"), "temp"), mcdoc.GMOPMediaType, sample("gmop-regroup-creation")))
 	unbound := path("sip:ops@mcx.test") + inList + `/mcpttgi:on-network-regrouped[@temporary-MCPTT-group-ID="sip:temp-1@mcx.test"]`
 	if got := w.get(alice, unbound); !strings.Contains(got, `requestor="`+uri("alice")) || !strings.Contains(got, "protect-media>false<") {
 		t.Errorf("got %s", got)
@@ -106,7 +107,7 @@ func TestCIMSDocumentIsKeptAndReadFromTheOwnTree(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	doc := outside.ReadData(t, "samples/cims/group-mcptt-mcvideo-mcdata.xml")
-	must(w.root().Put(t.Context(), path("tel:g101"), mcdoc.GroupMediaType, doc, always))(t)
+	must.Get(w.root().Put(t.Context(), path("tel:g101"), mcdoc.GroupMediaType, doc, always))
 	claims := w.idms.UserClaims("member")
 	claims.IDs.MCPTT = "tel:+15550100002"
 	if got := w.get(w.client(w.idms.Sign(claims)), mcdoc.GroupHomePath(claims.IDs.MCPTT, "tel:g101")); got != string(doc) {
@@ -142,7 +143,7 @@ func TestVectorCoreDocument(t *testing.T) {
 		t.Errorf("got %v", e)
 	}
 	mended := bytes.ReplaceAll(doc, []byte("cp:allow-initiate"), []byte("allow-initiate"))
-	must(w.root().Put(t.Context(), address, mcdoc.GroupMediaType, mended, always))(t)
+	must.Get(w.root().Put(t.Context(), address, mcdoc.GroupMediaType, mended, always))
 	if got := w.get(w.root(), address); got != string(mended) {
 		t.Errorf("got %s", got)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -35,8 +36,8 @@ func TestATakenOrBadIDGetsAnotherThatIsAccepted(t *testing.T) {
 			t.Fatalf("%s: got %+v", id, e)
 		}
 		offered := e.Exists[0].AltValues[0]
-		created := must(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document(offered, ""), always))(t)
-		if alias := must(w.user("alice").Get(t.Context(), path(offered), always))(t); alias.ETag != created.ETag {
+		created := must.Get(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document(offered, ""), always))
+		if alias := must.Get(w.user("alice").Get(t.Context(), path(offered), always)); alias.ETag != created.ETag {
 			t.Errorf("byGroupID has ETag %s, the document %s", alias.ETag, created.ETag)
 		}
 	}
@@ -46,7 +47,7 @@ func TestValidation(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	home := mcdoc.GroupHomePath(uri("alice"), "g")
-	stored := must(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document("g", ""), always))(t)
+	stored := must.Get(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document("g", ""), always))
 	lists := func(login string) string {
 		return "https://x/resource-lists/users/" + uri(login) + "/index/~~/resource-lists/list"
 	}
@@ -72,13 +73,13 @@ func TestValidation(t *testing.T) {
 			t.Errorf("%s: got %q, want %q", c.content, got, c.want)
 		}
 	}
-	if now := must(w.root().Get(t.Context(), home, always))(t); now.ETag != stored.ETag {
+	if now := must.Get(w.root().Get(t.Context(), home, always)); now.ETag != stored.ETag {
 		t.Error("a refused write changed the document")
 	}
 	// A late ruleset and a missing maximum duration are only findings.
 	tolerated := `<list>` + entry("tel:+15550100") + `<external anchor="` + lists("alice") + `"/></list>` +
 		`<gi:on-network-invite-members>true</gi:on-network-invite-members><oxe:searchable>false</oxe:searchable>` + ruleset("")
-	must(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document("g", tolerated), always))(t)
+	must.Get(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, document("g", tolerated), always))
 }
 
 func TestSubscriberFollowsAGroupsLife(t *testing.T) {
@@ -99,7 +100,7 @@ func TestSubscriberFollowsAGroupsLife(t *testing.T) {
 		{"a change", func() { w.add("fire", "bob") }, 200},
 		{"losing membership", func() { w.remove("fire", "alice") }, 403},
 		{"regaining it", func() { w.add("fire", "alice") }, 200},
-		{"deletion", func() { must(w.root().Delete(t.Context(), path("fire"), always))(t) }, 404},
+		{"deletion", func() { must.Get(w.root().Delete(t.Context(), path("fire"), always)) }, 404},
 	} {
 		step.do()
 		n, want := next(t, d), ""
@@ -133,8 +134,8 @@ func TestDeletionLeavesNothingBehind(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	home := mcdoc.GroupHomePath(uri("alice"), "g")
-	must(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, guarded, always))(t)
-	must(w.user("alice").Delete(t.Context(), path("fire"), always))(t)
+	must.Get(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, guarded, always))
+	must.Get(w.user("alice").Delete(t.Context(), path("fire"), always))
 	err := w.gms.env.Store.View(t.Context(), func(r store.Reader) error {
 		for key := range r.Scan("gms/", "") {
 			if key != keyringKey {
@@ -162,7 +163,7 @@ func TestAdminSearchAndPaging(t *testing.T) {
 	} {
 		var got []string
 		for q.Limit = 1; ; {
-			page := must(w.admin().Groups(t.Context(), q))(t)
+			page := must.Get(w.admin().Groups(t.Context(), q))
 			for _, g := range page.Groups {
 				got = append(got, fmt.Sprint(w.summary(g.ID).Kind, " ", g.Members, len(g.Keys)))
 			}
@@ -188,12 +189,12 @@ func TestAUsersDocumentNameDoesNotBlockAGroupID(t *testing.T) {
 	w := newWorld(t)
 	for _, name := range []string{"fire", "storm"} {
 		home := mcdoc.GroupHomePath(w.Config.GMS.CreationXUI, uri(name))
-		must(w.user("sam").Put(t.Context(), home, mcdoc.GroupMediaType, document("sams-"+name, ""), always))(t)
+		must.Get(w.user("sam").Put(t.Context(), home, mcdoc.GroupMediaType, document("sams-"+name, ""), always))
 	}
 	w.put("fire", members("alice"))
 	w.put("police", "")
 	request := mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: uri("storm"), Constituents: []string{uri("fire"), uri("police")}})
-	must(w.root().Post(t.Context(), path("storm"), mcdoc.GMOPMediaType, request))(t)
+	must.Get(w.root().Post(t.Context(), path("storm"), mcdoc.GMOPMediaType, request))
 	for _, name := range []string{"fire", "storm"} {
 		if got, sams := w.summary(name), w.summary("sams-"+name); got.Owner != "" || got.Path == sams.Path {
 			t.Errorf("got %+v beside %+v", got, sams)

@@ -17,6 +17,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/auth/authtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -65,8 +66,8 @@ func (w *world) start() {
 
 func subscriber(t testing.TB, server string) *notify.Subscriber {
 	t.Helper()
-	sockets := must(notify.ListenFor(t.Context(), server))(t)
-	s := must(notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}))(t)
+	sockets := must.Get(notify.ListenFor(t.Context(), server))
+	s := must.Get(notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}))
 	t.Cleanup(func() { _ = s.Close() })
 	return s
 }
@@ -77,17 +78,6 @@ func (w *world) withKMS() *world {
 	k, w.stopKMS = servicetest.Start(w.Core, "kms", kms.New)
 	eventually(w.t, "the KMS is ready", func() bool { return k.Ready() == nil })
 	return w
-}
-
-// must returns a value that a test cannot go on without.
-func must[T any](v T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return v
-	}
 }
 
 func eventually(t testing.TB, what string, holds func() bool) {
@@ -163,27 +153,27 @@ func (w *world) admin() *admin.Client           { return w.Admin(w.idms.Admin())
 // put creates or replaces a group as the administrator.
 func (w *world) put(name, content string) {
 	w.t.Helper()
-	must(w.root().Put(w.t.Context(), path(name), mcdoc.GroupMediaType, document(name, content), always))(w.t)
+	must.Get(w.root().Put(w.t.Context(), path(name), mcdoc.GroupMediaType, document(name, content), always))
 }
 
 func (w *world) get(c *xcap.Client, path string) string {
 	w.t.Helper()
-	return string(must(c.Get(w.t.Context(), path, always))(w.t).Body)
+	return string(must.Get(c.Get(w.t.Context(), path, always)).Body)
 }
 
 func (w *world) add(group, member string) {
 	w.t.Helper()
-	must(w.root().Put(w.t.Context(), mcdoc.GroupMemberPath(uri(group), uri(member)), "", []byte(entry(member)), always))(w.t)
+	must.Get(w.root().Put(w.t.Context(), mcdoc.GroupMemberPath(uri(group), uri(member)), "", []byte(entry(member)), always))
 }
 
 func (w *world) remove(group, member string) {
 	w.t.Helper()
-	must(w.root().Delete(w.t.Context(), mcdoc.GroupMemberPath(uri(group), uri(member)), always))(w.t)
+	must.Get(w.root().Delete(w.t.Context(), mcdoc.GroupMemberPath(uri(group), uri(member)), always))
 }
 
 func (w *world) summary(name string) admin.Group {
 	w.t.Helper()
-	return must(w.admin().Group(w.t.Context(), uri(name)))(w.t)
+	return must.Get(w.admin().Group(w.t.Context(), uri(name)))
 }
 
 func (w *world) regroup(c *xcap.Client, xui, name string, constituents ...string) (*xcap.Response, error) {
@@ -216,7 +206,7 @@ func (w *world) trySubscribe(body mcsip.Body, asserted string) (*notify.Dialog, 
 	if refusal, ok := errors.AsType[*notify.Error](err); ok {
 		return nil, refusal.Status
 	}
-	return must(d, err)(w.t), http.StatusOK
+	return must.Get(d, err), http.StatusOK
 }
 
 func (w *world) subscribe(login string, entries ...string) *notify.Dialog {
@@ -232,7 +222,7 @@ func next(t testing.TB, d *notify.Dialog) *notify.Notification {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	return must(d.Next(ctx))(t)
+	return must.Get(d.Next(ctx))
 }
 
 // A handset follows the keys of one group.
@@ -267,10 +257,10 @@ func (h *handset) keys() []received {
 		n = next(h.t, h.dialog)
 	}
 	var keys []received
-	for _, p := range must(mcdoc.ReadGKTPs(n.Diff.Nodes[0].Content))(h.t) {
-		m := must(mikey.Parse(p.Message))(h.t)
-		own := must(h.kms.KeySet(h.t.Context(), h.kms.UserURI, m.Time))(h.t)
-		keys = append(keys, received{p, must(m.Open(own, h.signer))(h.t), m.Time})
+	for _, p := range must.Get(mcdoc.ReadGKTPs(n.Diff.Nodes[0].Content)) {
+		m := must.Get(mikey.Parse(p.Message))
+		own := must.Get(h.kms.KeySet(h.t.Context(), h.kms.UserURI, m.Time))
+		keys = append(keys, received{p, must.Get(m.Open(own, h.signer)), m.Time})
 	}
 	return keys
 }

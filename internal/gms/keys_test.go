@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -127,7 +128,7 @@ func TestLeavingWithdrawsTheKeySentAhead(t *testing.T) {
 	w := fireBrigade(t)
 	alice := w.handset("alice", "fire")
 	current := alice.key()
-	must(w.admin().Rekey(t.Context(), uri("fire"), admin.Rekey{DelaySeconds: 600}))(t)
+	must.Get(w.admin().Rekey(t.Context(), uri("fire"), admin.Rekey{DelaySeconds: 600}))
 	both := alice.keys()
 	if len(both) != 2 || !same(both[0], current) || both[1].Activation.Sub(w.Clock.Now()) < 9*time.Minute ||
 		!both[1].Activation.Equal(both[1].Parameters.Activation) {
@@ -213,11 +214,11 @@ func TestMessagesAreRemadeUnderANewMasterKey(t *testing.T) {
 	w := fireBrigade(t)
 	alice := w.handset("alice", "fire")
 	before := alice.key()
-	must(w.admin().RotateMasterKey(t.Context(), admin.Rotation{}))(t)
+	must.Get(w.admin().RotateMasterKey(t.Context(), admin.Rotation{}))
 	if err := w.admin().RefreshKeyring(t.Context(), admin.GMS); err != nil {
 		t.Fatal(err)
 	}
-	must(alice.kms.Init(t.Context()))(t)
+	must.Get(alice.kms.Init(t.Context()))
 	if !same(before, alice.key()) {
 		t.Error("want the same group key under the new master key")
 	}

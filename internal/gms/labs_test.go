@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -27,13 +28,6 @@ const (
 )
 
 var always = xcap.Precondition{}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // A system is a whole lab with one partner.
 type system struct {
@@ -63,9 +57,9 @@ groups: [{id: "`+police+`", members: [bob, carol]}]`)
 func (s system) trust(other system) {
 	s.t.Helper()
 	domain, err := other.Admin().KeyDomain(s.t.Context())
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	_, err = s.Admin().ImportCertificates(s.t.Context(), admin.CertificateImport{XML: domain.Certificate.XML})
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	s.Restart(func(c *config.Config) {
 		gms := other.Endpoints.GMS
 		c.CA = append(c.CA, other.Dir+"/ca.pem")
@@ -81,7 +75,7 @@ func (s system) root() *xcap.Client {
 func (s system) document(id string) string {
 	s.t.Helper()
 	r, err := s.root().Get(s.t.Context(), mcdoc.GroupPath(id), always)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return string(r.Body)
 }
 
@@ -96,12 +90,12 @@ func (s system) follow(login, entry string) follower {
 	s.t.Helper()
 	gms := s.Endpoints.GMS
 	sockets, err := notify.ListenFor(s.t.Context(), gms.SIP)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	phone, err := notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets})
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	s.t.Cleanup(func() { _ = phone.Close() })
 	dialog, err := phone.Subscribe(s.t.Context(), mcsip.Request(gms.SIP, gms.PSI, "sip:handset@ims", mcsip.Body{Token: s.Token(login), Entries: []string{entry}}))
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return follower{s, login, dialog}
 }
 
@@ -111,7 +105,7 @@ func (f follower) await(wanted func(*notify.Notification) bool) *notify.Notifica
 	defer cancel()
 	for {
 		n, err := f.dialog.Next(ctx)
-		if check(f.t, err); wanted(n) {
+		if must.Succeed(f.t, err); wanted(n) {
 			return n
 		}
 	}
@@ -123,21 +117,21 @@ func (f follower) key(group string, from system, old mikey.Key) (key mikey.Key) 
 	token := f.Token(f.login)
 	kms := &kmsapi.Client{URL: f.Endpoints.KMS.URL, HTTPClient: f.HTTP(), Token: func(context.Context) (string, error) { return token, nil }}
 	own, err := kms.KeySet(f.t.Context(), "sip:"+f.login+"@"+f.Endpoints.Domain, time.Time{})
-	check(f.t, err)
+	must.Succeed(f.t, err)
 	cert, err := kms.Certificate(f.t.Context(), from.Endpoints.KMS.URI)
-	check(f.t, err)
+	must.Succeed(f.t, err)
 	signer := mikey.Party{URI: from.Endpoints.GMS.Signer}
 	signer.Domain, err = cert.Domain()
-	check(f.t, err)
+	must.Succeed(f.t, err)
 	f.await(func(n *notify.Notification) bool {
 		for _, node := range n.Diff.Nodes {
 			payloads, err := mcdoc.ReadGKTPs(node.Content)
-			check(f.t, err)
+			must.Succeed(f.t, err)
 			for _, p := range payloads {
 				m, err := mikey.Parse(p.Message)
-				check(f.t, err)
+				must.Succeed(f.t, err)
 				opened, err := m.Open(own, signer)
-				if check(f.t, err); opened.Parameters.Groups[0] == group && opened.ID != old.ID {
+				if must.Succeed(f.t, err); opened.Parameters.Groups[0] == group && opened.ID != old.ID {
 					key = opened.Key
 					return true
 				}
@@ -164,7 +158,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 		t.Fatalf("without allow-regroup: %v", err)
 	}
 	bob := south.follow("bob", mcdoc.GKTPEntry(police))
-	check(t, form("rita"))
+	must.Succeed(t, form("rita"))
 	if !strings.Contains(north.document(fire), storm) || !strings.Contains(south.document(police), storm) {
 		t.Error("a constituent is not marked")
 	}
@@ -176,7 +170,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 		t.Error("the two sides have different keys")
 	}
 	read, err := south.GMS(south.Token("bob")).Get(t.Context(), mcdoc.GroupPath(storm), always)
-	check(t, err)
+	must.Succeed(t, err)
 	south.follow("bob", mcdoc.GroupPath(storm)).await(func(n *notify.Notification) bool {
 		return len(n.Diff.Documents) == 1 && n.Diff.Documents[0].NewETag == read.ETag
 	})
@@ -185,7 +179,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 	}
 
 	_, err = south.root().Delete(t.Context(), mcdoc.GroupMemberPath(police, "sip:carol@south.example"), always)
-	check(t, err)
+	must.Succeed(t, err)
 	if second := alice.key(storm, north, first); !sameKey(second, bob.key(storm, south, first)) {
 		t.Error("the two sides have different keys after a member left")
 	}
@@ -198,7 +192,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 	south.Apply(`groups: [{id: "` + police + `", members: [bob, carol]}]`)
 
 	_, err = docedit.Dissolve(t.Context(), north.Admin(), "storm")
-	check(t, err)
+	must.Succeed(t, err)
 	if after := north.document(fire) + south.document(police); strings.Join(strings.Fields(after), "") != strings.Join(strings.Fields(before), "") {
 		t.Errorf("after the tear-down:\n%s\nbefore:\n%s", after, before)
 	}
@@ -216,13 +210,13 @@ func TestAMemberInAnotherSystem(t *testing.T) {
 	const bobID = "sip:bob@south.example"
 	entry := mcdoc.GroupMemberPath(fire, bobID)
 	added, err := north.root().Put(t.Context(), entry, "", []byte(`<entry uri="`+bobID+`"/>`), always)
-	check(t, err)
+	must.Succeed(t, err)
 
 	client := south.GMS(south.Token("bob"))
 	_, err = client.Get(t.Context(), entry, xcap.Precondition{IfMatch: added.ETag})
-	check(t, err)
+	must.Succeed(t, err)
 	short, err := client.Post(t.Context(), mcdoc.GroupPath(fire), mcdoc.GMOPMediaType, mcdoc.GetExcludingMembersRequest())
-	if check(t, err); !strings.Contains(string(short.Body), fire) || strings.Contains(string(short.Body), bobID) {
+	if must.Succeed(t, err); !strings.Contains(string(short.Body), fire) || strings.Contains(string(short.Body), bobID) {
 		t.Errorf("got %s", short.Body)
 	}
 
@@ -236,7 +230,7 @@ func TestAMemberInAnotherSystem(t *testing.T) {
 	}
 
 	_, err = north.root().Delete(t.Context(), entry, always)
-	check(t, err)
+	must.Succeed(t, err)
 	for _, f := range []follower{document, keys, south.follow("sam", mcdoc.GKTPEntry(fire))} {
 		n := f.await(func(n *notify.Notification) bool {
 			return n.Terminated || len(n.Diff.Nodes) > 0 && n.Diff.Nodes[0].Exists

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -21,8 +22,8 @@ func TestTemporaryGroupsLife(t *testing.T) {
 	own := alice.key()
 	next(t, watcher)
 
-	formed := must(w.regroup(w.user("rita"), "rita", "storm", "fire", "police"))(t)
-	if doc := must(w.user("dave").Get(t.Context(), path("storm"), always))(t); !strings.Contains(string(formed.Body), `"`+doc.ETag+`"`) {
+	formed := must.Get(w.regroup(w.user("rita"), "rita", "storm", "fire", "police"))
+	if doc := must.Get(w.user("dave").Get(t.Context(), path("storm"), always)); !strings.Contains(string(formed.Body), `"`+doc.ETag+`"`) {
 		t.Errorf("the answer %s lacks the ETag %s", formed.Body, doc.ETag)
 	}
 	if n := next(t, watcher); len(n.Diff.Documents) != 1 || !strings.Contains(w.get(w.user("alice"), path("fire")), uri("storm")) {
@@ -54,7 +55,7 @@ func TestTemporaryGroupsLife(t *testing.T) {
 		}
 	}
 
-	must(w.user("rita").Delete(t.Context(), path("storm"), always))(t)
+	must.Get(w.user("rita").Delete(t.Context(), path("storm"), always))
 	if after := w.get(w.root(), path("fire")); after != before || !same(alice.key(), own) {
 		t.Errorf("after the tear-down: %s", after)
 	}
@@ -68,7 +69,7 @@ func TestTheTermsOfARegroupingCannotBeEdited(t *testing.T) {
 	w := newWorld(t)
 	w.put("a", members("alice"))
 	w.put("b", members("bob"))
-	must(w.regroup(w.root(), "groups", "t", "a", "b"))(t)
+	must.Get(w.regroup(w.root(), "groups", "t", "a", "b"))
 	const (
 		ns     = ` xmlns="` + mcdoc.NSGroupInfo + `"`
 		second = `<on-network-temporary` + ns + `><constituent-MCPTT-group-IDs/></on-network-temporary>`
@@ -83,7 +84,7 @@ func TestTheTermsOfARegroupingCannotBeEdited(t *testing.T) {
 	}
 	for _, name := range []string{"a", "t"} {
 		respelt := strings.NewReplacer("mcpttgi", "other", "><", ">\n<").Replace(w.get(w.root(), path(name)))
-		must(w.root().Put(t.Context(), path(name), mcdoc.GroupMediaType, []byte(respelt), always))(t)
+		must.Get(w.root().Put(t.Context(), path(name), mcdoc.GroupMediaType, []byte(respelt), always))
 	}
 }
 
@@ -93,8 +94,8 @@ func TestARefusedRegroupChangesNothing(t *testing.T) {
 	for _, name := range []string{"a", "b", "c", "d"} {
 		w.put(name, members("alice"))
 	}
-	must(w.regroup(w.root(), "groups", "first", "a", "b"))(t)
-	untouched := must(w.root().Get(t.Context(), path("c"), always))(t).ETag
+	must.Get(w.regroup(w.root(), "groups", "first", "a", "b"))
+	untouched := must.Get(w.root().Get(t.Context(), path("c"), always)).ETag
 	rita := w.user("rita")
 	post := func(mediaType, body string) int {
 		return status(rita.Post(t.Context(), path("c"), mediaType, []byte(body)))

@@ -12,6 +12,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
@@ -33,12 +34,12 @@ func TestPutSaysWhatChanges(t *testing.T) {
 		{bob, false, admin.Unchanged, nil},
 		{changed, false, admin.Updated, []string{"name", "password"}},
 	} {
-		got := must(r.admin.PutAccounts(t.Context(), []admin.Account{step.account}, step.dryRun))
+		got := must.Get(r.admin.PutAccounts(t.Context(), []admin.Account{step.account}, step.dryRun))
 		if want := (admin.PutResult{ID: bob.Login, Outcome: step.want, Fields: step.fields}); !reflect.DeepEqual(got[0], want) {
 			t.Errorf("step %d: got %v, want %v", i, got[0], want)
 		}
 	}
-	exported := must(r.admin.Account(t.Context(), bob.Login))
+	exported := must.Get(r.admin.Account(t.Context(), bob.Login))
 	if exported.Password != "" || !password.Verify(exported.PasswordHash, "008") || r.put(exported)[0].Outcome != admin.Unchanged {
 		t.Errorf("exported: %+v", exported)
 	}
@@ -92,10 +93,10 @@ func TestSearchAndPaging(t *testing.T) {
 	r := newRig(t)
 	ctx, users := t.Context(), crowd(0, admin.MaxBatch+5)
 	r.put(users...)
-	if all := must(r.admin.AllAccounts(ctx)); !slices.Equal(all[1:], users) {
+	if all := must.Get(r.admin.AllAccounts(ctx)); !slices.Equal(all[1:], users) {
 		t.Errorf("got %d accounts back", len(all))
 	}
-	check(t, r.admin.DeleteAccounts(ctx, "user000991", "absent"))
+	must.Succeed(t, r.admin.DeleteAccounts(ctx, "user000991", "absent"))
 	for q, want := range map[admin.AccountQuery]string{
 		{Search: "üNIT 99", Limit: 3}:                      "[user000099 user000990 user000992] user000992",
 		{Search: "ünit 99", Limit: 2, After: "user000997"}: "[user000998 user000999] ",
@@ -103,7 +104,7 @@ func TestSearchAndPaging(t *testing.T) {
 		{ID: aliceID}:                                      "[alice] ",
 		{ID: "sip:user000991@mcx.example"}:                 "[] ",
 	} {
-		page := must(r.admin.Accounts(ctx, q))
+		page := must.Get(r.admin.Accounts(ctx, q))
 		var logins []string
 		for _, a := range page.Accounts {
 			logins = append(logins, a.Login)
@@ -117,8 +118,8 @@ func TestSearchAndPaging(t *testing.T) {
 func TestClientsAndServers(t *testing.T) {
 	r := newRig(t)
 	ctx := t.Context()
-	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", ClientID: "as", Secret: "s"}}, false))
-	if again := must(r.admin.PutServers(ctx, must(r.admin.Servers(ctx)), false)); again[0].Outcome != admin.Unchanged {
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", ClientID: "as", Secret: "s"}}, false))
+	if again := must.Get(r.admin.PutServers(ctx, must.Get(r.admin.Servers(ctx)), false)); again[0].Outcome != admin.Unchanged {
 		t.Errorf("an exported server put again: %v", again)
 	}
 	for _, server := range []admin.Server{
@@ -133,7 +134,7 @@ func TestClientsAndServers(t *testing.T) {
 		wantStatus(t, err, http.StatusConflict)
 	}
 	token := r.login()
-	check(t, r.admin.DeleteOAuthClient(ctx, must(r.admin.OAuthClients(ctx))[0].ID))
+	must.Succeed(t, r.admin.DeleteOAuthClient(ctx, must.Get(r.admin.OAuthClients(ctx))[0].ID))
 	_, err := r.handset.Refresh(ctx, token.RefreshToken, nil)
 	wantCode(t, err, "invalid_client")
 }
@@ -141,8 +142,8 @@ func TestClientsAndServers(t *testing.T) {
 func TestNoUserGetsAServersIdentity(t *testing.T) {
 	r := newRig(t)
 	ctx, shared := t.Context(), "sip:shared@x"
-	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", Identities: []string{shared}}, {ID: "sip:b@x", Identities: []string{shared}}}, false))
-	check(t, r.admin.DeleteServer(ctx, "sip:a@x"))
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:a@x", Identities: []string{shared}}, {ID: "sip:b@x", Identities: []string{shared}}}, false))
+	must.Succeed(t, r.admin.DeleteServer(ctx, "sip:a@x"))
 	partner := config.Partner{Issuer: config.Issuer{Domains: []string{"x", r.Config.Domain}}}
 	for _, id := range []string{shared, "sip:b@x", r.Config.CMS.PSI} {
 		_, err := r.admin.PutAccounts(ctx, []admin.Account{{Login: "eve", MCPTTID: id}}, false)
@@ -155,7 +156,7 @@ func TestNoUserGetsAServersIdentity(t *testing.T) {
 			t.Errorf("a visitor with the ID %s: %v", id, err)
 		}
 	}
-	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:b@x"}}, false))
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:b@x"}}, false))
 	r.put(admin.Account{Login: "eve", MCPTTID: shared})
 }
 
@@ -163,10 +164,10 @@ func TestMint(t *testing.T) {
 	r := newRig(t)
 	w, scope := r.watch(), oidc.Scope(oidc.MCPTT, oidc.KeyManagement)
 	mint := func(request admin.TokenRequest) (admin.Token, error) { return r.admin.MintToken(t.Context(), request) }
-	if c := w.accepts(must(mint(admin.TokenRequest{Admin: true})).AccessToken); !c.Admin || c.Server != "" {
+	if c := w.accepts(must.Get(mint(admin.TokenRequest{Admin: true})).AccessToken); !c.Admin || c.Server != "" {
 		t.Errorf("admin: %+v", c)
 	}
-	if c := w.accepts(must(mint(admin.TokenRequest{Login: "alice", Scopes: []string{scope}})).AccessToken); !c.Can(oidc.KeyManagement) || c.Can(oidc.GroupManagement) {
+	if c := w.accepts(must.Get(mint(admin.TokenRequest{Login: "alice", Scopes: []string{scope}})).AccessToken); !c.Can(oidc.KeyManagement) || c.Can(oidc.GroupManagement) {
 		t.Errorf("one scope: %+v", c)
 	}
 	r.put(admin.Account{Login: "dora", Disabled: true})

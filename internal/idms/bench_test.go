@@ -7,6 +7,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
@@ -30,7 +31,7 @@ func BenchmarkTokens(b *testing.B) {
 	r.put(hashed)
 	token := r.login()
 	timeCPU(b, "login", func() { r.login() })
-	timeCPU(b, "refresh", func() { token = must(r.handset.Refresh(b.Context(), token.RefreshToken, nil)) })
+	timeCPU(b, "refresh", func() { token = must.Get(r.handset.Refresh(b.Context(), token.RefreshToken, nil)) })
 }
 
 // BenchmarkAccounts is meant for -benchtime 10x, which makes 100,000 accounts.
@@ -42,6 +43,6 @@ func BenchmarkAccounts(b *testing.B) {
 		total += batch
 	})
 	timeCPU(b, "unchanged-10000", func() { r.put(crowd(0, batch)...) })
-	timeCPU(b, "page", func() { must(r.admin.Accounts(b.Context(), admin.AccountQuery{After: "user005000"})) })
-	timeCPU(b, "search-no-match", func() { must(r.admin.Accounts(b.Context(), admin.AccountQuery{Search: "user9x"})) })
+	timeCPU(b, "page", func() { must.Get(r.admin.Accounts(b.Context(), admin.AccountQuery{After: "user005000"})) })
+	timeCPU(b, "search-no-match", func() { must.Get(r.admin.Accounts(b.Context(), admin.AccountQuery{Search: "user9x"})) })
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside/browser"
 )
 
@@ -31,7 +32,7 @@ func TestChromiumLogsIn(t *testing.T) {
 		fmt.Fprintf(w, "<code>%s</code>", r.FormValue("code"))
 	}))
 	defer app.Close()
-	must(r.admin.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "app", RedirectURIs: []string{app.URL}}}, false))
+	must.Get(r.admin.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "app", RedirectURIs: []string{app.URL}}}, false))
 	rp := oauth2.Config{ClientID: "app", RedirectURL: app.URL, Scopes: []string{"openid"}, Endpoint: oauth2.Endpoint{
 		AuthURL: r.Config.IdMS.AuthorizationEndpoint(), TokenURL: r.Config.IdMS.TokenEndpoint(),
 	}}
@@ -39,24 +40,24 @@ func TestChromiumLogsIn(t *testing.T) {
 
 	type css = chromedp.CSS
 
-	check(t, chromedp.Do(ctx,
+	must.Succeed(t, chromedp.Do(ctx,
 		chromedp.EmulateViewport(360, 640, chromedp.EmulateMobile, chromedp.EmulateScale(2)),
 		chromedp.Navigate(rp.AuthCodeURL("st", oauth2.S256ChallengeOption(verifier)))))
-	if faults := must(chromedp.Run(ctx, chromedp.Evaluate[string](pageFaults))); faults != "" {
+	if faults := must.Get(chromedp.Run(ctx, chromedp.Evaluate[string](pageFaults))); faults != "" {
 		t.Errorf("the page %s", faults)
 	}
 	browser.Screenshot(ctx, t, "login")
 
 	dark := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: "dark"}}
-	must(chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: dark}))
-	must(chromedp.RunResponse(ctx, chromedp.SendKeys(css("#user"), "alice"), chromedp.SendKeys(css("#password"), "wrong\r")))
-	check(t, chromedp.Do(ctx, chromedp.WaitVisible(css("#alert"))))
+	must.Get(chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: dark}))
+	must.Get(chromedp.RunResponse(ctx, chromedp.SendKeys(css("#user"), "alice"), chromedp.SendKeys(css("#password"), "wrong\r")))
+	must.Succeed(t, chromedp.Do(ctx, chromedp.WaitVisible(css("#alert"))))
 	browser.Screenshot(ctx, t, "wrong-password-dark")
 
-	must(chromedp.RunResponse(ctx, chromedp.SendKeys(css("#password"), alicePassword), chromedp.Click(css("button"))))
-	code := must(chromedp.Run(ctx, chromedp.Text(css("code"))))
-	token := must(rp.Exchange(context.WithValue(ctx, oauth2.HTTPClient, r.HTTP), code, oauth2.VerifierOption(verifier)))
-	if c := must(r.service.provider.Verify(ctx, token.AccessToken)); c.IDs.MCPTT != aliceID {
+	must.Get(chromedp.RunResponse(ctx, chromedp.SendKeys(css("#password"), alicePassword), chromedp.Click(css("button"))))
+	code := must.Get(chromedp.Run(ctx, chromedp.Text(css("code"))))
+	token := must.Get(rp.Exchange(context.WithValue(ctx, oauth2.HTTPClient, r.HTTP), code, oauth2.VerifierOption(verifier)))
+	if c := must.Get(r.service.provider.Verify(ctx, token.AccessToken)); c.IDs.MCPTT != aliceID {
 		t.Errorf("logged in as %+v", c)
 	}
 }

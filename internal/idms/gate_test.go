@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
@@ -53,7 +54,7 @@ func TestGuessingIsSlowAndLocksNobodyOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				g, right := newGate(2, 100), func() bool { return true }
-				check(t, g.try(t.Context(), "alice", address(1), right))
+				must.Succeed(t, g.try(t.Context(), "alice", address(1), right))
 				checked := storm(t, g, c.guessers, c.guess, func() {
 					start := time.Now()
 					_ = g.try(t.Context(), "alice", c.owner, func() bool { return false }) // a slip of her finger
@@ -76,7 +77,7 @@ func TestOwnerBehindTheGuessersAddressOnlyWaits(t *testing.T) {
 			_ = g.try(t.Context(), "alice", address(1), func() bool { return false })
 		}
 		start := time.Now()
-		check(t, g.try(t.Context(), "alice", address(1), func() bool { return true }))
+		must.Succeed(t, g.try(t.Context(), "alice", address(1), func() bool { return true }))
 		if waited := time.Since(start); waited < time.Second || waited > pairPace.interval+time.Second {
 			t.Errorf("waited %s", waited)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -56,14 +57,14 @@ func newRig(t testing.TB, configure ...func(*config.Config)) *rig {
 	r.start()
 	r.handset = r.client("mcptt_client", "")
 	r.put(alice())
-	must(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
+	must.Get(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
 	return r
 }
 
 // start also makes a new admin client, which holds no connection to an earlier run.
 func (r *rig) start() {
 	r.service, r.stop = servicetest.Start(r.Core, "idms", New)
-	r.admin = must(labdir.Of(r.Config)).Admin()
+	r.admin = must.Get(labdir.Of(r.Config)).Admin()
 }
 
 func (r *rig) client(id, secret string) *oidc.Client {
@@ -71,15 +72,15 @@ func (r *rig) client(id, secret string) *oidc.Client {
 }
 
 func (r *rig) put(accounts ...admin.Account) []admin.PutResult {
-	return must(r.admin.PutAccounts(r.t.Context(), accounts, false))
+	return must.Get(r.admin.PutAccounts(r.t.Context(), accounts, false))
 }
 
 func (r *rig) login() *oidc.Token {
-	return must(r.handset.Login(r.t.Context(), "alice", alicePassword, nil))
+	return must.Get(r.handset.Login(r.t.Context(), "alice", alicePassword, nil))
 }
 
 func (r *rig) mint(login string) string {
-	return must(r.admin.MintToken(r.t.Context(), admin.TokenRequest{Login: login})).AccessToken
+	return must.Get(r.admin.MintToken(r.t.Context(), admin.TokenRequest{Login: login})).AccessToken
 }
 
 // A watcher is the guard of another service, following the rig's IdMS.
@@ -90,7 +91,7 @@ type watcher struct {
 }
 
 func (r *rig) watch() *watcher {
-	w := &watcher{Guard: must(auth.New(r.t.Context(), r.Env("gms"))), t: r.t}
+	w := &watcher{Guard: must.Get(auth.New(r.t.Context(), r.Env("gms"))), t: r.t}
 	ctx, cancel := context.WithCancel(r.t.Context())
 	var running sync.WaitGroup
 	running.Go(func() { _ = w.Run(ctx) })
@@ -127,20 +128,6 @@ func (w *watcher) soonRefuses(token string) {
 		_, err := w.Token(w.t.Context(), token)
 		return err != nil && auth.Challenge(http.Header{}, err) == http.StatusUnauthorized
 	})
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantCode(t testing.TB, err error, code string) {

@@ -19,6 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -27,9 +28,9 @@ func (r *rig) submit(start, user, pass string) (*http.Response, string) {
 	client := *r.HTTP
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	read := func(resp *http.Response, err error) (*http.Response, string) {
-		check(r.t, err)
+		must.Succeed(r.t, err)
 		defer resp.Body.Close()
-		return resp, string(must(io.ReadAll(resp.Body)))
+		return resp, string(must.Get(io.ReadAll(resp.Body)))
 	}
 	resp, page := read(client.Get(start))
 	action := regexp.MustCompile(`action="([^"]+)"`).FindStringSubmatch(page)
@@ -44,27 +45,27 @@ func TestGoOIDCCompletesTheLogin(t *testing.T) {
 		t.Run(algorithm, func(t *testing.T) {
 			r := newRig(t, func(c *config.Config) { c.IdMS.Algorithm = algorithm })
 			ctx := gooidc.ClientContext(t.Context(), r.HTTP)
-			op := must(gooidc.NewProvider(ctx, r.Config.IdMS.URL))
+			op := must.Get(gooidc.NewProvider(ctx, r.Config.IdMS.URL))
 			if e := op.Endpoint(); e.AuthURL != r.Config.IdMS.AuthorizationEndpoint() || e.TokenURL != r.Config.IdMS.TokenEndpoint() {
 				t.Errorf("discovery names %v, unlike the settings", e)
 			}
 			rp := oauth2.Config{ClientID: "mcptt_client", Endpoint: op.Endpoint(), RedirectURL: redirectURI, Scopes: oidc.UserScopes()}
 			verifier := oauth2.GenerateVerifier()
 			resp, _ := r.submit(rp.AuthCodeURL("st", oauth2.S256ChallengeOption(verifier), gooidc.Nonce("n0")), "alice", alicePassword) //nolint:bodyclose // submit closes it
-			token := must(rp.Exchange(ctx, must(resp.Location()).Query().Get("code"), oauth2.VerifierOption(verifier)))
+			token := must.Get(rp.Exchange(ctx, must.Get(resp.Location()).Query().Get("code"), oauth2.VerifierOption(verifier)))
 
 			idTokens := op.Verifier(&gooidc.Config{ClientID: "mcptt_client", SupportedSigningAlgs: []string{algorithm}})
-			id := must(idTokens.Verify(ctx, token.Extra("id_token").(string)))
+			id := must.Get(idTokens.Verify(ctx, token.Extra("id_token").(string)))
 			var claims map[string]any
-			check(t, id.Claims(&claims))
+			must.Succeed(t, id.Claims(&claims))
 			if id.Nonce != "n0" || claims["mcptt_id"] != aliceID || claims["mcvideo_id"] != nil || claims["acr"] != "3gpp:acr:password" {
 				t.Errorf("ID token: %v", claims)
 			}
-			if info := must(op.UserInfo(ctx, oauth2.StaticTokenSource(token))); info.Subject != id.Subject {
+			if info := must.Get(op.UserInfo(ctx, oauth2.StaticTokenSource(token))); info.Subject != id.Subject {
 				t.Errorf("userinfo is for %q, the ID token for %q", info.Subject, id.Subject)
 			}
-			renewed := must(rp.TokenSource(ctx, &oauth2.Token{RefreshToken: token.RefreshToken}).Token())
-			if again := must(idTokens.Verify(ctx, renewed.Extra("id_token").(string))); again.Subject != id.Subject {
+			renewed := must.Get(rp.TokenSource(ctx, &oauth2.Token{RefreshToken: token.RefreshToken}).Token())
+			if again := must.Get(idTokens.Verify(ctx, renewed.Extra("id_token").(string))); again.Subject != id.Subject {
 				t.Errorf("the subject changed to %q", again.Subject)
 			}
 		})
@@ -84,20 +85,20 @@ func TestIDTokenIsNoAccessToken(t *testing.T) {
 
 func TestRestartKeepsKeysAndSessions(t *testing.T) {
 	r := newRig(t)
-	token, keys := r.login(), must(r.admin.SigningKeys(t.Context()))
+	token, keys := r.login(), must.Get(r.admin.SigningKeys(t.Context()))
 	r.stop()
-	stored := must(os.ReadFile(service.File(r.Config, "idms", service.StoreFile)))
+	stored := must.Get(os.ReadFile(service.File(r.Config, "idms", service.StoreFile)))
 	for _, secret := range []string{alicePassword, token.RefreshToken[:26], token.AccessToken} {
 		if bytes.Contains(stored, []byte(secret)) {
 			t.Errorf("the store holds %.8s… in clear", secret)
 		}
 	}
 	r.start()
-	if after := must(r.admin.SigningKeys(t.Context())); !slices.Equal(after, keys) {
+	if after := must.Get(r.admin.SigningKeys(t.Context())); !slices.Equal(after, keys) {
 		t.Errorf("keys were %v, are %v", keys, after)
 	}
-	must(r.service.provider.Verify(t.Context(), token.AccessToken))
-	must(r.handset.Refresh(t.Context(), token.RefreshToken, nil))
+	must.Get(r.service.provider.Verify(t.Context(), token.AccessToken))
+	must.Get(r.handset.Refresh(t.Context(), token.RefreshToken, nil))
 }
 
 func TestUnknownUserLooksLikeAWrongPassword(t *testing.T) {
@@ -146,8 +147,8 @@ func TestAdminScope(t *testing.T) {
 	r := newRig(t)
 	ctx := t.Context()
 	r.put(admin.Account{Login: "root", PasswordHash: aliceHash(), Admin: true})
-	must(r.admin.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "console", RedirectURIs: []string{redirectURI}, Admin: true}}, false))
-	must(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:mcptt@mcx.example", ClientID: "as", Secret: "s3 +cret%"}}, false))
+	must.Get(r.admin.PutOAuthClients(ctx, []admin.OAuthClient{{ID: "console", RedirectURIs: []string{redirectURI}, Admin: true}}, false))
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: "sip:mcptt@mcx.example", ClientID: "as", Secret: "s3 +cret%"}}, false))
 	console, wanted := r.client("console", ""), oidc.Scopes{"openid", admin.Scope}
 
 	_, err := r.handset.Login(ctx, "root", alicePassword, wanted)
@@ -158,14 +159,14 @@ func TestAdminScope(t *testing.T) {
 	wantCode(t, err, "invalid_scope")
 	_, err = r.client("as", "s3 +cret%").ClientCredentials(ctx, wanted)
 	wantCode(t, err, "invalid_scope")
-	server := must(r.client("as", "s3 +cret%").ClientCredentials(ctx, nil))
+	server := must.Get(r.client("as", "s3 +cret%").ClientCredentials(ctx, nil))
 	for _, token := range []string{r.login().AccessToken, r.mint("alice"), server.AccessToken, ""} {
 		_, err = r.Admin(token).Servers(ctx)
 		wantStatus(t, err, http.StatusForbidden)
 	}
 
-	root := r.Admin(must(console.Login(ctx, "root", alicePassword, wanted)).AccessToken)
-	must(root.PutAccounts(ctx, []admin.Account{{Login: "root", PasswordHash: aliceHash()}}, false))
+	root := r.Admin(must.Get(console.Login(ctx, "root", alicePassword, wanted)).AccessToken)
+	must.Get(root.PutAccounts(ctx, []admin.Account{{Login: "root", PasswordHash: aliceHash()}}, false))
 	_, err = root.Servers(ctx)
 	wantStatus(t, err, http.StatusUnauthorized)
 }
@@ -177,7 +178,7 @@ func TestDialectsAct(t *testing.T) {
 		"": "no-acr", "mcop": "no-acr", "streamwide": "no-acr", "strict": "",
 		"plugtests": "no-acr short-verifier", "kapsch": "no-acr no-pkce query refresh-twice",
 	} {
-		must(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}, Dialect: dialect}}, false))
+		must.Get(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}, Dialect: dialect}}, false))
 		var got []string
 		for _, habit := range []string{"no-acr", "no-pkce", "query", "refresh-twice", "short-verifier"} {
 			if r.passes(habit) {
@@ -187,7 +188,7 @@ func TestDialectsAct(t *testing.T) {
 		if strings.Join(got, " ") != want {
 			t.Errorf("dialect %q lets pass %q, want %q", dialect, got, want)
 		}
-		if c := must(oidc.ParseUnverified(r.login().AccessToken)); c.Dialect != dialect {
+		if c := must.Get(oidc.ParseUnverified(r.login().AccessToken)); c.Dialect != dialect {
 			t.Errorf("dialect claim %q, want %q", c.Dialect, dialect)
 		}
 	}
@@ -195,7 +196,7 @@ func TestDialectsAct(t *testing.T) {
 	own := alice()
 	own.Dialect = "plugtests"
 	r.put(own)
-	must(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
+	must.Get(r.admin.PutOAuthClients(t.Context(), []admin.OAuthClient{{ID: "mcptt_client", RedirectURIs: []string{redirectURI}}}, false))
 	if !r.passes("short-verifier") {
 		t.Error("the user's dialect does not act")
 	}
@@ -222,9 +223,9 @@ func (r *rig) passes(habit string) bool {
 		rp.Endpoint.TokenURL += "?grant_type=authorization_code"
 	}
 	resp, _ := r.submit(rp.AuthCodeURL("st", ask...), "alice", alicePassword) //nolint:bodyclose // submit closes it
-	token, err := rp.Exchange(ctx, must(resp.Location()).Query().Get("code"), redeem...)
+	token, err := rp.Exchange(ctx, must.Get(resp.Location()).Query().Get("code"), redeem...)
 	if err == nil && habit == "refresh-twice" {
-		must(r.handset.Refresh(ctx, token.RefreshToken, nil))
+		must.Get(r.handset.Refresh(ctx, token.RefreshToken, nil))
 		_, err = r.handset.Refresh(ctx, token.RefreshToken, nil)
 	}
 	return err == nil

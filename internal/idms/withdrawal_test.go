@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -44,7 +45,7 @@ func TestLostHandset(t *testing.T) {
 			r := newRig(t)
 			w, token, other := r.watch(), r.login(), r.mint("alice")
 			subscriber := w.accepts(token.AccessToken)
-			check(t, c.act(r, token))
+			must.Succeed(t, c.act(r, token))
 			w.soonRefuses(token.AccessToken)
 			if !w.Withdrawn(subscriber) || w.Disabled(aliceID) != c.disabled {
 				t.Errorf("withdrawn %t, disabled %t", w.Withdrawn(subscriber), w.Disabled(aliceID))
@@ -69,8 +70,8 @@ func TestHarmlessChangeKeepsTokens(t *testing.T) {
 	token, a := r.login(), alice()
 	a.Name, a.MCVideoID, a.Password = "Alice Other", aliceID, alicePassword
 	r.put(a)
-	must(r.service.provider.Verify(t.Context(), token.AccessToken))
-	if renewed := must(r.handset.Refresh(t.Context(), token.RefreshToken, nil)); renewed.Claims.Name != a.Name {
+	must.Get(r.service.provider.Verify(t.Context(), token.AccessToken))
+	if renewed := must.Get(r.handset.Refresh(t.Context(), token.RefreshToken, nil)); renewed.Claims.Name != a.Name {
 		t.Errorf("the refreshed token names %q", renewed.Claims.Name)
 	}
 }
@@ -79,19 +80,19 @@ func TestGuardServesThroughAnOutageAndItsOwnRestart(t *testing.T) {
 	r := newRig(t)
 	ctx, env := t.Context(), r.Env("kms")
 	good, revoked := r.mint("alice"), r.mint("alice")
-	check(t, r.admin.Revoke(ctx, admin.Revocation{Token: revoked}))
+	must.Succeed(t, r.admin.Revoke(ctx, admin.Revocation{Token: revoked}))
 	r.stop()
 
-	guard := must(auth.New(ctx, env))
+	guard := must.Get(auth.New(ctx, env))
 	if _, err := guard.Token(ctx, good); guard.Ready() == nil || auth.Challenge(http.Header{}, err) != http.StatusServiceUnavailable {
 		t.Fatalf("before any contact: %v", err)
 	}
 	r.start()
-	must(guard.Token(ctx, good)) // at once, with no background loop
+	must.Get(guard.Token(ctx, good)) // at once, with no background loop
 	r.stop()
 
-	restarted := &watcher{Guard: must(auth.New(ctx, env)), t: t}
-	check(t, restarted.Ready())
+	restarted := &watcher{Guard: must.Get(auth.New(ctx, env)), t: t}
+	must.Succeed(t, restarted.Ready())
 	restarted.accepts(good)
 	restarted.soonRefuses(revoked)
 }
@@ -103,17 +104,17 @@ func TestGuardCatchesUpAfterAnOutage(t *testing.T) {
 	r.stop()
 	w.accepts(token)
 	r.start()
-	check(t, r.admin.Revoke(t.Context(), admin.Revocation{Login: aliceID}))
+	must.Succeed(t, r.admin.Revoke(t.Context(), admin.Revocation{Login: aliceID}))
 	w.soonRefuses(token)
 }
 
 func TestFeedIsForTheCoreOnly(t *testing.T) {
 	r := newRig(t)
 	for _, user := range []string{"kms", "mcptt_client", ""} {
-		req := must(http.NewRequestWithContext(t.Context(), http.MethodGet, r.Config.IdMS.URL+auth.FeedPath, nil))
+		req := must.Get(http.NewRequestWithContext(t.Context(), http.MethodGet, r.Config.IdMS.URL+auth.FeedPath, nil))
 		req.SetBasicAuth(user, "")
 		resp, err := r.HTTP.Do(req)
-		check(t, err)
+		must.Succeed(t, err)
 		resp.Body.Close()
 		if resp.StatusCode != http.StatusUnauthorized {
 			t.Errorf("%q with no secret: %s", user, resp.Status)
@@ -125,21 +126,21 @@ func TestServers(t *testing.T) {
 	r := newRig(t)
 	ctx, w := t.Context(), r.watch()
 	server := admin.Server{ID: "sip:mcptt@mcx.example", ClientID: "as", Secret: "first", Identities: []string{"sip:more@mcx.example"}}
-	must(r.admin.PutServers(ctx, []admin.Server{server}, false))
+	must.Get(r.admin.PutServers(ctx, []admin.Server{server}, false))
 	asserted := func() string {
-		return must(w.SIP(ctx, "", []string{"<" + server.ID + ">"}, netip.MustParseAddr("127.0.0.1"))).Server
+		return must.Get(w.SIP(ctx, "", []string{"<" + server.ID + ">"}, netip.MustParseAddr("127.0.0.1"))).Server
 	}
 	w.eventually("the server is listed", func() bool { return asserted() == server.ID })
 
-	token := must(r.client("as", "first").ClientCredentials(ctx, nil))
+	token := must.Get(r.client("as", "first").ClientCredentials(ctx, nil))
 	if c := w.accepts(token.AccessToken); c.Server != server.ID || !c.Is("sip:more@mcx.example") || c.Admin || token.RefreshToken+token.IDToken != "" {
 		t.Errorf("caller %+v from %+v", c, token)
 	}
-	if c := w.accepts(must(w.OwnToken(ctx))); c.Server != r.Config.GMS.PSI || !c.Is(r.Config.GMS.SignerURI()) {
+	if c := w.accepts(must.Get(w.OwnToken(ctx))); c.Server != r.Config.GMS.PSI || !c.Is(r.Config.GMS.SignerURI()) {
 		t.Errorf("the GMS is %+v", c)
 	}
-	before := must(w.OwnToken(ctx))
-	if w.ExpireOwnToken(); must(w.OwnToken(ctx)) == before {
+	before := must.Get(w.OwnToken(ctx))
+	if w.ExpireOwnToken(); must.Get(w.OwnToken(ctx)) == before {
 		t.Error("the own token is not renewed")
 	}
 	for _, wrong := range []string{"", "second"} {
@@ -148,11 +149,11 @@ func TestServers(t *testing.T) {
 	}
 
 	server.Secret = "second"
-	must(r.admin.PutServers(ctx, []admin.Server{server}, false))
+	must.Get(r.admin.PutServers(ctx, []admin.Server{server}, false))
 	w.soonRefuses(token.AccessToken)
-	minted := must(r.admin.MintToken(ctx, admin.TokenRequest{Server: server.ID})).AccessToken
+	minted := must.Get(r.admin.MintToken(ctx, admin.TokenRequest{Server: server.ID})).AccessToken
 	w.accepts(minted)
-	check(t, r.admin.DeleteServer(ctx, server.ID))
+	must.Succeed(t, r.admin.DeleteServer(ctx, server.ID))
 	w.soonRefuses(minted)
 	w.eventually("the server is unlisted", func() bool { return asserted() == "" })
 }
@@ -161,18 +162,18 @@ func TestKeyRotation(t *testing.T) {
 	r := newRig(t)
 	ctx, w, old := t.Context(), r.watch(), r.login()
 	w.accepts(old.AccessToken)
-	keys := must(r.admin.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "RS256"}))
+	keys := must.Get(r.admin.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "RS256"}))
 	if len(keys) != 2 || keys[0].Algorithm != "RS256" || !keys[0].Expires.IsZero() || keys[1].Expires.IsZero() {
 		t.Fatalf("keys: %v", keys)
 	}
 	w.accepts(r.mint("alice"))
 	w.accepts(old.AccessToken)
 
-	if keys = must(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true})); len(keys) != 1 {
+	if keys = must.Get(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true})); len(keys) != 1 {
 		t.Fatalf("keys: %v", keys)
 	}
 	w.soonRefuses(old.AccessToken)
-	w.accepts(must(r.handset.Refresh(ctx, old.RefreshToken, nil)).AccessToken)
+	w.accepts(must.Get(r.handset.Refresh(ctx, old.RefreshToken, nil)).AccessToken)
 	_, err := r.admin.RotateSigningKey(ctx, admin.KeyRotation{Algorithm: "none"})
 	wantStatus(t, err, http.StatusBadRequest)
 }
@@ -181,8 +182,8 @@ func TestScheduledRotation(t *testing.T) {
 	r := newRig(t, func(c *config.Config) { c.IdMS.KeyRotation = 24 * time.Hour })
 	after := func(d time.Duration) (ids []string) {
 		r.Clock.Advance(d)
-		check(t, r.service.keys.upkeep(t.Context()))
-		for _, k := range must(r.admin.SigningKeys(t.Context())) {
+		must.Succeed(t, r.service.keys.upkeep(t.Context()))
+		for _, k := range must.Get(r.admin.SigningKeys(t.Context())) {
 			ids = append(ids, k.ID)
 		}
 		return ids
@@ -194,7 +195,7 @@ func TestScheduledRotation(t *testing.T) {
 }
 
 func (r *rig) count(prefix string) (n int) {
-	check(r.t, r.service.env.Store.View(context.Background(), func(rd store.Reader) error {
+	must.Succeed(r.t, r.service.env.Store.View(context.Background(), func(rd store.Reader) error {
 		for range rd.Scan(prefix, "") {
 			n++
 		}
@@ -206,10 +207,10 @@ func (r *rig) count(prefix string) (n int) {
 func TestSweep(t *testing.T) {
 	r := newRig(t)
 	ctx, kept, ended := t.Context(), r.login(), r.login()
-	check(t, r.handset.Revoke(ctx, ended.AccessToken))
+	must.Succeed(t, r.handset.Revoke(ctx, ended.AccessToken))
 	left := func(d time.Duration) [3]int {
 		r.Clock.Advance(d)
-		check(t, r.service.sweep(ctx))
+		must.Succeed(t, r.service.sweep(ctx))
 		return [3]int{r.count(string(records)), r.count("feed/") - 1, r.count(expiries)}
 	}
 	if got := left(time.Hour); got != [3]int{2, 2, 4} {
@@ -220,7 +221,7 @@ func TestSweep(t *testing.T) {
 	}
 	_, err := r.handset.Refresh(ctx, ended.RefreshToken, nil)
 	wantCode(t, err, "invalid_grant")
-	must(r.handset.Refresh(ctx, kept.RefreshToken, nil))
+	must.Get(r.handset.Refresh(ctx, kept.RefreshToken, nil))
 	if got := left(20 * 24 * time.Hour); got != [3]int{1, 0, 1} {
 		t.Errorf("after 40 days: %v", got)
 	}
@@ -232,7 +233,7 @@ func TestSweep(t *testing.T) {
 func TestLostStoreIsNotAnInvalidGrant(t *testing.T) {
 	r := newRig(t)
 	token := r.login()
-	check(t, r.service.env.Store.Close())
+	must.Succeed(t, r.service.env.Store.Close())
 	_, err := r.handset.Refresh(t.Context(), token.RefreshToken, nil)
 	if e, ok := errors.AsType[*oidc.Error](err); !ok || e.Status != http.StatusServiceUnavailable {
 		t.Errorf("got %v, want 503", err)
@@ -245,7 +246,7 @@ func TestGuardWithOnlyAForeignProvider(t *testing.T) {
 		c.Trust.Providers = []config.Provider{{Issuer: config.Issuer{URL: c.IdMS.URL}, Servers: []string{c.GMS.PSI}}}
 	})
 	w := r.watch()
-	if c := w.accepts(must(w.OwnToken(t.Context()))); c.Provider == "" || c.Server != r.Config.GMS.PSI {
+	if c := w.accepts(must.Get(w.OwnToken(t.Context()))); c.Provider == "" || c.Server != r.Config.GMS.PSI {
 		t.Errorf("the GMS is %+v", c)
 	}
 	w.soonRefuses(r.mint("alice"))

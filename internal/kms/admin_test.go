@@ -16,6 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -26,18 +27,18 @@ var rfcSecrets = admin.Rotation{SAKKESecret: "AFF429D3 5F84B110 D094803B 3595A6E
 
 func TestRestartKeepsTheKeysAndTheStoreHidesThem(t *testing.T) {
 	f := start(t)
-	first := must(f.admin.KeyDomain(t.Context()))
+	first := must.Get(f.admin.KeyDomain(t.Context()))
 	f.restart()
-	if again := must(f.admin.KeyDomain(t.Context())); again.Certificate.XML != first.Certificate.XML {
+	if again := must.Get(f.admin.KeyDomain(t.Context())); again.Certificate.XML != first.Certificate.XML {
 		t.Error("a restart changed the certificate")
 	}
 
-	must(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
+	must.Get(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
 	f.provision(admin.TransportKeys{})
-	keys := must(f.securedClient(kmsapi.Security{Transport: trk}).KeySet(t.Context(), alice, time.Time{}))
+	keys := must.Get(f.securedClient(kmsapi.Security{Transport: trk}).KeySet(t.Context(), alice, time.Time{}))
 	f.stop()
-	stored := must(os.ReadFile(service.File(f.Config, "kms", service.StoreFile)))
-	z := must(decodeSecret("", rfcSecrets.SAKKESecret))
+	stored := must.Get(os.ReadFile(service.File(f.Config, "kms", service.StoreFile)))
+	z := must.Get(decodeSecret("", rfcSecrets.SAKKESecret))
 	for name, secret := range map[string][]byte{"z": z, "TrK": trk.Secret, "SSK": keys.Signer.SSK()} {
 		forms := []string{string(secret), hex.EncodeToString(secret), fmt.Sprintf("%X", secret)}
 		for shift := range 3 {
@@ -50,20 +51,20 @@ func TestRestartKeepsTheKeysAndTheStoreHidesThem(t *testing.T) {
 }
 
 func TestImportedSecretsReproduceAnotherKMS(t *testing.T) {
-	theirs := must(kmsapi.ParseResponse(outside.ReadData(t, "kms-data/kms-responses/hextext-keyprov.xml"), nil)).KeySets[0]
+	theirs := must.Get(kmsapi.ParseResponse(outside.ReadData(t, "kms-data/kms-responses/hextext-keyprov.xml"), nil)).KeySets[0]
 	f := start(t, func(k *config.KMS) { k.URI, k.UIDForm = theirs.KMSURI, "hex" })
-	must(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
+	must.Get(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
 
 	// Its period is long past, and before the years that an NTP time can name.
 	var root *master
 	if err := f.kms.env.Store.View(t.Context(), func(r store.Reader) (err error) { root, err = f.kms.master(r); return err }); err != nil {
 		t.Fatal(err)
 	}
-	ours := must(mikey.IssueKeySet(root.domain, root.enc, root.auth, theirs.UserURI, theirs.Period))
+	ours := must.Get(mikey.IssueKeySet(root.domain, root.enc, root.auth, theirs.UserURI, theirs.Period))
 	if !bytes.Equal(ours.Receiver.Bytes(), theirs.RSK) {
 		t.Error("the RSK differs from the other KMS's")
 	}
-	if _, err := theirs.Open(must(must(f.client(f.token("")).Init(t.Context())).Domain())); err != nil {
+	if _, err := theirs.Open(must.Get(must.Get(f.client(f.token("")).Init(t.Context())).Domain())); err != nil {
 		t.Errorf("the other KMS's keys under our certificate: %v", err)
 	}
 }
@@ -71,18 +72,18 @@ func TestImportedSecretsReproduceAnotherKMS(t *testing.T) {
 func TestRotation(t *testing.T) {
 	f := start(t)
 	client := f.client(f.token(""))
-	before, cache := must(client.KeySet(t.Context(), "", time.Time{})), must(client.Certificates(t.Context(), 0))
-	rotated := must(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
-	if again := must(f.admin.RotateMasterKey(t.Context(), rfcSecrets)); again.Certificate.CertURI != "cert2.kms.mcx.example" {
+	before, cache := must.Get(client.KeySet(t.Context(), "", time.Time{})), must.Get(client.Certificates(t.Context(), 0))
+	rotated := must.Get(f.admin.RotateMasterKey(t.Context(), rfcSecrets))
+	if again := must.Get(f.admin.RotateMasterKey(t.Context(), rfcSecrets)); again.Certificate.CertURI != "cert2.kms.mcx.example" {
 		t.Errorf("importing the secrets in use gave %s", again.Certificate.CertURI)
 	}
 	if !strings.Contains(rotated.Certificate.XML, "<PubEncKey>045958EF1B") || !strings.Contains(rotated.Certificate.XML, "<PubAuthKey>0450D4670B") {
 		t.Errorf("the public keys are not those of the RFCs: %s", rotated.Certificate.XML)
 	}
-	if after := must(client.KeySet(t.Context(), "", time.Time{})); after.Domain.PubEncKey.Equal(before.Domain.PubEncKey) {
+	if after := must.Get(client.KeySet(t.Context(), "", time.Time{})); after.Domain.PubEncKey.Equal(before.Domain.PubEncKey) {
 		t.Error("keys are still issued under the old master key")
 	}
-	revoked := must(client.Certificates(t.Context(), cache.Number)).Certificates
+	revoked := must.Get(client.Certificates(t.Context(), cache.Number)).Certificates
 	if len(revoked) != 1 || !revoked[0].Revoked || !bytes.Equal(revoked[0].PubEncKey, before.Domain.PubEncKey.Bytes()) {
 		t.Errorf("the cache holds %+v, want the old certificate, revoked", revoked)
 	}
@@ -103,18 +104,18 @@ func TestOtherDomains(t *testing.T) {
 	token, theirURI := f.token(""), partner.Config.KMS.URI
 	client, theirs := f.client(token), string(partner.post(partner.token(""), "/init", nil).body)
 	in := admin.CertificateImport{XML: theirs, Domains: []string{"partner.example"}, UIDForm: "hex"}
-	must(f.admin.ImportCertificates(t.Context(), in))
+	must.Get(f.admin.ImportCertificates(t.Context(), in))
 
 	cache := f.post(token, "/certcache", nil).ok(t, nil).CertCache
-	must(f.admin.ImportCertificates(t.Context(), in))
+	must.Get(f.admin.ImportCertificates(t.Context(), in))
 	if current := f.post(token, fmt.Sprint("/certcache/", cache.Number), nil).ok(t, nil).CertCache; len(cache.Certificates) != 1 || len(current.Certificates) != 0 {
 		t.Errorf("the cache has %d certificates, and %d for a client that holds it", len(cache.Certificates), len(current.Certificates))
 	}
-	if cert := must(client.Certificate(t.Context(), theirURI)); !cert.External || cert.UIDForm != mikey.UIDHex {
+	if cert := must.Get(client.Certificate(t.Context(), theirURI)); !cert.External || cert.UIDForm != mikey.UIDHex {
 		t.Errorf("the imported certificate is %+v", cert)
 	}
 	for uri, want := range map[string]string{"sip:eve@Partner.example;user=phone": theirURI, bob: f.Config.KMS.URI} {
-		if got := must(client.Lookup(t.Context(), uri)); got != want {
+		if got := must.Get(client.Lookup(t.Context(), uri)); got != want {
 			t.Errorf("lookup of %s gave %s", uri, got)
 		}
 	}
@@ -122,7 +123,7 @@ func TestOtherDomains(t *testing.T) {
 	f.post(token, "/lookup/sip:eve@unknown.example", nil).refused(t, http.StatusNotFound, "unknown.example")
 	f.post(token, "/certcache/latest", nil).refused(t, http.StatusBadRequest, "CacheNum")
 
-	own := must(f.admin.KeyDomain(t.Context())).Certificate.XML
+	own := must.Get(f.admin.KeyDomain(t.Context())).Certificate.XML
 	for _, bad := range []string{"", "<a/>", own, strings.Replace(theirs, "<PubEncKey>04", "<PubEncKey>05", 1)} {
 		_, err := f.admin.ImportCertificates(t.Context(), admin.CertificateImport{XML: bad})
 		wantStatus(t, err, http.StatusBadRequest)
@@ -139,13 +140,13 @@ func TestTransportKeysAreProvisionedIdempotently(t *testing.T) {
 	f, ctx := start(t), t.Context()
 	keys := admin.TransportKeys{Transport: shared(trk)}
 	got := []bool{
-		must(f.admin.PutTransportKeys(ctx, alice, keys, true)),
-		must(f.admin.PutTransportKeys(ctx, alice, keys, false)),
+		must.Get(f.admin.PutTransportKeys(ctx, alice, keys, true)),
+		must.Get(f.admin.PutTransportKeys(ctx, alice, keys, false)),
 		f.provision(admin.TransportKeys{Policy: admin.PolicySigned}),
 		f.provision(admin.TransportKeys{Policy: admin.PolicyOptional}),
-		len(must(f.admin.TransportKeys(ctx))) == 1,
-		must(f.admin.DeleteTransportKeys(ctx, alice)),
-		must(f.admin.DeleteTransportKeys(ctx, alice)),
+		len(must.Get(f.admin.TransportKeys(ctx))) == 1,
+		must.Get(f.admin.DeleteTransportKeys(ctx, alice)),
+		must.Get(f.admin.DeleteTransportKeys(ctx, alice)),
 	}
 	if want := []bool{true, true, false, true, true, true, false}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
@@ -160,7 +161,7 @@ func TestTransportKeysAreProvisionedIdempotently(t *testing.T) {
 
 func TestAudit(t *testing.T) {
 	f := start(t)
-	audit := func(q admin.AuditQuery) admin.AuditPage { return must(f.admin.KeyAudit(t.Context(), q)) }
+	audit := func(q admin.AuditQuery) admin.AuditPage { return must.Get(f.admin.KeyAudit(t.Context(), q)) }
 	var period uint64
 	for _, login := range []string{"alice", "bob", "alice"} {
 		period = f.post(f.idms.User(login), "/keyprov", nil).ok(t, nil).KeySets[0].Period
@@ -168,7 +169,7 @@ func TestAudit(t *testing.T) {
 	f.post(f.token(""), "/keyprov/"+bob, nil).refused(t, http.StatusForbidden, "")
 	upload := f.request("/redirect")
 	upload.Redirects = []kmsapi.Redirect{{Time: time.Now(), ReceiverURI: "sip:eve@partner.example", ReceiverKMSList: []string{"kms.partner.example"}}}
-	f.post(f.token(""), "/redirect", must(upload.Marshal(nil))).ok(t, nil)
+	f.post(f.token(""), "/redirect", must.Get(upload.Marshal(nil))).ok(t, nil)
 	f.post(f.token(""), "/redirect", nil).refused(t, http.StatusBadRequest, "KrrList")
 
 	first := audit(admin.AuditQuery{URI: alice, Limit: 2})

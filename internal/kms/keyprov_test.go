@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -36,13 +37,13 @@ func ntp(t time.Time) string { return fmt.Sprintf("%016X", mikey.NTP(t)) }
 func TestIssuedKeysCarryAMessage(t *testing.T) {
 	for _, form := range []string{"raw", "hex", "base64"} {
 		f := start(t, func(k *config.KMS) { k.UIDForm, k.KeyOffset = form, time.Hour })
-		from := must(f.client(f.idms.User("alice")).KeySet(t.Context(), "", time.Time{}))
-		to := must(f.client(f.idms.User("bob")).KeySet(t.Context(), bob, time.Time{}))
+		from := must.Get(f.client(f.idms.User("alice")).KeySet(t.Context(), "", time.Time{}))
+		to := must.Get(f.client(f.idms.User("bob")).KeySet(t.Context(), bob, time.Time{}))
 		if got := string(to.Domain.UIDForm); from.URI != alice || got != strings.TrimPrefix(form, "raw") || to.Domain.KeyOffset != 3600 {
 			t.Errorf("%s: keys of %s in domain %+v", form, from.URI, to.Domain)
 		}
 		key := mikey.GenerateKey(mikey.PCK)
-		message := must(mikey.Parse(must(mikey.Build(key, from, mikey.Party{URI: bob}, mikey.BuildOptions{}))))
+		message := must.Get(mikey.Parse(must.Get(mikey.Build(key, from, mikey.Party{URI: bob}, mikey.BuildOptions{}))))
 		if opened, err := message.Open(to, mikey.Party{URI: alice}); err != nil || opened.Secret != key.Secret {
 			t.Errorf("%s: %v", form, err)
 		}
@@ -64,7 +65,7 @@ func TestAccessControl(t *testing.T) {
 	noScope := with(func(c *oidc.Claims) { c.Scopes = oidc.Scopes{oidc.Scope(oidc.MCPTT, oidc.Calls)} })
 	videoOnly := with(func(c *oidc.Claims) { c.IDs.MCVideo, c.Scopes = video, oidc.UserScopes(oidc.MCVideo) })
 	expired := with(func(c *oidc.Claims) { c.Expiry = time.Now().Add(-time.Hour) })
-	asBob := must((&kmsapi.Request{UserURI: bob}).Marshal(nil))
+	asBob := must.Get((&kmsapi.Request{UserURI: bob}).Marshal(nil))
 
 	f.post("", "/init", nil).refused(t, http.StatusForbidden, "")
 	f.post("", "/keyprov/"+alice, nil).refused(t, http.StatusForbidden, "")
@@ -145,7 +146,7 @@ func TestBodiesAsRealClientsWriteThem(t *testing.T) {
 	f.post(f.token(dialect.Strict), "/keyprov", body).refused(t, http.StatusBadRequest, "strict dialect")
 	correct := f.client(f.token(dialect.Strict))
 	correct.UserURI, correct.Envelope = alice, true
-	must(correct.KeySet(t.Context(), alice, time.Now()))
+	must.Get(correct.KeySet(t.Context(), alice, time.Now()))
 
 	f.post(f.token(""), "/init", []byte("<KmsRequest>")).refused(t, http.StatusBadRequest, "line 1")
 	f.post(f.token(""), "/init", []byte(`<!DOCTYPE a [<!ENTITY b "c">]><KmsRequest/>`)).refused(t, http.StatusBadRequest, "DOCTYPE")
@@ -169,7 +170,7 @@ func TestPeriodsFollowPolicyAndTheClock(t *testing.T) {
 	f.post(token, "/keyprov/"+alice+"/D6B4323200000000", nil).refused(t, http.StatusForbidden, "2014-02-23T08:39:14Z")
 
 	f.Clock.Advance(month)
-	if keys := must(f.client(f.idms.User("alice")).KeySet(t.Context(), "", time.Time{})); keys.Period != current+1 {
+	if keys := must.Get(f.client(f.idms.User("alice")).KeySet(t.Context(), "", time.Time{})); keys.Period != current+1 {
 		t.Errorf("a month on, the period is %d, want %d", keys.Period, current+1)
 	}
 }
@@ -179,7 +180,7 @@ func TestAnAssertedIdentityGetsNoKeys(t *testing.T) {
 	f.Config.Trust.HTTPPeers = []string{"127.0.0.0/8"}
 	f.restart()
 	for path, want := range map[string]int{"/init": http.StatusOK, "/keyprov": http.StatusForbidden} {
-		req := must(http.NewRequestWithContext(t.Context(), http.MethodPost, f.url(path), nil))
+		req := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPost, f.url(path), nil))
 		req.Header.Set("X-3GPP-Asserted-Identity", `"`+alice+`"`)
 		resp, err := f.HTTP.Do(req)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/auth/authtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
@@ -92,7 +93,7 @@ func (f *fixture) post(token, path string, body []byte) answer {
 
 func (f *fixture) send(method, token, path string, body []byte) answer {
 	f.t.Helper()
-	req := must(http.NewRequestWithContext(f.t.Context(), method, f.Config.KMS.URL, bytes.NewReader(body)))
+	req := must.Get(http.NewRequestWithContext(f.t.Context(), method, f.Config.KMS.URL, bytes.NewReader(body)))
 	req.URL.Opaque = path
 	if token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
@@ -102,7 +103,7 @@ func (f *fixture) send(method, token, path string, body []byte) answer {
 		f.t.Fatal(err)
 	}
 	defer resp.Body.Close()
-	return answer{resp.StatusCode, resp.Header, must(io.ReadAll(resp.Body))}
+	return answer{resp.StatusCode, resp.Header, must.Get(io.ReadAll(resp.Body))}
 }
 
 // ok returns the content of an answer that must be a success.
@@ -123,13 +124,6 @@ func (a answer) refused(t testing.TB, status int, words string) {
 		!strings.Contains(resp.Error.Message, words) || bytes.Contains(a.body, []byte("KmsMessage")) {
 		t.Errorf("want %d with %q; got %d, %v: %s", status, words, a.status, err, a.body)
 	}
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }
 
 func wantStatus(t *testing.T, err error, status int) {

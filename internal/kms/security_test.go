@@ -20,6 +20,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -37,7 +38,7 @@ func shared(k kmsapi.SharedKey) admin.SharedKey {
 // provision gives alice the TrK, with the other settings of k.
 func (f *fixture) provision(k admin.TransportKeys) (changed bool) {
 	k.Transport = shared(trk)
-	return must(f.admin.PutTransportKeys(f.t.Context(), alice, k, false))
+	return must.Get(f.admin.PutTransportKeys(f.t.Context(), alice, k, false))
 }
 
 func (f *fixture) request(path string) *kmsapi.Request {
@@ -45,7 +46,7 @@ func (f *fixture) request(path string) *kmsapi.Request {
 }
 
 func (f *fixture) postSigned(name dialect.Name, path string, sec *kmsapi.Security) answer {
-	return f.post(f.token(name), path, must(f.request(path).Marshal(sec)))
+	return f.post(f.token(name), path, must.Get(f.request(path).Marshal(sec)))
 }
 
 func (f *fixture) securedClient(sec kmsapi.Security) *kmsapi.Client {
@@ -96,7 +97,7 @@ func TestXmlsec1AsTheClient(t *testing.T) {
 </SignedKmsRequest>`, "urn:3gpp:ns:mcsecKMSInterface:1.0", alice, f.Config.KMS.URI, time.Now().Format(time.RFC3339), f.url("/keyprov"), name)
 
 		key := derive(signer, 0x52)
-		a := f.post(f.token(dialect.Strict), "/keyprov", must(xmlsec1(t, "--sign", "KmsRequest", key, []byte(template))))
+		a := f.post(f.token(dialect.Strict), "/keyprov", must.Get(xmlsec1(t, "--sign", "KmsRequest", key, []byte(template))))
 		if len(a.ok(t, sec).KeySets) != 1 || inClear(a.body) {
 			t.Errorf("want one wrapped key set: %s", a.body)
 		}
@@ -117,7 +118,7 @@ func TestBadSignedRequestsAreRefused(t *testing.T) {
 	signed := func(change func(*kmsapi.Request)) string {
 		r := f.request("/keyprov")
 		change(r)
-		return string(must(r.Marshal(sec)))
+		return string(must.Get(r.Marshal(sec)))
 	}
 	good := signed(func(*kmsapi.Request) {})
 	original := good[strings.Index(good, "<KmsRequest"):strings.Index(good, "<Signature")]
@@ -128,8 +129,8 @@ func TestBadSignedRequestsAreRefused(t *testing.T) {
 		"does not cover":              strings.Replace(good, original, forged+"<Aside>"+original+"</Aside>", 1),
 		"two elements have the Id":    strings.Replace(good, original, original+"<Aside>"+original+"</Aside>", 1),
 		"must be a SignedKmsRequest":  "<SignedKmsRequest>" + original + "</SignedKmsRequest>",
-		"the key differs":             string(must(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: kmsapi.SharedKey{ID: 1, Secret: ink.Secret}}))),
-		"names key 2, but key 1":      string(must(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: ink}))),
+		"the key differs":             string(must.Get(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: kmsapi.SharedKey{ID: 1, Secret: ink.Secret}}))),
+		"names key 2, but key 1":      string(must.Get(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: ink}))),
 		"kms.freshness":               signed(func(r *kmsapi.Request) { r.Time = r.Time.Add(-10 * time.Minute) }),
 		"more than 1m0s":              signed(func(r *kmsapi.Request) { r.Time = r.Time.Add(10 * time.Minute) }),
 		"this KMS is named":           signed(func(r *kmsapi.Request) { r.KMSURI = "kms.other.example" }),
@@ -146,7 +147,7 @@ func TestBadSignedRequestsAreRefused(t *testing.T) {
 func TestASignedRequestCountsOnce(t *testing.T) {
 	f := start(t)
 	f.provision(admin.TransportKeys{})
-	token, body := f.token(""), must(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: trk}))
+	token, body := f.token(""), must.Get(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: trk}))
 	var answered atomic.Int32
 	var racers sync.WaitGroup
 	for range 8 {
@@ -232,8 +233,8 @@ func TestRenewal(t *testing.T) {
 			settings.Integrity = new(shared(ink))
 		}
 		f.provision(settings)
-		next := must(f.admin.RenewTransportKeys(t.Context(), alice))
-		if again := must(f.admin.RenewTransportKeys(t.Context(), alice)); again.Transport != next.Transport {
+		next := must.Get(f.admin.RenewTransportKeys(t.Context(), alice))
+		if again := must.Get(f.admin.RenewTransportKeys(t.Context(), alice)); again.Transport != next.Transport {
 			t.Error("a second renewal replaced keys that the client may hold")
 		}
 		// The old keys hold for as long as the answers with the new ones get lost.
@@ -245,19 +246,19 @@ func TestRenewal(t *testing.T) {
 		}
 
 		// So they do for a client that could not keep the new ones.
-		must(f.securedClient(old).KeySet(t.Context(), alice, time.Time{}))
-		if now := must(f.admin.RevealTransportKeys(t.Context(), alice)); now.Transport != shared(trk) {
+		must.Get(f.securedClient(old).KeySet(t.Context(), alice, time.Time{}))
+		if now := must.Get(f.admin.RevealTransportKeys(t.Context(), alice)); now.Transport != shared(trk) {
 			t.Errorf("key %d is in use", now.Transport.ID)
 		}
 
 		client, renewed := f.securedClient(old), kmsapi.Security{}
 		client.Renewed = func(s kmsapi.Security) { renewed = s }
-		must(client.KeySet(t.Context(), alice, time.Time{}))
+		must.Get(client.KeySet(t.Context(), alice, time.Time{}))
 		f.postSigned("", "/keyprov", &old).refused(t, http.StatusForbidden, "signs for "+alice)
 		if f.provision(settings) {
 			t.Error("provisioning the first keys again undid the renewal")
 		}
-		must(f.securedClient(renewed).KeySet(t.Context(), alice, time.Time{}))
+		must.Get(f.securedClient(renewed).KeySet(t.Context(), alice, time.Time{}))
 		f.validate(t)
 	}
 }

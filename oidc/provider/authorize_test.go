@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
@@ -37,7 +38,7 @@ func TestConformanceSequence(t *testing.T) {
 		"access_token": {"iss": p.url, "aud": "mcptt_client", "client_id": "mcptt_client", "scope": conforming["scope"], "mcptt_id": aliceID, "mcdata_id": ""},
 		"id_token":     {"iss": p.url, "aud": "mcptt_client", "sub": "u1", "mcptt_id": aliceID, "acr": "3gpp:acr:password", "scope": "", "nonce": ""},
 	} {
-		payload := answer{body: string(must(base64.RawURLEncoding.DecodeString(strings.Split(tokens.field(token), ".")[1])))}
+		payload := answer{body: string(must.Get(base64.RawURLEncoding.DecodeString(strings.Split(tokens.field(token), ".")[1])))}
 		for name, want := range claims {
 			if payload.field(name) != want {
 				t.Errorf("%s: %s is not %q in %s", token, name, want, payload.body)
@@ -77,7 +78,7 @@ func TestHarmlessHabits(t *testing.T) {
 			if c.scope != "" && tokens.field("scope") != c.scope || redirect.redirected("state") != sent["state"] {
 				t.Errorf("got %s after %s", tokens.field("scope"), redirect.header.Get("Location"))
 			}
-			if id := must(oidc.ParseUnverified(tokens.field("id_token"))); id.Nonce != sent["nonce"] || id.ACR != "3gpp:acr:password" {
+			if id := must.Get(oidc.ParseUnverified(tokens.field("id_token"))); id.Nonce != sent["nonce"] || id.ACR != "3gpp:acr:password" {
 				t.Errorf("ID token: %+v", id)
 			}
 			if got := strings.Join(p.findings(), "; "); !strings.Contains(got, c.finding) || (got == "") != (c.finding == "") {
@@ -159,7 +160,7 @@ func TestPKCEDowngrade(t *testing.T) {
 func TestWrongPasswordKeepsTextAsText(t *testing.T) {
 	p := newIdMS(t)
 	page := p.submit(p.open(params{"state": `"><b>`}), params{"user": `"><b>`, "password": "hunter2"})
-	reported := must(json.Marshal(p.reports))
+	reported := must.Get(json.Marshal(p.reports))
 	if page.status != http.StatusOK || !strings.Contains(page.body, `role="alert"`) || strings.Contains(page.body, "<b>") || strings.Contains(page.body+string(reported), "hunter2") {
 		t.Errorf("got %d %s, reported %s", page.status, page.body, reported)
 	}

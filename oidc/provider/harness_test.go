@@ -19,6 +19,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
@@ -59,7 +60,7 @@ func newIdMS(t testing.TB, configure ...func(*provider.Config)) *idms {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { p.ServeHTTP(w, r) }))
 	t.Cleanup(server.Close)
 	p.url = server.URL
-	keys := []provider.Key{{ID: "k1", Signer: must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}}
+	keys := []provider.Key{{ID: "k1", Signer: must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}}
 	config := provider.Config{
 		Issuer: p.url, Directory: p, Now: p.clock.Now,
 		Keys:   func(context.Context) ([]provider.Key, error) { return keys, nil },
@@ -68,7 +69,7 @@ func newIdMS(t testing.TB, configure ...func(*provider.Config)) *idms {
 	for _, fn := range configure {
 		fn(&config)
 	}
-	p.Provider = must(provider.New(config))
+	p.Provider = must.Get(provider.New(config))
 	return p
 }
 
@@ -145,18 +146,18 @@ func (a answer) field(name string) string {
 }
 
 func (a answer) redirected(name string) string {
-	return must(url.Parse(a.header.Get("Location"))).Query().Get(name)
+	return must.Get(url.Parse(a.header.Get("Location"))).Query().Get(name)
 }
 
 func (p *idms) send(method, target, body string, header ...string) answer {
-	req := must(http.NewRequestWithContext(p.t.Context(), method, p.url+target, strings.NewReader(body)))
+	req := must.Get(http.NewRequestWithContext(p.t.Context(), method, p.url+target, strings.NewReader(body)))
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	for i := 0; i < len(header); i += 2 {
 		req.Header.Set(header[i], header[i+1])
 	}
-	resp := must(http.DefaultTransport.RoundTrip(req)) //nolint:bodyclose // closed below
+	resp := must.Get(http.DefaultTransport.RoundTrip(req)) //nolint:bodyclose // closed below
 	defer resp.Body.Close()
-	return answer{resp.StatusCode, resp.Header, string(must(io.ReadAll(resp.Body)))}
+	return answer{resp.StatusCode, resp.Header, string(must.Get(io.ReadAll(resp.Body)))}
 }
 
 func (p *idms) post(path string, form params) answer {
@@ -214,11 +215,4 @@ func (p *idms) want(a answer, code string) answer {
 func (p *idms) valid(token string) bool {
 	_, err := p.Verify(p.t.Context(), token)
 	return err == nil
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }

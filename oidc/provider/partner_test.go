@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
@@ -55,7 +56,7 @@ func TestPartnerDomain(t *testing.T) {
 	home, away := partners(t)
 	exchanged := home.want(home.exchange(home.login(nil).field("access_token"), away.url), "")
 	security := exchanged.field("access_token")
-	if c := must(oidc.ParseUnverified(security)); !slices.Equal(c.Audience, []string{"mcptt_client", away.url}) ||
+	if c := must.Get(oidc.ParseUnverified(security)); !slices.Equal(c.Audience, []string{"mcptt_client", away.url}) ||
 		exchanged.field("expires_in") != "600" || exchanged.field("issued_token_type") != "urn:ietf:params:oauth:token-type:jwt" {
 		t.Errorf("got %s with %+v", exchanged.body, c)
 	}
@@ -63,7 +64,7 @@ func TestPartnerDomain(t *testing.T) {
 		t.Error("a security token passes as an access token")
 	}
 	tokens := away.want(away.assert(security, keyScope), "")
-	if c := must(away.Verify(t.Context(), tokens.field("access_token"))); c.IDs.MCPTT != aliceID || !c.Scopes.Has(keyScope) || c.Scopes.Has(pttScope) {
+	if c := must.Get(away.Verify(t.Context(), tokens.field("access_token"))); c.IDs.MCPTT != aliceID || !c.Scopes.Has(keyScope) || c.Scopes.Has(pttScope) {
 		t.Errorf("visitor: %+v", c)
 	}
 	away.want(away.assert(security, keyScope), "invalid_grant")

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
@@ -96,7 +97,7 @@ func TestRefreshOnlyNarrows(t *testing.T) {
 	tokens := p.login(params{"scope": asked})
 	for _, step := range [][2]string{{keyScope, keyScope}, {"", conforming["scope"]}, {asked, conforming["scope"]}} {
 		tokens = p.want(p.refresh(tokens, params{"scope": step[0]}), "")
-		if c := must(p.Verify(t.Context(), tokens.field("access_token"))); c.Scopes.String() != step[1] || tokens.field("scope") != step[1] {
+		if c := must.Get(p.Verify(t.Context(), tokens.field("access_token"))); c.Scopes.String() != step[1] || tokens.field("scope") != step[1] {
 			t.Errorf("asked for %q, got %q", step[0], c.Scopes)
 		}
 	}
@@ -134,7 +135,7 @@ func TestPassingFaultLosesNothing(t *testing.T) {
 func TestOddTokenRequests(t *testing.T) {
 	p := newIdMS(t)
 	asJSON := func() answer {
-		return p.send(http.MethodPost, "/idms/token", string(must(json.Marshal(redemption(p.code(nil))))), "Content-Type", "application/json")
+		return p.send(http.MethodPost, "/idms/token", string(must.Get(json.Marshal(redemption(p.code(nil))))), "Content-Type", "application/json")
 	}
 	inQuery := func() answer { return p.post("/idms/token?"+redemption(p.code(nil)).encode(), nil) }
 	p.want(asJSON(), "")
@@ -163,7 +164,7 @@ func TestClientCredentials(t *testing.T) {
 	if shown.field("sub") != "sip:as@mcx.example" || shown.field("aud") != "mc" || shown.field("scope") != "own "+keyScope {
 		t.Errorf("got %s", shown.body)
 	}
-	if c := must(oidc.NewVerifier(oidc.VerifierConfig{Issuer: p.url, ClaimNames: oidc.ClaimNames{MCDataID: "site"}}).Verify(t.Context(), token)); c.IDs.MCData != "north" {
+	if c := must.Get(oidc.NewVerifier(oidc.VerifierConfig{Issuer: p.url, ClaimNames: oidc.ClaimNames{MCDataID: "site"}}).Verify(t.Context(), token)); c.IDs.MCData != "north" {
 		t.Errorf("the extra claim reads %q", c.IDs.MCData)
 	}
 	p.want(p.post("/idms/token", request.with(params{"client_secret": "wrong"})), "invalid_client")

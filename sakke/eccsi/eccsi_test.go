@@ -8,15 +8,14 @@ import (
 
 	"filippo.io/bigmod"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/sakke/internal/reference"
 )
 
 var rfc = reference.ECCSI
 
-func errOf[T any](_ T, err error) error { return err }
-
 func TestRFC6507(t *testing.T) {
-	master := must(NewMasterKey(rfc("ksak")))
+	master := must.Get(NewMasterKey(rfc("ksak")))
 	key, _ := master.issue(rfc("id"), reduce(rfc("v")))
 	signature, _ := key.sign(rfc("message"), reduce(rfc("j")))
 	for name, got := range map[string][]byte{
@@ -27,8 +26,8 @@ func TestRFC6507(t *testing.T) {
 			t.Errorf("%s = %x, want %x", name, got, rfc(name))
 		}
 	}
-	public := must(NewPublicKey(rfc("kpak")))
-	if err := must(NewSigningKey(public, rfc("id"), rfc("ssk"), rfc("pvt"))).Validate(); err != nil {
+	public := must.Get(NewPublicKey(rfc("kpak")))
+	if err := must.Get(NewSigningKey(public, rfc("id"), rfc("ssk"), rfc("pvt"))).Validate(); err != nil {
 		t.Error(err)
 	}
 	if err := public.Verify(rfc("id"), rfc("message"), rfc("signature")); err != nil {
@@ -48,7 +47,7 @@ func TestKeysAndSignaturesAreFresh(t *testing.T) {
 }
 
 func TestLeadingZeros(t *testing.T) {
-	master, id, message := must(NewMasterKey(rfc("ksak"))), rfc("id"), rfc("message")
+	master, id, message := must.Get(NewMasterKey(rfc("ksak"))), rfc("id"), rfc("message")
 	missing := map[string]bool{"SSK": true, "PVT": true, "HS": true, "r": true, "s": true, "HE": true}
 	for n := uint32(1); len(missing) > 0; n++ {
 		ephemeral := func(label string) *bigmod.Nat {
@@ -64,7 +63,7 @@ func TestLeadingZeros(t *testing.T) {
 				continue
 			}
 			delete(missing, name)
-			if err := must(NewSigningKey(master.public, id, key.SSK(), key.PVT())).Validate(); err != nil {
+			if err := must.Get(NewSigningKey(master.public, id, key.SSK(), key.PVT())).Validate(); err != nil {
 				t.Errorf("short %s: %v", name, err)
 			}
 			if err := master.public.Verify(id, message, signature); err != nil {
@@ -75,20 +74,20 @@ func TestLeadingZeros(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	public, id, message, signature := must(NewPublicKey(rfc("kpak"))), rfc("id"), rfc("message"), rfc("signature")
+	public, id, message, signature := must.Get(NewPublicKey(rfc("kpak"))), rfc("id"), rfc("message"), rfc("signature")
 	r, s, zero := signature[:32], signature[32:64], make([]byte, 32)
 	offCurve := slices.Concat([]byte{4}, r, s)
 	verify := func(parts ...[]byte) error { return public.Verify(id, message, slices.Concat(parts...)) }
 	for name, err := range map[string]error{
-		"zero KSAK":         errOf(NewMasterKey(zero)),
-		"KSAK n":            errOf(NewMasterKey(orderBytes)),
-		"long KSAK":         errOf(NewMasterKey(rfc("kpak"))),
-		"KPAK at infinity":  errOf(NewPublicKey([]byte{0})),
-		"KPAK off curve":    errOf(NewPublicKey(offCurve)),
-		"zero SSK":          errOf(NewSigningKey(public, id, zero, rfc("pvt"))),
-		"PVT off curve":     errOf(NewSigningKey(public, id, rfc("ssk"), offCurve)),
-		"wrong SSK":         must(NewSigningKey(public, id, r, rfc("pvt"))).Validate(),
-		"another's pair":    must(NewSigningKey(public, []byte("bob"), rfc("ssk"), rfc("pvt"))).Validate(),
+		"zero KSAK":         must.Err(NewMasterKey(zero)),
+		"KSAK n":            must.Err(NewMasterKey(orderBytes)),
+		"long KSAK":         must.Err(NewMasterKey(rfc("kpak"))),
+		"KPAK at infinity":  must.Err(NewPublicKey([]byte{0})),
+		"KPAK off curve":    must.Err(NewPublicKey(offCurve)),
+		"zero SSK":          must.Err(NewSigningKey(public, id, zero, rfc("pvt"))),
+		"PVT off curve":     must.Err(NewSigningKey(public, id, rfc("ssk"), offCurve)),
+		"wrong SSK":         must.Get(NewSigningKey(public, id, r, rfc("pvt"))).Validate(),
+		"another's pair":    must.Get(NewSigningKey(public, []byte("bob"), rfc("ssk"), rfc("pvt"))).Validate(),
 		"another signer":    public.Verify([]byte("bob"), message, signature),
 		"another message":   public.Verify(id, nil, signature),
 		"another domain":    GenerateMasterKey().PublicKey().Verify(id, message, signature),
@@ -105,7 +104,7 @@ func TestRefusals(t *testing.T) {
 }
 
 func FuzzVerify(f *testing.F) {
-	public := must(NewPublicKey(rfc("kpak")))
+	public := must.Get(NewPublicKey(rfc("kpak")))
 	f.Add(rfc("message"), rfc("signature"))
 	f.Fuzz(func(t *testing.T, message, signature []byte) {
 		genuine := bytes.Equal(message, rfc("message")) && bytes.Equal(signature, rfc("signature"))

@@ -18,14 +18,14 @@ const (
 )
 
 var (
-	orderBytes    = must(hex.DecodeString("ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551"))
-	order         = must(bigmod.NewModulus(orderBytes))
+	orderBytes    = infallible(hex.DecodeString("ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551"))
+	order         = infallible(bigmod.NewModulus(orderBytes))
 	orderInverter = modinv.New(orderBytes)
 	generator     = nistec.NewP256Point().SetGenerator().Bytes()
 )
 
-// must is for calls that fail only on a wrong length, where the length is fixed.
-func must[T any](v T, err error) T {
+// infallible is for calls that fail only on a wrong length, where the length is fixed.
+func infallible[T any](v T, err error) T {
 	if err != nil {
 		panic(err)
 	}
@@ -54,7 +54,7 @@ func randomScalar() *bigmod.Nat {
 }
 
 // reduce returns scalarSize octets modulo the order.
-func reduce(b []byte) *bigmod.Nat { return must(bigmod.NewNat().SetOverflowingBytes(b, order)) }
+func reduce(b []byte) *bigmod.Nat { return infallible(bigmod.NewNat().SetOverflowingBytes(b, order)) }
 
 // invert returns 1/k, or zero if k is zero.
 func invert(k *bigmod.Nat) *bigmod.Nat { return reduce(orderInverter.Invert(k.Bytes(order))) }
@@ -72,9 +72,9 @@ func decodePoint(b []byte) (*nistec.P256Point, error) {
 }
 
 func mulGenerator(k *bigmod.Nat) *nistec.P256Point {
-	return must(nistec.NewP256Point().ScalarBaseMult(k.Bytes(order)))
+	return infallible(nistec.NewP256Point().ScalarBaseMult(k.Bytes(order)))
 }
 
 func mul(p *nistec.P256Point, k *bigmod.Nat) *nistec.P256Point {
-	return must(nistec.NewP256Point().ScalarMult(p, k.Bytes(order)))
+	return infallible(nistec.NewP256Point().ScalarMult(p, k.Bytes(order)))
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -32,7 +33,7 @@ func spoiled(t *testing.T, ours, theirs *Security, spoil func(*Response)) *Clien
 			resp.KeySets = []KeySet{i.issue(alice, noon)}
 		}
 		spoil(&resp)
-		_, _ = w.Write(must(resp.Marshal(theirs)))
+		_, _ = w.Write(must.Get(resp.Marshal(theirs)))
 	})
 	c.KMSURI, c.Security = i.KMSURI, ours
 	return c

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
@@ -25,13 +26,6 @@ var (
 	security = &Security{Transport: trk}
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // An issuer holds the master keys of a test domain.
 type issuer struct {
 	*mikey.Domain
@@ -47,7 +41,7 @@ var testIssuer = sync.OnceValue(func() issuer {
 })
 
 func (i issuer) issue(uri string, at time.Time) KeySet {
-	set := *NewKeySet(must(mikey.IssueKeySet(i.Domain, i.enc, i.auth, uri, i.PeriodAt(at))))
+	set := *NewKeySet(must.Get(mikey.IssueKeySet(i.Domain, i.enc, i.auth, uri, i.PeriodAt(at))))
 	set.ValidFrom, set.ValidTo = set.ValidFrom.UTC(), set.ValidTo.UTC()
 	return set
 }
@@ -76,7 +70,7 @@ func TestResponsesRoundTripAndFitTheSchema(t *testing.T) {
 			if sec != nil && (want.Init != nil || want.KeySets != nil) {
 				want.NewTransportKey, want.NewIntegrityKey = &ink, &trk
 			}
-			data := must(want.Marshal(sec))
+			data := must.Get(want.Marshal(sec))
 			if got, err := ParseResponse(data, sec); err != nil || !reflect.DeepEqual(*got, want) {
 				t.Errorf("%s: %v\n got %+v\nwant %+v", name, err, got, want)
 			}
@@ -96,8 +90,8 @@ func sampleRequest() Request {
 func TestRequestsRoundTripAndFitTheSchema(t *testing.T) {
 	for _, sec := range []*Security{nil, security} {
 		want := sampleRequest()
-		data := must(want.Marshal(sec))
-		got := must(ParseRequest(data))
+		data := must.Get(want.Marshal(sec))
+		got := must.Get(ParseRequest(data))
 		if _, err := got.Verify(security); (err == nil) != (sec != nil) || got.Signed() != (sec != nil) {
 			t.Errorf("signed: %t, yet Verify gives %v", sec != nil, err)
 		}
@@ -110,7 +104,7 @@ func TestRequestsRoundTripAndFitTheSchema(t *testing.T) {
 
 func TestMalformedResponsesNameTheElement(t *testing.T) {
 	keyprov := sampleResponses()["keyprov"]
-	good := string(must(keyprov.Marshal(nil)))
+	good := string(must.Get(keyprov.Marshal(nil)))
 	for _, c := range []struct{ old, new, want string }{
 		{"KmsResponse", "html", "the root is <html>"},
 		{"<KeyPeriodNo>", "<KeyPeriodNo>-", "<KeyPeriodNo> is not a whole number"},
@@ -140,8 +134,8 @@ func TestServes(t *testing.T) {
 
 func FuzzParseRequest(f *testing.F) {
 	request := sampleRequest()
-	f.Add(must(request.Marshal(nil)))
-	f.Add(must(request.Marshal(security)))
+	f.Add(must.Get(request.Marshal(nil)))
+	f.Add(must.Get(request.Marshal(security)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		got, err := ParseRequest(data)
 		if err != nil {
@@ -155,8 +149,8 @@ func FuzzParseRequest(f *testing.F) {
 
 func FuzzParseResponse(f *testing.F) {
 	for _, resp := range sampleResponses() {
-		f.Add(must(resp.Marshal(nil)))
-		f.Add(must(resp.Marshal(security)))
+		f.Add(must.Get(resp.Marshal(nil)))
+		f.Add(must.Get(resp.Marshal(security)))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = ParseResponse(data, security) // must not panic

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 )
 
@@ -63,8 +64,8 @@ func TestDomainValidate(t *testing.T) {
 		change(&d)
 		checkError(t, "Validate", d.Validate(), text)
 	}
-	checkError(t, "Verify", must(Parse(toBob(GenerateKey(PCK), BuildOptions{}))).Verify(Party{}), "no domain")
-	checkError(t, "IssueKeySet", errOf(IssueKeySet(home().Domain, home().enc, eccsi.GenerateMasterKey(), bob, 1)), "not those of the domain")
+	checkError(t, "Verify", must.Get(Parse(toBob(GenerateKey(PCK), BuildOptions{}))).Verify(Party{}), "no domain")
+	checkError(t, "IssueKeySet", must.Err(IssueKeySet(home().Domain, home().enc, eccsi.GenerateMasterKey(), bob, 1)), "not those of the domain")
 }
 
 func TestKeySetValidateNamesTheCause(t *testing.T) {
@@ -76,7 +77,7 @@ func TestKeySetValidateNamesTheCause(t *testing.T) {
 		`UID form "hex"`:     {inHex, inHex},
 		"in any UID form":    {theirs, theirs},
 	} {
-		keys := must(NewKeySet(ours.Domain, alice, ours.Period, c.receiver.Receiver.Bytes(), c.signer.Signer.SSK(), c.signer.Signer.PVT()))
+		keys := must.Get(NewKeySet(ours.Domain, alice, ours.Period, c.receiver.Receiver.Bytes(), c.signer.Signer.SSK(), c.signer.Signer.PVT()))
 		checkError(t, "Validate", keys.Validate(), text)
 	}
 }
@@ -106,7 +107,7 @@ func TestTextForms(t *testing.T) {
 	if err := json.Unmarshal([]byte(`{"Kind":"musik","ID":"0000ABCD","Form":"hex"}`), &v); err != nil {
 		t.Fatal(err)
 	}
-	if got, want := string(must(json.Marshal(v))), `{"Kind":"MuSiK","ID":"0000abcd","Form":"hex"}`; got != want {
+	if got, want := string(must.Get(json.Marshal(v))), `{"Kind":"MuSiK","ID":"0000abcd","Form":"hex"}`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 	for _, bad := range []string{`{"Kind":"16"}`, `{"ID":"abcd"}`, `{"ID":"+1234567"}`, `{"Form":"HEX"}`} {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
@@ -143,10 +144,10 @@ func vectorKeySets(t *testing.T, kms domainVector, users []userVector) (sets []*
 	t.Helper()
 	d := &Domain{
 		KMSURI: kms.KMSURI, KeyPeriod: kms.Period, KeyOffset: kms.Offset,
-		PubEncKey: must(sakke.NewPublicKey(kms.Enc)), PubAuthKey: must(eccsi.NewPublicKey(kms.Auth)),
+		PubEncKey: must.Get(sakke.NewPublicKey(kms.Enc)), PubAuthKey: must.Get(eccsi.NewPublicKey(kms.Auth)),
 	}
 	for _, u := range users {
-		keys := must(NewKeySet(d, u.URI, u.Number, u.RSK, u.SSK, u.PVT))
+		keys := must.Get(NewKeySet(d, u.URI, u.Number, u.RSK, u.SSK, u.PVT))
 		if err := keys.Validate(); err != nil {
 			t.Error(err)
 		}
@@ -164,7 +165,7 @@ func openVector(t *testing.T, v messageVector, sets []*KeySet) *Opened {
 		other.KMSURI = v.InitiatorKMS
 		from.Domain = &other
 	}
-	m := must(Parse(v.Message))
+	m := must.Get(Parse(v.Message))
 	o, err := m.Open(keys, from)
 	if err != nil {
 		t.Fatal(err)
@@ -184,7 +185,7 @@ type outcome struct {
 
 func (want outcome) check(t *testing.T, o *Opened) {
 	t.Helper()
-	if got, want := must(json.Marshal(o.Parameters)), must(json.Marshal(want.parameters)); !bytes.Equal(got, want) {
+	if got, want := must.Get(json.Marshal(o.Parameters)), must.Get(json.Marshal(want.parameters)); !bytes.Equal(got, want) {
 		t.Errorf("parameters are %s, want %s", got, want)
 	}
 	if !slices.EqualFunc(o.Notes, want.notes, strings.Contains) {

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 )
@@ -22,15 +23,6 @@ const (
 
 var noon = time.Date(2026, 3, 14, 12, 0, 0, 0, time.UTC)
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func errOf[T any](_ T, err error) error { return err }
-
 type testKMS struct {
 	*Domain
 	enc  *sakke.MasterKey
@@ -38,12 +30,12 @@ type testKMS struct {
 }
 
 func newKMS(uri string, period uint64, form UIDForm) testKMS {
-	enc, auth := must(sakke.NewMasterKey([]byte(uri))), must(eccsi.NewMasterKey([]byte(uri)))
+	enc, auth := must.Get(sakke.NewMasterKey([]byte(uri))), must.Get(eccsi.NewMasterKey([]byte(uri)))
 	return testKMS{&Domain{uri, period, 0, form, enc.PublicKey(), auth.PublicKey()}, enc, auth}
 }
 
 func (k testKMS) keys(uri string, at time.Time) *KeySet {
-	return must(IssueKeySet(k.Domain, k.enc, k.auth, uri, k.PeriodAt(at)))
+	return must.Get(IssueKeySet(k.Domain, k.enc, k.auth, uri, k.PeriodAt(at)))
 }
 
 var (
@@ -55,7 +47,7 @@ var (
 // toBob returns a message from Alice, sent at noon.
 func toBob(key Key, opts BuildOptions) []byte {
 	opts.Time = noon
-	return must(Build(key, aliceKeys(), Party{URI: bob}, opts))
+	return must.Get(Build(key, aliceKeys(), Party{URI: bob}, opts))
 }
 
 func open(t *testing.T, data []byte, keys *KeySet, from Party) *Opened {
@@ -109,7 +101,7 @@ func TestEveryKindRoundTrips(t *testing.T) {
 
 func TestDefaultLayout(t *testing.T) {
 	key := GenerateKey(GMK)
-	m := must(Parse(toBob(key, BuildOptions{Parameters: &KeyParameters{}})))
+	m := must.Get(Parse(toBob(key, BuildOptions{Parameters: &KeyParameters{}})))
 	want := []string{
 		"011a0501" + key.UserKeyID(bob).String() + "0001", "0b00ed5fcc4000000000", fmt.Sprintf("0e10%x", key.Rand),
 		fmt.Sprintf("0e01010015%x", alice), fmt.Sprintf("0e02010013%x", bob), "0e0601000f", "1a0701000f",
@@ -135,11 +127,11 @@ func TestAcrossDomains(t *testing.T) {
 	for _, form := range uidForms {
 		partner, key := newKMS("kms.partner.example", 3600, form), GenerateKey(PCK)
 		theirs := partner.keys(carol, noon)
-		there := must(Build(key, aliceKeys(), Party{URI: carol, Domain: partner.Domain}, BuildOptions{Time: noon}))
+		there := must.Get(Build(key, aliceKeys(), Party{URI: carol, Domain: partner.Domain}, BuildOptions{Time: noon}))
 		checkKey(t, open(t, there, theirs, Party{URI: alice, Domain: home().Domain}).Key, key)
-		back := must(Build(key, theirs, Party{URI: alice, Domain: home().Domain}, BuildOptions{Time: noon, HideIdentities: true}))
+		back := must.Get(Build(key, theirs, Party{URI: alice, Domain: home().Domain}, BuildOptions{Time: noon, HideIdentities: true}))
 		checkKey(t, open(t, back, aliceKeys(), Party{URI: carol, Domain: partner.Domain}).Key, key)
-		checkError(t, "wrong certificate", errOf(must(Parse(there)).Open(theirs, Party{})), `names KMS "kms.mcx.example"`)
+		checkError(t, "wrong certificate", must.Err(must.Get(Parse(there)).Open(theirs, Party{})), `names KMS "kms.mcx.example"`)
 	}
 }
 
@@ -162,7 +154,7 @@ func TestOpenNamesTheStepThatFailed(t *testing.T) {
 		"another period, hidden":   {hidden, home().keys(bob, later), Party{}, ErrRecipient},
 		"keys after a rotation":    {named, rotated.keys(bob, noon), Party{Domain: home().Domain}, ErrDecapsulation},
 	} {
-		m := must(Parse(c.data))
+		m := must.Get(Parse(c.data))
 		if _, err := m.Open(c.keys, c.from); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
 		}
@@ -189,7 +181,7 @@ func TestNoOctetCanChange(t *testing.T) {
 func TestBuildRefuses(t *testing.T) {
 	gmk := GenerateKey(GMK)
 	build := func(key Key, to string, at time.Time, p *KeyParameters) error {
-		return errOf(Build(key, aliceKeys(), Party{URI: to}, BuildOptions{Time: at, Parameters: p}))
+		return must.Err(Build(key, aliceKeys(), Party{URI: to}, BuildOptions{Time: at, Parameters: p}))
 	}
 	for text, err := range map[string]error{
 		"recipient URI has 0":  build(gmk, "", noon, nil),

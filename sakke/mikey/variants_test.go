@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 	"testing"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 // A part is a payload without its next-payload octet.
@@ -41,7 +43,7 @@ var draftParameters = &KeyParameters{Activation: noon, Groups: []string{"sip:fir
 func newDraft() *draft {
 	key := Key{ID: 0x01234567, Secret: [16]byte{15: 1}, Rand: []byte("0123456789abcdef")}
 	d := &draft{key: key, flags: prfHMACSHA256, sessionMap: []byte{0, mapEmpty}, signHeader: []byte{0x20, 0x81}}
-	payloads := must(Parse(toBob(key, BuildOptions{Parameters: draftParameters}))).Payloads
+	payloads := must.Get(Parse(toBob(key, BuildOptions{Parameters: draftParameters}))).Payloads
 	kind := payloads[0].Data[2]
 	for _, p := range payloads[1 : len(payloads)-1] {
 		d.parts = append(d.parts, part{kind, p.Data[1:]})
@@ -75,7 +77,7 @@ func (d *draft) extension(kind byte, data []byte) {
 }
 
 func (d *draft) reframe(f Framing) {
-	d.extension(extensionParameters, must(draftParameters.seal(d.key, d.key.UserKeyID(bob), noon, &f)))
+	d.extension(extensionParameters, must.Get(draftParameters.seal(d.key, d.key.UserKeyID(bob), noon, &f)))
 }
 
 func (d *draft) insert(at int, kind byte, digits string) {
@@ -84,7 +86,7 @@ func (d *draft) insert(at int, kind byte, digits string) {
 
 func (d *draft) remove(from, to int) { d.parts = slices.Delete(d.parts, from, to+1) }
 
-func unhex(digits string) []byte { return must(hex.DecodeString(digits)) }
+func unhex(digits string) []byte { return must.Get(hex.DecodeString(digits)) }
 
 func noted(notes ...string) outcome  { return outcome{draftParameters, notes} }
 func unread(notes ...string) outcome { return outcome{nil, notes} }
@@ -179,7 +181,7 @@ func TestMalformedMessagesAreExplained(t *testing.T) {
 		change(d)
 		m, err := Parse(d.bytes())
 		checkError(t, "Parse", err, text)
-		if !errors.Is(err, ErrMalformed) || !errors.Is(errOf(m.Open(bobKeys(), Party{})), ErrMalformed) {
+		if !errors.Is(err, ErrMalformed) || !errors.Is(must.Err(m.Open(bobKeys(), Party{})), ErrMalformed) {
 			t.Errorf("%s: the error is %v, or the remains can be opened", text, err)
 		}
 	}
@@ -188,7 +190,7 @@ func TestMalformedMessagesAreExplained(t *testing.T) {
 func TestKeysOfAnotherPeriodAreNoted(t *testing.T) {
 	d := newDraft()
 	d.parts[atTime].body[1]++ // half a year on
-	m := must(Parse(d.bytes()))
+	m := must.Get(Parse(d.bytes()))
 	checkError(t, "Verify", m.Verify(Party{Domain: home().Domain}), "signature does not match")
 	noted("keyed for period").check(t, open(t, d.bytes(), bobKeys(), Party{URI: alice}))
 }
@@ -217,16 +219,16 @@ func FuzzParse(f *testing.F) {
 // Key parameters come from a signed sender, so FuzzParse does not get this far.
 func FuzzKeyParameters(f *testing.F) {
 	key := Key{Secret: [16]byte{1}}
-	f.Add(must(draftParameters.encode(GMK)))
-	f.Add(must(draftParameters.seal(key, 0, noon, &defaultFraming)))
+	f.Add(must.Get(draftParameters.encode(GMK)))
+	f.Add(must.Get(draftParameters.seal(key, 0, noon, &defaultFraming)))
 	f.Add(unhex(clearParameters))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		o, again := &Opened{Key: key}, new(Opened)
 		if o.readParameters(data) != nil && o.decodeParameters(data) != nil {
 			return
 		}
-		encoded := must(o.Parameters.encode(GMK))
-		if err := again.decodeParameters(encoded); err != nil || !bytes.Equal(must(again.Parameters.encode(GMK)), encoded) {
+		encoded := must.Get(o.Parameters.encode(GMK))
+		if err := again.decodeParameters(encoded); err != nil || !bytes.Equal(must.Get(again.Parameters.encode(GMK)), encoded) {
 			t.Errorf("%+v came back as %+v: %v", o.Parameters, again.Parameters, err)
 		}
 	})

@@ -13,6 +13,7 @@ import (
 
 	"github.com/beevik/etree"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -116,7 +117,7 @@ func (p *phone) latest() message {
 func parseTree(t testing.TB, text string) *etree.Document {
 	t.Helper()
 	doc := etree.NewDocument()
-	must(t, doc.ReadFromString(text))
+	must.Succeed(t, doc.ReadFromString(text))
 	return doc
 }
 

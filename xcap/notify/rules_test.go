@@ -7,17 +7,19 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 // Tests name the notifier rules (N) and the faults of other servers (F) that
 // they cover. The remaining faults are the XCAP server's.
 func TestEveryRuleIsNamedByATest(t *testing.T) {
 	files, err := filepath.Glob("*_test.go")
-	must(t, err)
+	must.Succeed(t, err)
 	var names string
 	for _, file := range files {
 		source, err := os.ReadFile(file)
-		must(t, err)
+		must.Succeed(t, err)
 		names += strings.Join(regexp.MustCompile(`(?m)^func Test_\w+`).FindAllString(string(source), -1), " ")
 	}
 	rules := []string{"F8"}

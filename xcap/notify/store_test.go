@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/docserver/substore"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/store/storetest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -314,7 +315,7 @@ func TestAReplicaThatWasTakenForDeadStepsBack(t *testing.T) {
 // The record's format is kept for good.
 func TestARecordOfTheFirstReleaseIsResumed(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
-		must(t, r.notifier.Resume("ours", []byte(`{"call_id":"c","local":"<sip:x@y>;tag=ours","remote":"<sip:a@b>;tag=theirs",
+		must.Succeed(t, r.notifier.Resume("ours", []byte(`{"call_id":"c","local":"<sip:x@y>;tag=ours","remote":"<sip:a@b>;tag=theirs",
 			"target":"sip:127.0.0.9","routes":["<sip:127.0.0.8;lr>"],"event":"xcap-diff;id=1","mode":"aggregate","state":"AQ==",
 			"caller":{"id":"alice"},"expires":"2000-01-01T00:10:00Z","peer":"127.0.0.2:5062","direct":true,
 			"remote_cseq":7,"reserved_cseq":1000,"entries":[{"uri":"`+home+`","known":[{"member":"`+docA+`","etag":"e"}]}]}`)))

@@ -11,22 +11,16 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
 const subscriberAddr = "127.0.0.7:5060" // on a network in memory
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newSubscriber(t testing.TB, sockets notify.Sockets) *notify.Subscriber {
 	t.Helper()
 	s, err := notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets})
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
 }
@@ -42,7 +36,7 @@ func subscription(server string, entries ...string) notify.SubscribeRequest {
 func subscribe(t testing.TB, s *notify.Subscriber, r notify.SubscribeRequest) *notify.Dialog {
 	t.Helper()
 	d, err := s.Subscribe(t.Context(), r)
-	must(t, err)
+	must.Succeed(t, err)
 	return d
 }
 
@@ -51,8 +45,8 @@ func next(t testing.TB, d *notify.Dialog) *notify.Notification {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	n, err := d.Next(ctx)
-	must(t, err)
-	must(t, n.Err)
+	must.Succeed(t, err)
+	must.Succeed(t, n.Err)
 	return n
 }
 
@@ -74,9 +68,9 @@ func TestADialogRefreshesItself(t *testing.T) {
 			equal(t, "terminated", next(t, d).Terminated, false)
 		}
 		etag := r.put(docB, note(1))
-		must(t, d.Refresh(t.Context(), notify.ListType, notify.MarshalList([]string{docB})))
+		must.Succeed(t, d.Refresh(t.Context(), notify.ListType, notify.MarshalList([]string{docB})))
 		equal(t, "new list", next(t, d).Diff.Documents[0].NewETag, etag)
-		must(t, d.Unsubscribe(t.Context()))
+		must.Succeed(t, d.Unsubscribe(t.Context()))
 		equal(t, "terminated", next(t, d).Terminated, true)
 		wantEnded(t, d, "timeout")
 		r.wantActive(0)
@@ -101,7 +95,7 @@ func TestADialogSaysWhyItEnded(t *testing.T) {
 		r.network.listen(notifierAddr) // the notifier falls silent
 		wantEnded(t, d, "could not be refreshed")
 
-		must(t, s.Close())
+		must.Succeed(t, s.Close())
 		if _, err := s.Subscribe(t.Context(), fetch); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("after Close: %v", err)
 		}
@@ -143,7 +137,7 @@ func TestEncodeAndDecodeSeeTheDialogsState(t *testing.T) {
 		}
 		d := subscribe(t, r.subscriber(), request)
 		equal(t, "root", next(t, d).Diff.Root, root)
-		must(t, d.Refresh(t.Context(), "", nil))
+		must.Succeed(t, d.Refresh(t.Context(), "", nil))
 		equal(t, "root after a refresh", next(t, d).Diff.Root, root)
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -186,7 +187,7 @@ func TestEveryTransportOnBothAddressFamilies(t *testing.T) {
 				n := next(t, d)
 				equal(t, "ETag", n.Diff.Documents[0].NewETag, etag)
 				equal(t, "transport", n.Message.Transport(), strings.ToUpper(transport))
-				must(t, d.Unsubscribe(t.Context()))
+				must.Succeed(t, d.Unsubscribe(t.Context()))
 				equal(t, "reason", next(t, d).Reason, notify.Timeout)
 			})
 		}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -40,9 +41,9 @@ type listener struct {
 func emptyAudience(c *core) *audience {
 	a := &audience{core: c, cseqs: map[string]uint32{}}
 	sockets, err := notify.ListenFor(c.t.Context(), c.folder.Endpoints.CMS.SIP)
-	check(c.t, err)
+	must.Succeed(c.t, err)
 	a.subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets, Observe: a.observe})
-	check(c.t, err)
+	must.Succeed(c.t, err)
 	c.t.Cleanup(func() { a.subscriber.Close() })
 	return a
 }
@@ -52,8 +53,8 @@ func newAudience(c *core) *audience {
 	a := emptyAudience(c)
 	for _, r := range c.replicas {
 		for _, topic := range topics {
-			check(c.t, a.subscribe(c.t.Context(), r, topic, "udp"))
-			check(c.t, a.subscribe(c.t.Context(), r, topic, "tcp"))
+			must.Succeed(c.t, a.subscribe(c.t.Context(), r, topic, "udp"))
+			must.Succeed(c.t, a.subscribe(c.t.Context(), r, topic, "tcp"))
 		}
 	}
 	a.awaitCurrent()

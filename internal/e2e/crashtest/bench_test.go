@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 var subscribers = flag.Int("subscribers", 100_000, "subscriptions in BenchmarkRestart")
@@ -22,7 +23,7 @@ func BenchmarkRestart(b *testing.B) {
 	c := startCore(b, nil, 1)
 	c.apply(`servers: [{id: "sip:mcptt@mcx.example", client_id: mcptt-server, secret: the-secret-of-a-benchmark}]`)
 	minted, err := c.admin.MintToken(b.Context(), admin.TokenRequest{Server: "mcptt-server"})
-	check(b, err)
+	must.Succeed(b, err)
 	c.token = minted.AccessToken // a server's subscriptions are not limited
 	a, only, group := emptyAudience(c), c.replicas[0], mcdoc.GroupPath(busy)
 	var subscribing errgroup.Group
@@ -30,15 +31,15 @@ func BenchmarkRestart(b *testing.B) {
 	for i := range *subscribers {
 		subscribing.Go(func() error { return a.subscribe(b.Context(), only, group, []string{"udp", "tcp"}[i%2]) })
 	}
-	check(b, subscribing.Wait())
+	must.Succeed(b, subscribing.Wait())
 	a.awaitTopic(group)
 	for n := 0; b.Loop(); n += 2 {
 		start := time.Now()
-		check(b, c.members().write(b.Context(), n))
+		must.Succeed(b, c.members().write(b.Context(), n))
 		a.awaitTopic(group)
 		b.ReportMetric(time.Since(start).Seconds(), "change-s")
 
-		check(b, c.members().write(b.Context(), n+1))
+		must.Succeed(b, c.members().write(b.Context(), n+1))
 		only.processes[admin.GMS].kill()
 		start = time.Now()
 		c.start()

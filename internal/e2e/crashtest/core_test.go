@@ -21,6 +21,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/store/postgres/pgtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -84,9 +85,9 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 		plan.Store = database.NewDatabase()
 	}
 	cfg, err := lab.Init(t.Context(), plan)
-	check(t, err)
+	must.Succeed(t, err)
 	c.folder, err = labdir.Of(cfg)
-	check(t, err)
+	must.Succeed(t, err)
 	for range replicas {
 		c.replicas = append(c.replicas, c.newReplica())
 	}
@@ -97,11 +98,11 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 	c.start()
 	c.apply(population)
 	minted, err := c.admin.MintToken(t.Context(), admin.TokenRequest{Login: "alice"})
-	check(t, err)
+	must.Succeed(t, err)
 	c.token = minted.AccessToken
 	_, err = c.cms.Put(t.Context(), contacts, "application/resource-lists+xml",
 		[]byte(`<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list name="all"/></resource-lists>`), xcap.Precondition{})
-	check(t, err)
+	must.Succeed(t, err)
 	return c
 }
 
@@ -196,16 +197,16 @@ func (c *core) start() {
 func (c *core) apply(text string) {
 	c.t.Helper()
 	r, err := roster.Parse("roster", []byte(text))
-	check(c.t, err)
+	must.Succeed(c.t, err)
 	_, err = roster.NewCore(c.admin).Apply(c.t.Context(), r, roster.Options{})
-	check(c.t, err)
+	must.Succeed(c.t, err)
 }
 
 // switchOn takes every step of alice's handset at one replica.
 func (c *core) switchOn(r *replica) *ue.Handset {
 	c.t.Helper()
 	handset, err := c.trySwitchOn(r)
-	check(c.t, err)
+	must.Succeed(c.t, err)
 	return handset
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -82,12 +83,12 @@ func TestCrashLeavesATemporaryGroupWholeOrAbsent(t *testing.T) {
 		c.apply(text)
 		start := time.Now()
 		_, err := docedit.Regroup(t.Context(), c.admin, temporary)
-		check(t, err)
+		must.Succeed(t, err)
 		took, rng, outcomes := time.Since(start), newRand(), map[bool]int{}
 		for formed, round := c.formed(temporary), 0; round < 2**rounds; round++ {
 			if formed {
 				_, err := docedit.Dissolve(t.Context(), c.admin, temporary.ID)
-				check(t, err)
+				must.Succeed(t, err)
 			}
 			sent, answer := make(chan struct{}, 8), make(chan error, 1)
 			ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{
@@ -126,9 +127,9 @@ func (c *core) formed(temporary mcdoc.TemporaryGroup) bool {
 	}
 	for _, id := range temporary.Constituents {
 		g, err := c.admin.Group(ctx, id)
-		check(c.t, err)
+		must.Succeed(c.t, err)
 		document, err := c.gms.Get(ctx, mcdoc.GroupPath(id), xcap.Precondition{})
-		check(c.t, err)
+		must.Succeed(c.t, err)
 		if slices.Contains(g.RegroupedInto, temporary.ID) != exists || strings.Contains(string(document.Body), temporary.ID) != exists {
 			c.t.Fatalf("the temporary group exists: %t, but %s is %+v", exists, id, g)
 		}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -256,7 +257,7 @@ func (c *core) logins() *writer {
 func (c *core) refreshes() *writer {
 	idms := &oidc.Client{TokenEndpoint: c.folder.Config.IdMS.TokenEndpoint(), ID: c.idms.ID, HTTPClient: c.http}
 	last, err := c.idms.Login(c.t.Context(), "alice", password, nil)
-	check(c.t, err)
+	must.Succeed(c.t, err)
 	refresh := func(ctx context.Context, _ int) error {
 		next, err := idms.Refresh(ctx, last.RefreshToken, nil)
 		if err == nil {

@@ -19,6 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -126,7 +127,7 @@ func TestOutageGives503AndPasses(t *testing.T) {
 		served.expect(t, http.StatusOK)
 		l.during(func() {})
 		l.audit()
-		check(t, refused["GMOP"](t.Context()))
+		must.Succeed(t, refused["GMOP"](t.Context()))
 		l.finish()
 	})
 }
@@ -136,7 +137,7 @@ func (c *core) documents() (listing string) {
 	c.t.Helper()
 	for _, s := range []admin.Service{admin.CMS, admin.GMS} {
 		page, err := c.admin.Documents(c.t.Context(), s, admin.DocumentQuery{})
-		check(c.t, err)
+		must.Succeed(c.t, err)
 		listing += fmt.Sprintln(page.Documents)
 	}
 	return listing
@@ -147,14 +148,14 @@ func TestNewerFormatIsRefusedByName(t *testing.T) {
 		for _, p := range c.processes() {
 			p.kill()
 			cfg, err := config.Load(p.dir + "/mcx.yaml")
-			check(t, err)
+			must.Succeed(t, err)
 			s, err := service.OpenStore(t.Context(), cfg, string(p.service))
-			check(t, err)
-			check(t, s.Update(t.Context(), func(tx store.Tx) error {
+			must.Succeed(t, err)
+			must.Succeed(t, s.Update(t.Context(), func(tx store.Tx) error {
 				tx.Put("!format", []byte(strconv.Itoa(store.Format+1)))
 				return nil
 			}))
-			check(t, s.Close())
+			must.Succeed(t, s.Close())
 
 			p.log.Reset()
 			p.start()

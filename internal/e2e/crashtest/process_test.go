@@ -20,6 +20,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service/command"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 // TestMain is the command of a service when it is started under that name.
@@ -45,9 +46,9 @@ type process struct {
 func newProcess(t testing.TB, lab string, s admin.Service, env []string) *process {
 	p := &process{t: t, service: s, dir: t.TempDir(), env: env}
 	for _, name := range []string{labdir.ConfigFile, labdir.CAFile, labdir.RecoveryPublicFile} {
-		check(t, os.Link(filepath.Join(lab, name), filepath.Join(p.dir, name)))
+		must.Succeed(t, os.Link(filepath.Join(lab, name), filepath.Join(p.dir, name)))
 	}
-	check(t, os.CopyFS(filepath.Join(p.dir, string(s)), os.DirFS(filepath.Join(lab, string(s)))))
+	must.Succeed(t, os.CopyFS(filepath.Join(p.dir, string(s)), os.DirFS(filepath.Join(lab, string(s)))))
 	t.Cleanup(func() {
 		p.kill()
 		log := p.log.String()
@@ -67,13 +68,13 @@ func (p *process) start() {
 		return
 	}
 	self, err := os.Executable()
-	check(p.t, err)
+	must.Succeed(p.t, err)
 	p.cmd = &exec.Cmd{
 		Path: self, Args: []string{string(p.service), "--config", labdir.ConfigFile}, Dir: p.dir,
 		Env: append([]string{"GORACE=atexit_sleep_ms=0"}, p.env...), Stderr: &p.log,
 		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL},
 	}
-	check(p.t, p.cmd.Start())
+	must.Succeed(p.t, p.cmd.Start())
 }
 
 // wait returns the exit status, or -1 after a signal.
@@ -88,7 +89,7 @@ func (p *process) wait() int {
 func (p *process) signal(s syscall.Signal) {
 	p.t.Helper()
 	if err := p.cmd.Process.Signal(s); !errors.Is(err, os.ErrProcessDone) {
-		check(p.t, err)
+		must.Succeed(p.t, err)
 	}
 }
 
@@ -115,16 +116,9 @@ func (p *process) terminate() {
 func (p *process) limitFiles(size uint64) {
 	p.t.Helper()
 	var limit unix.Rlimit
-	check(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, nil, &limit))
+	must.Succeed(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, nil, &limit))
 	limit.Cur = min(size, limit.Max)
-	check(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil))
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(p.t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil))
 }
 
 // eventually repeats try until it succeeds.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/store/postgres/pgtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -43,7 +44,7 @@ func agreeOnFirstKeys(t *testing.T, c *core, one, other *replica) {
 	certificates, err := one.admin.Certificates(t.Context())
 	keys, keysErr := one.admin.SigningKeys(t.Context())
 	otherKeys, otherErr := other.admin.SigningKeys(t.Context())
-	check(t, errors.Join(err, keysErr, otherErr))
+	must.Succeed(t, errors.Join(err, keysErr, otherErr))
 	if len(certificates) != 1 || len(keys) != 1 || !reflect.DeepEqual(keys, otherKeys) {
 		t.Errorf("there are %d master keys, and the signing keys are %v and %v", len(certificates), keys, otherKeys)
 	}
@@ -63,11 +64,11 @@ func shareALogin(t *testing.T, c *core, one, other *replica) {
 		return one.http.Transport.RoundTrip(req)
 	})).idms
 	first, err := idms.Login(t.Context(), "alice", password, nil)
-	check(t, err)
+	must.Succeed(t, err)
 	second, err := other.idms.Refresh(t.Context(), first.RefreshToken, nil)
-	check(t, err)
+	must.Succeed(t, err)
 	_, err = one.idms.Refresh(t.Context(), second.RefreshToken, nil)
-	check(t, err)
+	must.Succeed(t, err)
 	_, err = other.idms.Refresh(t.Context(), first.RefreshToken, nil)
 	if refusal, ok := errors.AsType[*oidc.Error](err); !ok || refusal.Code != "invalid_grant" {
 		t.Errorf("a used refresh token gave %v", err)
@@ -109,18 +110,18 @@ func notifyAcross(t *testing.T, c *core, one, other *replica) {
 		if i == 2 {
 			c.database.SQL("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name LIKE 'mcxcore%'")
 		}
-		check(t, r.contacts().write(t.Context(), i))
-		check(t, r.members().write(t.Context(), i))
-		check(t, errorOf(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
+		must.Succeed(t, r.contacts().write(t.Context(), i))
+		must.Succeed(t, r.members().write(t.Context(), i))
+		must.Succeed(t, errorOf(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
 		a.awaitCurrent()
 	}
 }
 
 func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 	bob, err := one.admin.MintToken(t.Context(), admin.TokenRequest{Login: "bob"})
-	check(t, err)
+	must.Succeed(t, err)
 	old, err := c.busyKey(t.Context())
-	check(t, err)
+	must.Succeed(t, err)
 	c.apply("users: [{login: bob, disabled: true}]")
 	for _, r := range c.replicas {
 		for _, root := range []string{c.cms.Root, c.gms.Root} {
@@ -145,15 +146,15 @@ func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 // rotateEverywhere tells one replica of new keys. The other must not wait for its
 // next poll, 30 s later, to stop signing with revoked ones.
 func rotateEverywhere(t *testing.T, c *core, one, other *replica) {
-	check(t, errorOf(one.admin.RotateSigningKey(t.Context(), admin.KeyRotation{})))
+	must.Succeed(t, errorOf(one.admin.RotateSigningKey(t.Context(), admin.KeyRotation{})))
 	minted, err := other.admin.MintToken(t.Context(), admin.TokenRequest{Login: "alice"})
-	check(t, err)
+	must.Succeed(t, err)
 	c.token = minted.AccessToken
 	for _, r := range c.replicas {
-		check(t, r.admin.RefreshKeyring(t.Context(), admin.GMS))
+		must.Succeed(t, r.admin.RefreshKeyring(t.Context(), admin.GMS))
 	}
-	check(t, errorOf(one.admin.RotateMasterKey(t.Context(), admin.Rotation{})))
-	check(t, one.admin.RefreshKeyring(t.Context(), admin.GMS))
+	must.Succeed(t, errorOf(one.admin.RotateMasterKey(t.Context(), admin.Rotation{})))
+	must.Succeed(t, one.admin.RefreshKeyring(t.Context(), admin.GMS))
 	start := time.Now()
 	eventually(t, func() error { return errorOf(c.trySwitchOn(other)) })
 	if took := time.Since(start); took > 20*time.Second {

@@ -12,6 +12,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -77,9 +78,9 @@ func TestSIPpSubscribesRefreshesAndUnsubscribes(t *testing.T) {
 func subscribeFrom(t *testing.T, host string, r notify.SubscribeRequest) (*notify.Dialog, error) {
 	t.Helper()
 	udp, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
-	check(t, err)
+	must.Succeed(t, err)
 	subscriber, err := notify.NewSubscriber(notify.SubscriberConfig{Sockets: notify.Sockets{UDP: udp}})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = subscriber.Close() })
 	return subscriber.Subscribe(t.Context(), r)
 }
@@ -89,15 +90,8 @@ func next(t *testing.T, d *notify.Dialog) *notify.Notification {
 	ctx, cancel := context.WithTimeout(t.Context(), labtest.Patience)
 	defer cancel()
 	n, err := d.Next(ctx)
-	check(t, err)
+	must.Succeed(t, err)
 	return n
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestOnlyTheMCServerCanAssertItsIdentity(t *testing.T) {
@@ -105,7 +99,7 @@ func TestOnlyTheMCServerCanAssertItsIdentity(t *testing.T) {
 	request := mcsip.Request(s.proxy, s.Endpoints.GMS.PSI, psi, mcsip.Body{Entries: []string{mcdoc.GroupPath(groupID)}})
 	request.Header = mcsip.AssertedIdentity(psi)
 	d, err := subscribeFrom(t, s.mcServer, request)
-	check(t, err)
+	must.Succeed(t, err)
 	if n := next(t, d); len(n.Diff.Documents) != 1 {
 		t.Errorf("the MC server was told:\n%s", n.Message)
 	}
@@ -122,7 +116,7 @@ func TestKeysFollowTheRouteSetAcrossARestart(t *testing.T) {
 	s := startSite(t)
 	body := mcsip.Body{Token: s.Token("alice"), Entries: []string{mcdoc.GKTPEntry(groupID)}}
 	d, err := subscribeFrom(t, s.handset, mcsip.Request(s.proxy, s.Endpoints.GMS.PSI, aliceID, body))
-	check(t, err)
+	must.Succeed(t, err)
 	awaitKey := func() {
 		n := next(t, d)
 		for len(n.Diff.Nodes) == 0 { // until the GMS has its signing keys

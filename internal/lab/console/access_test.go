@@ -11,6 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
@@ -31,7 +32,7 @@ func TestOnlyAdministratorsGetIn(t *testing.T) {
 	}
 	a.do(formRequest(a.lab.Endpoints.Console+"/users/new", url.Values{"login": {"eve"}})).is(http.StatusForbidden)
 	a.get("/auth/callback?code=x&state=y").is(http.StatusBadRequest).shows("start again")
-	if got, want := a.get("/ca.pem").source, string(must(os.ReadFile(a.lab.Endpoints.CA))); got != want {
+	if got, want := a.get("/ca.pem").source, string(must.Get(os.ReadFile(a.lab.Endpoints.CA))); got != want {
 		t.Errorf("the CA to download is %q", got)
 	}
 
@@ -68,7 +69,7 @@ func TestFormsNeedTheirTokenAndOrigin(t *testing.T) {
 func TestSessionsFollowTheirToken(t *testing.T) {
 	a := signedIn(t)
 	move := func(by time.Duration) {
-		must(a.lab.Admin().MoveClock(t.Context(), admin.ClockMove{By: int64(by.Seconds())}))
+		must.Get(a.lab.Admin().MoveClock(t.Context(), admin.ClockMove{By: int64(by.Seconds())}))
 	}
 	for _, by := range []time.Duration{48 * time.Hour, -24 * time.Hour} {
 		move(by)
@@ -102,10 +103,10 @@ func TestItsClientIsNoPartOfARoster(t *testing.T) {
 	a := newAgent(t, labtest.Start(t, labtest.Options{Roster: smallRoster}))
 	core := roster.NewCore(a.lab.Admin())
 	var exported strings.Builder
-	if err := must(core.Export(t.Context(), nil)).WriteYAML(&exported); err != nil || strings.Contains(exported.String(), config.ConsoleClientID) {
+	if err := must.Get(core.Export(t.Context(), nil)).WriteYAML(&exported); err != nil || strings.Contains(exported.String(), config.ConsoleClientID) {
 		t.Errorf("the export is %s (%v)", &exported, err)
 	}
-	must(core.Apply(t.Context(), must(roster.Parse("r.yaml", []byte(smallRoster))), roster.Options{Prune: true}))
+	must.Get(core.Apply(t.Context(), must.Get(roster.Parse("r.yaml", []byte(smallRoster))), roster.Options{Prune: true}))
 	own := admin.OAuthClient{ID: config.ConsoleClientID, RedirectURIs: []string{"app://cb"}}
 	if _, err := a.lab.Admin().PutOAuthClients(t.Context(), []admin.OAuthClient{own}, false); err == nil {
 		t.Error("the console's client can be replaced")
@@ -120,7 +121,7 @@ func TestWelcomeSaysHowToSignIn(t *testing.T) {
 	} {
 		lab := labtest.Start(t, labtest.Options{Roster: users})
 		var out strings.Builder
-		lab.Welcome(t.Context(), &out, must(roster.Parse("r.yaml", []byte(users))))
+		lab.Welcome(t.Context(), &out, must.Get(roster.Parse("r.yaml", []byte(users))))
 		if got := out.String(); !strings.Contains(got, want) || !strings.Contains(got, lab.Endpoints.Console) || strings.Contains(got, password) {
 			t.Errorf("want %q and no password in:\n%s", want, got)
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 // As mcx console runs: in a process of its own, with none of the core's secrets.
@@ -21,7 +22,7 @@ func TestApartFromTheServices(t *testing.T) {
 	var ln net.Listener
 	lab := labtest.Start(t, labtest.Options{Roster: smallRoster, Configure: func(cfg *config.Config) {
 		host, _, _ := net.SplitHostPort(cfg.Console.Listen)
-		ln = must(net.Listen("tcp", net.JoinHostPort(host, "0")))
+		ln = must.Get(net.Listen("tcp", net.JoinHostPort(host, "0")))
 		cfg.Console.URL = "https://" + ln.Addr().String()
 	}})
 	cfg := *lab.Config
@@ -29,11 +30,11 @@ func TestApartFromTheServices(t *testing.T) {
 	if err := os.CopyFS(filepath.Join(cfg.Dir, "console"), os.DirFS(lab.Path("console"))); err != nil {
 		t.Fatal(err)
 	}
-	if err := os.WriteFile(cfg.Path(labdir.CAFile), must(os.ReadFile(lab.Path(labdir.CAFile))), 0o600); err != nil {
+	if err := os.WriteFile(cfg.Path(labdir.CAFile), must.Get(os.ReadFile(lab.Path(labdir.CAFile))), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	f := must(labdir.Of(&cfg))
-	c := must(console.New(service.NewProcess(&cfg, t.Output()), f))
+	f := must.Get(labdir.Of(&cfg))
+	c := must.Get(console.New(service.NewProcess(&cfg, t.Output()), f))
 	ctx, stop := context.WithCancel(t.Context())
 	done := make(chan error)
 	go func() { done <- c.Serve(ctx, ln) }()

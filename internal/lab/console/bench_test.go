@@ -9,6 +9,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/mc/mcid"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -24,9 +25,9 @@ func BenchmarkPages(b *testing.B) {
 		accounts[i] = admin.Account{Login: login, Name: "Unit " + login, MCPTTID: "sip:" + login + "@mcx.example"}
 		group.Members = append(group.Members, build.Member{ID: accounts[i].MCPTTID, Name: accounts[i].Name})
 	}
-	must(a.lab.Admin().PutAccounts(b.Context(), accounts, false))
+	must.Get(a.lab.Admin().PutAccounts(b.Context(), accounts, false))
 	gms := a.lab.GMS(a.lab.Mint(admin.TokenRequest{Admin: true}))
-	must(gms.Put(b.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), all), mcdoc.GroupMediaType, build.NewGroup(group), xcap.Precondition{}))
+	must.Get(gms.Put(b.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), all), mcdoc.GroupMediaType, build.NewGroup(group), xcap.Precondition{}))
 
 	measure := func(name string, visit func()) {
 		b.Run(name, func(b *testing.B) {

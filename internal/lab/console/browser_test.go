@@ -16,6 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside/browser"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -63,7 +64,7 @@ func (c *chromium) load(steps ...chromedp.Action[chromedp.Void]) {
 func (c *chromium) open(path string) { c.do(chromedp.Navigate(c.lab.Endpoints.Console + path)) }
 
 func (c *chromium) eval(script string) string {
-	return must(chromedp.Run(c.ctx, chromedp.Evaluate[string]("String("+script+")")))
+	return must.Get(chromedp.Run(c.ctx, chromedp.Evaluate[string]("String("+script+")")))
 }
 
 func (c *chromium) await(selector string) { c.do(chromedp.WaitVisible(css(selector))) }
@@ -143,7 +144,7 @@ func (c *chromium) inspect(name string) {
 	}
 	for _, theme := range []string{"dark", "light"} {
 		features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: theme}}
-		must(chromedp.Call(c.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features}))
+		must.Get(chromedp.Call(c.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features}))
 		browser.Screenshot(c.ctx, c, name+"-"+theme)
 	}
 }
@@ -160,7 +161,7 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 	c.await("#message pre")
 	c.inspect("trace") // the picture in the README
 
-	must(c.lab.Admin().SetFault(t.Context(), admin.FaultRequest{Kind: "delay", User: "erin", Times: 2}))
+	must.Get(c.lab.Admin().SetFault(t.Context(), admin.FaultRequest{Kind: "delay", User: "erin", Times: 2}))
 	for i, path := range everyPage {
 		c.open(path)
 		c.inspect(fmt.Sprintf("page%02d", i))

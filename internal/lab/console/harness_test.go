@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 const password = "correct horse"
@@ -30,13 +31,6 @@ groups:
 
 const fire = "sip:fire@mcx.example"
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // An agent uses the console as a browser without script does.
 type agent struct {
 	testing.TB
@@ -45,7 +39,7 @@ type agent struct {
 }
 
 func newAgent(t testing.TB, lab *labtest.Lab) *agent {
-	return &agent{t, lab, &http.Client{Transport: lab.Transport, Jar: must(cookiejar.New(nil))}}
+	return &agent{t, lab, &http.Client{Transport: lab.Transport, Jar: must.Get(cookiejar.New(nil))}}
 }
 
 // signedIn starts a lab and signs in to its console.
@@ -73,7 +67,7 @@ type page struct {
 
 func (a *agent) get(path string) *page {
 	a.Helper()
-	return a.do(must(http.NewRequest(http.MethodGet, must(must(url.Parse(a.lab.Endpoints.Console)).Parse(path)).String(), nil)))
+	return a.do(must.Get(http.NewRequest(http.MethodGet, must.Get(must.Get(url.Parse(a.lab.Endpoints.Console)).Parse(path)).String(), nil)))
 }
 
 func (a *agent) do(req *http.Request) *page {
@@ -83,11 +77,11 @@ func (a *agent) do(req *http.Request) *page {
 		a.Fatal(err)
 	}
 	defer resp.Body.Close()
-	source := string(must(io.ReadAll(resp.Body)))
+	source := string(must.Get(io.ReadAll(resp.Body)))
 	if resp.Header.Get("Refresh") != "" {
 		return a.get(resp.Request.URL.String())
 	}
-	return &page{a, resp.StatusCode, resp.Request.URL, resp.Header, source, must(html.Parse(strings.NewReader(source)))}
+	return &page{a, resp.StatusCode, resp.Request.URL, resp.Header, source, must.Get(html.Parse(strings.NewReader(source)))}
 }
 
 func attr(n *html.Node, name string) (value string, present bool) {
@@ -198,7 +192,7 @@ func (p *page) fill(button string, pairs ...string) (action string, values url.V
 			values.Add(pair[0], pair[1])
 		}
 	}
-	return must(p.url.Parse(attrOr(pressed, "formaction", attrOr(form, "action", "")))).String(), values
+	return must.Get(p.url.Parse(attrOr(pressed, "formaction", attrOr(form, "action", "")))).String(), values
 }
 
 func valuesOf(n *html.Node) []string {
@@ -219,7 +213,7 @@ func valuesOf(n *html.Node) []string {
 }
 
 func formRequest(action string, values url.Values) *http.Request {
-	req := must(http.NewRequest(http.MethodPost, action, strings.NewReader(values.Encode())))
+	req := must.Get(http.NewRequest(http.MethodPost, action, strings.NewReader(values.Encode())))
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	return req
 }
@@ -235,11 +229,11 @@ func (a *agent) preview(name, content string, pairs ...string) *page {
 	var body bytes.Buffer
 	form := multipart.NewWriter(&body)
 	for field := range values {
-		must(io.WriteString(must(form.CreateFormField(field)), values.Get(field)))
+		must.Get(io.WriteString(must.Get(form.CreateFormField(field)), values.Get(field)))
 	}
-	must(io.WriteString(must(form.CreateFormFile("file", name)), content))
+	must.Get(io.WriteString(must.Get(form.CreateFormFile("file", name)), content))
 	form.Close()
-	req := must(http.NewRequest(http.MethodPost, action, &body))
+	req := must.Get(http.NewRequest(http.MethodPost, action, &body))
 	req.Header.Set("Content-Type", form.FormDataContentType())
 	return a.do(req)
 }

@@ -8,21 +8,22 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
 func (a *agent) user(login string) roster.User {
-	return must(roster.NewCore(a.lab.Admin()).User(a.Context(), login))
+	return must.Get(roster.NewCore(a.lab.Admin()).User(a.Context(), login))
 }
 
 func (a *agent) group(id string) roster.Group {
-	return must(roster.NewCore(a.lab.Admin()).Group(a.Context(), id))
+	return must.Get(roster.NewCore(a.lab.Admin()).Group(a.Context(), id))
 }
 
 func (a *agent) profile() string {
-	return string(must(a.lab.CMS(a.lab.Token("alice")).Get(a.Context(), profilePath, xcap.Precondition{})).Body)
+	return string(must.Get(a.lab.CMS(a.lab.Token("alice")).Get(a.Context(), profilePath, xcap.Precondition{})).Body)
 }
 
 func TestUsers(t *testing.T) {
@@ -79,7 +80,7 @@ func TestGroups(t *testing.T) {
 		t.Errorf("after leaving one group, the profile is %s", profile)
 	}
 
-	key := func() string { return must(a.lab.Admin().Group(t.Context(), "sip:air@mcx.example")).Keys[0].ID }
+	key := func() string { return must.Get(a.lab.Admin().Group(t.Context(), "sip:air@mcx.example")).Keys[0].ID }
 	old := key()
 	air.submit("Rekey", "delay", "3600").shows(old, "Next")
 	air.submit("Rekey").shows(key()).lacks(old)

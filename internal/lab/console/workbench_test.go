@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 func TestOverview(t *testing.T) {
@@ -31,9 +32,9 @@ func TestFaultsShowInTheLadder(t *testing.T) {
 	trace.submit("Switch on", "login", "nobody").shows("nobody")
 	a.get("/trace?user=bob").shows("Waiting for the handset of bob")
 
-	before := must(a.lab.Admin().Clock(t.Context())).Period
+	before := must.Get(a.lab.Admin().Clock(t.Context())).Period
 	moved := faults.submit("Next key period").shows("Moved")
-	if now := must(a.lab.Admin().Clock(t.Context())).Period; now != before+1 {
+	if now := must.Get(a.lab.Admin().Clock(t.Context())).Period; now != before+1 {
 		t.Errorf("the period went from %d to %d", before, now)
 	}
 	moved.submit("Back to the true time").shows("The true time.")
@@ -46,6 +47,6 @@ func TestProbe(t *testing.T) {
 	if report := passed.follow("JUnit XML").source; !strings.Contains(report, "<testcase") {
 		t.Errorf("the report is %s", report)
 	}
-	must(a.lab.Admin().SetFault(t.Context(), admin.FaultRequest{Kind: "corrupt-rsk", User: "alice"}))
+	must.Get(a.lab.Admin().SetFault(t.Context(), admin.FaultRequest{Kind: "corrupt-rsk", User: "alice"}))
 	idle.submit("Run the probe", "user", "alice").lacks(" 0 failed").shows("RSK")
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -70,14 +71,14 @@ func TestWatchingHandsetsHaveWorkingKeysAfterEveryJump(t *testing.T) {
 	protected.Protected = true
 	// Erin is in no group, so no NOTIFY tells her of the jump.
 	alice, trk, erin := watch(t, l, l.Handset("alice")), watch(t, l, protected), watch(t, l, l.Handset("erin"))
-	before := must(l.Admin().Clock(t.Context()))(t)
+	before := must.Get(l.Admin().Clock(t.Context()))
 	for _, move := range []admin.ClockMove{{NextPeriod: true}, {By: 400 * day}, {By: -800 * day}, {Reset: true}} {
-		now := must(l.Admin().MoveClock(t.Context(), move))(t)
+		now := must.Get(l.Admin().MoveClock(t.Context(), move))
 		if move.NextPeriod && now.Period != before.Period+1 || move.Reset && now.Offset != 0 {
 			t.Fatalf("%+v led from %+v to %+v", move, before, now)
 		}
 		// What the GMS sends from now on must get through too.
-		rekeyed := must(l.Admin().Rekey(t.Context(), fire, admin.Rekey{}))(t)
+		rekeyed := must.Get(l.Admin().Rekey(t.Context(), fire, admin.Rekey{}))
 		current := func(h holding) bool { return h.keys.Period == now.Period }
 		member := func(h holding) bool { return current(h) && h.gmk.ID.String() == rekeyed.Keys[0].ID }
 		what := fmt.Sprintf("keys of period %d after %+v", now.Period, move)
@@ -85,8 +86,8 @@ func TestWatchingHandsetsHaveWorkingKeysAfterEveryJump(t *testing.T) {
 		if a.gmk.Secret != b.gmk.Secret {
 			t.Error("the members hold different keys")
 		}
-		message := must(mikey.Build(a.gmk, a.keys, mikey.Party{URI: e.keys.URI}, mikey.BuildOptions{Time: now.Now}))(t)
-		if opened := must(must(mikey.Parse(message))(t).Open(e.keys, mikey.Party{URI: a.keys.URI}))(t); opened.Secret != a.gmk.Secret {
+		message := must.Get(mikey.Build(a.gmk, a.keys, mikey.Party{URI: e.keys.URI}, mikey.BuildOptions{Time: now.Now}))
+		if opened := must.Get(must.Get(mikey.Parse(message)).Open(e.keys, mikey.Party{URI: a.keys.URI})); opened.Secret != a.gmk.Secret {
 			t.Error("Erin does not get the key that Alice sent")
 		}
 	}
@@ -96,7 +97,7 @@ func TestAMovedClockExpiresTokensAndSurvivesARestart(t *testing.T) {
 	t.Parallel()
 	l := labtest.Start(t, labtest.Options{Roster: users})
 	old, target := l.GMS(l.Token("bob")), time.Now().AddDate(3, 0, 0).Truncate(time.Second)
-	must(l.Admin().MoveClock(t.Context(), admin.ClockMove{To: target}))(t)
+	must.Get(l.Admin().MoveClock(t.Context(), admin.ClockMove{To: target}))
 	if _, err := old.Get(t.Context(), mcdoc.GroupPath(fire), xcap.Precondition{}); xcap.StatusOf(err) != http.StatusUnauthorized {
 		t.Errorf("a token from before the jump: %v", err)
 	}
@@ -106,13 +107,13 @@ func TestAMovedClockExpiresTokensAndSurvivesARestart(t *testing.T) {
 		}
 	}
 	l.Restart(nil)
-	if now := must(l.Admin().Clock(t.Context()))(t).Now; now.Before(target) || now.After(target.Add(time.Hour)) {
+	if now := must.Get(l.Admin().Clock(t.Context())).Now; now.Before(target) || now.After(target.Add(time.Hour)) {
 		t.Errorf("after a restart it is %v, not %v", now, target)
 	}
 	l.SwitchOn(l.Handset("bob")).Close()
-	must(l.Admin().MoveClock(t.Context(), admin.ClockMove{Reset: true}))(t)
+	must.Get(l.Admin().MoveClock(t.Context(), admin.ClockMove{Reset: true}))
 	l.Restart(nil)
-	if offset := must(l.Admin().Clock(t.Context()))(t).Offset; offset != 0 {
+	if offset := must.Get(l.Admin().Clock(t.Context())).Offset; offset != 0 {
 		t.Errorf("after a reset and a restart the offset is %d", offset)
 	}
 }

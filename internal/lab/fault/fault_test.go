@@ -14,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -34,16 +35,6 @@ groups:
   - {id: "sip:fire@mcx.example", members: [alice, bob, trk]}
 `
 )
-
-func must[T any](v T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return v
-	}
-}
 
 func status(err error) int {
 	if e, ok := errors.AsType[*admin.Error](err); ok {
@@ -108,9 +99,9 @@ func TestAHandsetFailsAtTheExpectedStepUntilTheFaultIsCleared(t *testing.T) {
 		t.Run(c.Kind+" "+c.User+" "+string(c.step), func(t *testing.T) {
 			opts := l.Handset(c.User)
 			opts.Protected = c.csk
-			must(l.Admin().SetFault(t.Context(), c.FaultRequest))(t)
+			must.Get(l.Admin().SetFault(t.Context(), c.FaultRequest))
 			defer func() {
-				must(l.Admin().ClearFaults(t.Context(), admin.FaultFilter{}))(t)
+				must.Get(l.Admin().ClearFaults(t.Context(), admin.FaultFilter{}))
 				l.SwitchOn(opts).Close()
 			}()
 			c.fails(t, opts)
@@ -165,10 +156,10 @@ func TestFaultsAreExact(t *testing.T) {
 	l := labtest.Start(t, labtest.Options{Roster: users})
 	api, ctx := l.Admin(), t.Context()
 	alice, bob, group := l.GMS(l.Token("alice")), l.GMS(l.Token("bob")), mcdoc.GroupPath(fire)
-	whole := must(alice.Get(ctx, group, xcap.Precondition{}))(t)
+	whole := must.Get(alice.Get(ctx, group, xcap.Precondition{}))
 
 	t.Run("for one user, a set number of times", func(t *testing.T) {
-		set := must(api.SetFault(ctx, request{Kind: "http-error", User: "sip:alice@mcx.example", Times: 2, Status: 502}))(t)
+		set := must.Get(api.SetFault(ctx, request{Kind: "http-error", User: "sip:alice@mcx.example", Times: 2, Status: 502}))
 		for i, try := range []struct {
 			client *xcap.Client
 			want   int
@@ -177,27 +168,27 @@ func TestFaultsAreExact(t *testing.T) {
 				t.Errorf("GET %d: %v, want %d", i, err, try.want)
 			}
 		}
-		if list := must(api.Faults(ctx))(t); len(list) != 1 || list[0].ID != set.ID || list[0].Struck != 2 || !list[0].Spent() {
+		if list := must.Get(api.Faults(ctx)); len(list) != 1 || list[0].ID != set.ID || list[0].Struck != 2 || !list[0].Spent() {
 			t.Errorf("the list is %+v", list)
 		}
-		if cleared := must(api.ClearFaults(ctx, admin.FaultFilter{User: "bob"}))(t); len(cleared) != 0 {
+		if cleared := must.Get(api.ClearFaults(ctx, admin.FaultFilter{User: "bob"})); len(cleared) != 0 {
 			t.Errorf("clearing Bob's removed %+v", cleared)
 		}
-		if cleared := must(api.ClearFaults(ctx, admin.FaultFilter{User: "alice"}))(t); len(cleared) != 1 {
+		if cleared := must.Get(api.ClearFaults(ctx, admin.FaultFilter{User: "alice"})); len(cleared) != 1 {
 			t.Errorf("clearing Alice's removed %+v", cleared)
 		}
 	})
 	t.Run("a client's cache neither hides nor keeps the damage", func(t *testing.T) {
-		must(api.SetFault(ctx, request{Kind: "malformed-document", User: "alice", Times: 1}))(t)
-		cut := must(alice.Get(ctx, group, xcap.Precondition{IfNoneMatch: whole.ETag}))(t)
-		again := must(alice.Get(ctx, group, xcap.Precondition{IfNoneMatch: cut.ETag}))(t)
+		must.Get(api.SetFault(ctx, request{Kind: "malformed-document", User: "alice", Times: 1}))
+		cut := must.Get(alice.Get(ctx, group, xcap.Precondition{IfNoneMatch: whole.ETag}))
+		again := must.Get(alice.Get(ctx, group, xcap.Precondition{IfNoneMatch: cut.ETag}))
 		if cut.Status != http.StatusOK || len(cut.Body) >= len(whole.Body) || string(again.Body) != string(whole.Body) {
 			t.Errorf("got %d with %d bytes, then %d with %d bytes", cut.Status, len(cut.Body), again.Status, len(again.Body))
 		}
 	})
 	t.Run("a live subscription is ended at once", func(t *testing.T) {
 		watcher := l.Watch(l.Handset("bob"))
-		if set := must(api.SetFault(ctx, request{Kind: "end-subscription", User: "bob", Times: 1, Match: "GKTP"}))(t); !set.Spent() {
+		if set := must.Get(api.SetFault(ctx, request{Kind: "end-subscription", User: "bob", Times: 1, Match: "GKTP"})); !set.Spent() {
 			t.Errorf("%+v has not struck", set)
 		}
 		watcher.Await(ue.StepGroupKeys, "ended the subscription (reason deactivated)")
@@ -225,7 +216,7 @@ func TestFaultsAreExact(t *testing.T) {
 	t.Run("only for administrators", func(t *testing.T) {
 		for _, route := range []string{"GET /trace", "GET /faults", "POST /faults", "DELETE /faults", "POST /clock"} {
 			method, path, _ := strings.Cut(route, " ")
-			req := must(http.NewRequestWithContext(ctx, method, api.URL(admin.IdMS)+admin.Prefix+path, nil))(t)
+			req := must.Get(http.NewRequestWithContext(ctx, method, api.URL(admin.IdMS)+admin.Prefix+path, nil))
 			req.Header.Set("Authorization", "Bearer "+l.Token("alice"))
 			resp, err := l.HTTP().Do(req)
 			if err != nil {
@@ -243,7 +234,7 @@ func TestASeparateServiceRefuses(t *testing.T) {
 	t.Parallel()
 	core := servicetest.New(t)
 	servicetest.Start(core, "idms", idms.New)
-	api := must(labdir.Of(core.Config))(t).Admin()
+	api := must.Get(labdir.Of(core.Config)).Admin()
 	_, setting := api.SetFault(t.Context(), request{Kind: "delay", User: "alice"})
 	_, listing := api.FaultKinds(t.Context())
 	_, moving := api.MoveClock(t.Context(), admin.ClockMove{By: 3600})

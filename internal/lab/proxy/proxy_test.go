@@ -18,6 +18,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
@@ -48,7 +49,7 @@ func start(t *testing.T, configure ...func(*config.Config)) fixture {
 		fn(f.Config)
 	}
 	servicetest.Start(f.Core, "cms", func(context.Context, *service.Env) (echo, error) { return echo{}, nil })
-	listeners, p := must(service.Listen(t.Context(), f.Config, "proxy")), must(New(f.Process))
+	listeners, p := must.Get(service.Listen(t.Context(), f.Config, "proxy")), must.Get(New(f.Process))
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		if err := p.Serve(t.Context(), listeners.HTTP); err != nil {
@@ -60,14 +61,14 @@ func start(t *testing.T, configure ...func(*config.Config)) fixture {
 }
 
 func (f fixture) transport() *http.Transport {
-	transport := must(service.NewTransport(f.Config, nil))
+	transport := must.Get(service.NewTransport(f.Config, nil))
 	f.t.Cleanup(transport.CloseIdleConnections)
 	return transport
 }
 
 // raw writes a request to the proxy, and returns the status and the body.
 func (f fixture) raw(line string, headers ...string) string {
-	conn := must(tls.Dial("tcp", f.Config.Proxy.Address(), f.transport().TLSClientConfig))
+	conn := must.Get(tls.Dial("tcp", f.Config.Proxy.Address(), f.transport().TLSClientConfig))
 	defer conn.Close()
 	fmt.Fprintf(conn, "%s HTTP/1.1\r\n%s\r\n\r\n", line, strings.Join(headers, "\r\n"))
 	return f.read(http.ReadResponse(bufio.NewReader(conn), nil))
@@ -78,14 +79,7 @@ func (f fixture) read(resp *http.Response, err error) string {
 		f.t.Fatal(err)
 	}
 	defer resp.Body.Close()
-	return fmt.Sprint(resp.StatusCode, " ", string(must(io.ReadAll(resp.Body))))
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
+	return fmt.Sprint(resp.StatusCode, " ", string(must.Get(io.ReadAll(resp.Body))))
 }
 
 func TestForwardsOctetForOctet(t *testing.T) {
@@ -105,7 +99,7 @@ func TestTransport(t *testing.T) {
 	for _, http2 := range []bool{false, true} {
 		next := f.transport()
 		next.ForceAttemptHTTP2 = http2
-		client := http.Client{Transport: &Transport{Proxy: must(url.Parse(f.Config.Proxy.URL)), Next: next}}
+		client := http.Client{Transport: &Transport{Proxy: must.Get(url.Parse(f.Config.Proxy.URL)), Next: next}}
 		got := f.read(client.Post(f.Config.CMS.URL+"/a%2Fb?c", "text/plain", strings.NewReader("body")))
 		if got != "200 POST /a%2Fb?c||127.0.0.1|body" {
 			t.Errorf("HTTP/2 %t: got %s", http2, got)

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 )
 
@@ -21,20 +22,13 @@ func write(t *testing.T, dir, name string, p PEM) (certFile, keyFile string) {
 	return certFile, keyFile
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func authority(t *testing.T, dir string) *Authority {
-	return must(LoadAuthority(write(t, dir, "ca", must(NewAuthority("lab.test")))))
+	return must.Get(LoadAuthority(write(t, dir, "ca", must.Get(NewAuthority("lab.test")))))
 }
 
 func TestOpenSSLAcceptsTheChain(t *testing.T) {
 	dir := t.TempDir()
-	cert, _ := write(t, dir, "leaf", must(authority(t, dir).Issue(Subject{Name: "kms", Hosts: []string{"kms.lab.test", "::1"}})))
+	cert, _ := write(t, dir, "leaf", must.Get(authority(t, dir).Issue(Subject{Name: "kms", Hosts: []string{"kms.lab.test", "::1"}})))
 	out, err := exec.CommandContext(t.Context(), outside.Tool(t, "openssl"), "verify", "-x509_strict", "-purpose", "sslserver",
 		"-verify_hostname", "kms.lab.test", "-verify_ip", "::1", "-CAfile", filepath.Join(dir, "ca.pem"), cert).CombinedOutput()
 	if err != nil {
@@ -46,8 +40,8 @@ func TestOnlyOurOwnCertificatesAreOutdated(t *testing.T) {
 	dir := t.TempDir()
 	ours, theirs := authority(t, dir), authority(t, t.TempDir())
 	fits := Subject{Hosts: []string{"a.test"}}
-	certFile, keyFile := write(t, dir, "leaf", must(ours.Issue(fits)))
-	cert := must(LoadKeyPair(certFile, keyFile, slog.Default())).Certificate().Leaf
+	certFile, keyFile := write(t, dir, "leaf", must.Get(ours.Issue(fits)))
+	cert := must.Get(LoadKeyPair(certFile, keyFile, slog.Default())).Certificate().Leaf
 	moved, legacy := Subject{Hosts: []string{"b.test"}}, Subject{RSA: true}
 	if ours.Outdated(cert, fits) || !ours.Outdated(cert, moved) || !ours.Outdated(cert, legacy) || theirs.Outdated(cert, moved) {
 		t.Error("a certificate is outdated only for its own authority, when it lacks a host or an RSA key")
@@ -57,9 +51,9 @@ func TestOnlyOurOwnCertificatesAreOutdated(t *testing.T) {
 func TestARenewalIsPickedUpOnlyWhenWhole(t *testing.T) {
 	dir := t.TempDir()
 	ca := authority(t, dir)
-	old, renewed := must(ca.Issue(Subject{Name: "old"})), must(ca.Issue(Subject{Name: "the renewed one"}))
+	old, renewed := must.Get(ca.Issue(Subject{Name: "old"})), must.Get(ca.Issue(Subject{Name: "the renewed one"}))
 	certFile, keyFile := write(t, dir, "leaf", old)
-	pair := must(LoadKeyPair(certFile, keyFile, slog.New(slog.DiscardHandler)))
+	pair := must.Get(LoadKeyPair(certFile, keyFile, slog.New(slog.DiscardHandler)))
 	for _, step := range []struct {
 		files PEM
 		want  string

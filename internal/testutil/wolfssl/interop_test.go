@@ -10,6 +10,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/testutil/wolfssl"
 	"github.com/mcxcore/mcxcore/sakke"
@@ -57,13 +58,6 @@ func (p peer) refuses(operation string, args ...[]byte) {
 	}
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func equal(t *testing.T, name string, ours, theirs []byte) {
 	t.Helper()
 	if !bytes.Equal(ours, theirs) {
@@ -80,7 +74,7 @@ func identifier(i int) []byte {
 func TestSAKKEBothWays(t *testing.T) {
 	p := start(t)
 	theirs := p.accepts("sakke-generate")
-	imported := must(sakke.NewMasterKey(theirs[0]))
+	imported := must.Get(sakke.NewMasterKey(theirs[0]))
 	equal(t, "Z", imported.PublicKey().Bytes(), theirs[1])
 	for i := range *rounds {
 		master, id := []*sakke.MasterKey{imported, sakke.GenerateMasterKey()}[i%2], identifier(i)
@@ -92,27 +86,27 @@ func TestSAKKEBothWays(t *testing.T) {
 // exchange has both sides issue and encapsulate, and each open the other's.
 func exchange(p peer, master *sakke.MasterKey, id, secret []byte) {
 	t, public := p.t, master.PublicKey()
-	z, rsk := public.Bytes(), must(master.Issue(id)).Bytes()
+	z, rsk := public.Bytes(), must.Get(master.Issue(id)).Bytes()
 	theirRSK := p.accepts("sakke-issue", master.Bytes(), id)[0]
 	equal(t, "RSK", rsk, theirRSK)
 	p.accepts("sakke-validate", z, id, rsk)
-	receiver := must(sakke.NewReceiverKey(public, id, theirRSK))
+	receiver := must.Get(sakke.NewReceiverKey(public, id, theirRSK))
 	if err := receiver.Validate(); err != nil {
 		t.Error(err)
 	}
-	data, theirData := must(public.Encapsulate(id, secret)), p.accepts("sakke-encapsulate", z, id, secret)[0]
+	data, theirData := must.Get(public.Encapsulate(id, secret)), p.accepts("sakke-encapsulate", z, id, secret)[0]
 	equal(t, "encapsulation", data, theirData)
 	equal(t, "secret", secret, p.accepts("sakke-decapsulate", z, id, rsk, data)[0])
-	equal(t, "decapsulation", must(receiver.Decapsulate(theirData)), secret)
+	equal(t, "decapsulation", must.Get(receiver.Decapsulate(theirData)), secret)
 }
 
 func TestSAKKELeadingZeros(t *testing.T) {
-	master := must(sakke.NewMasterKey([]byte("a short master secret")))
+	master := must.Get(sakke.NewMasterKey([]byte("a short master secret")))
 	id, secret := make([]byte, 32), make([]byte, sakke.SecretSize)
-	for n := 0; n == 0 || must(master.Issue(id)).Bytes()[1] != 0; n++ {
+	for n := 0; n == 0 || must.Get(master.Issue(id)).Bytes()[1] != 0; n++ {
 		copy(id[1:], identifier(n))
 	}
-	for n := 0; must(master.PublicKey().Encapsulate(id, secret))[1] != 0; n++ {
+	for n := 0; must.Get(master.PublicKey().Encapsulate(id, secret))[1] != 0; n++ {
 		copy(secret[1:], identifier(n))
 	}
 	exchange(start(t), master, id, secret)
@@ -121,7 +115,7 @@ func TestSAKKELeadingZeros(t *testing.T) {
 func TestECCSIBothWays(t *testing.T) {
 	p, message := start(t), []byte("a message")
 	theirs := p.accepts("eccsi-generate")
-	imported := must(eccsi.NewMasterKey(theirs[0]))
+	imported := must.Get(eccsi.NewMasterKey(theirs[0]))
 	equal(t, "KPAK", imported.PublicKey().Bytes(), theirs[1])
 	for i := range *rounds {
 		master, id := []*eccsi.MasterKey{imported, eccsi.GenerateMasterKey()}[i%2], identifier(i)
@@ -131,7 +125,7 @@ func TestECCSIBothWays(t *testing.T) {
 			t.Errorf("wolfSSL's signature %x: %v", signature, err)
 		}
 		pair := p.accepts("eccsi-issue", slices.Concat(master.Bytes(), kpak[1:]), id)
-		key := must(eccsi.NewSigningKey(master.PublicKey(), id, pair[0], pair[1]))
+		key := must.Get(eccsi.NewSigningKey(master.PublicKey(), id, pair[0], pair[1]))
 		if err := key.Validate(); err != nil {
 			t.Errorf("wolfSSL's pair %x: %v", pair, err)
 		}
@@ -143,9 +137,9 @@ func TestECCSIBothWays(t *testing.T) {
 func TestWolfSSLRefusesBadInput(t *testing.T) {
 	p, id, other, message := start(t), identifier(0), identifier(3), []byte("a message")
 	enc, auth := sakke.GenerateMasterKey(), eccsi.GenerateMasterKey()
-	z, rsk := enc.PublicKey().Bytes(), must(enc.Issue(id)).Bytes()
+	z, rsk := enc.PublicKey().Bytes(), must.Get(enc.Issue(id)).Bytes()
 	p.refuses("sakke-validate", z, other, rsk)
-	p.refuses("sakke-decapsulate", z, id, rsk, must(enc.PublicKey().Encapsulate(other, id[:sakke.SecretSize])))
+	p.refuses("sakke-decapsulate", z, id, rsk, must.Get(enc.PublicKey().Encapsulate(other, id[:sakke.SecretSize])))
 	kpak, key := auth.PublicKey().Bytes(), auth.Issue(id)
 	p.refuses("eccsi-sign", kpak, other, key.SSK(), key.PVT(), message)
 	p.refuses("eccsi-verify", kpak, id, other, key.Sign(message))

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -24,13 +25,6 @@ const (
 
 var noon = time.Date(2026, 3, 14, 12, 0, 0, 0, time.UTC)
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // A kms is named by name and derives its master keys from secret.
 type kms struct {
 	name, secret string
@@ -40,9 +34,9 @@ type kms struct {
 var home = kms{"kms.mcx.example", "home", ""}
 
 func (k kms) keys(uri string, period uint64) *mikey.KeySet {
-	enc, auth := must(sakke.NewMasterKey([]byte(k.secret))), must(eccsi.NewMasterKey([]byte(k.secret)))
+	enc, auth := must.Get(sakke.NewMasterKey([]byte(k.secret))), must.Get(eccsi.NewMasterKey([]byte(k.secret)))
 	d := &mikey.Domain{KMSURI: k.name, KeyPeriod: mikey.DefaultKeyPeriod, UIDForm: k.form, PubEncKey: enc.PublicKey(), PubAuthKey: auth.PublicKey()}
-	return must(mikey.IssueKeySet(d, enc, auth, uri, period))
+	return must.Get(mikey.IssueKeySet(d, enc, auth, uri, period))
 }
 
 func holding(sets ...*mikey.KeySet) Source {
@@ -101,7 +95,7 @@ func TestShowExplains(t *testing.T) {
 	damaged[30] ^= 1
 	inHex, partner := kms{home.name, home.secret, mikey.UIDHex}, kms{"kms.partner.example", "partner", ""}
 	forHex := inHex.keys(bob, period)
-	mislabelled := must(mikey.NewKeySet(receiver.Domain, bob, period, forHex.Receiver.Bytes(), forHex.Signer.SSK(), forHex.Signer.PVT()))
+	mislabelled := must.Get(mikey.NewKeySet(receiver.Domain, bob, period, forHex.Receiver.Bytes(), forHex.Signer.SSK(), forHex.Signer.PVT()))
 	toHome := func(o *Order) { o.ToKMS = home.name }
 	toSelf := func(o *Order) { o.Options.ToSelf = true }
 	early, earlyReceiver := home.keys(alice, period-13), home.keys(bob, period-13)
@@ -137,7 +131,7 @@ func TestShowExplains(t *testing.T) {
 		"next period's receiver": {send(t, sender, func(o *Order) { o.Period = period + 1 }), holding(receiver, home.keys(bob, period+1)), Query{}, "ooof+", "period 1537"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			checkVerdict(t, must(Show(t.Context(), c.source, c.message, c.query)), c.verdict, c.text)
+			checkVerdict(t, must.Get(Show(t.Context(), c.source, c.message, c.query)), c.verdict, c.text)
 		})
 	}
 }
@@ -146,12 +140,12 @@ func TestShowGivesWhatMakeSent(t *testing.T) {
 	source := holding(home.keys(alice, period), home.keys(bob, period))
 	for kind := range mikey.MuSiK + 1 {
 		id := mikey.KeyID(kind)<<28 | 7
-		made := must(Make(t.Context(), source, Order{
+		made := must.Get(Make(t.Context(), source, Order{
 			Kind: kind, From: alice, To: bob, Secret: Hex("0123456789abcdef"), KeyID: &id, Rand: Hex("fedcba9876543210"),
 			Options: mikey.BuildOptions{Time: noon, Parameters: &mikey.KeyParameters{Text: "\x1b[2J", Expiry: noon.AddDate(20000, 0, 0)}},
 		}))
-		report := must(Show(t.Context(), source, made.Message, Query{}))
-		got, want := must(json.Marshal(report.Key)), must(json.Marshal(made.Key))
+		report := must.Get(Show(t.Context(), source, made.Message, Query{}))
+		got, want := must.Get(json.Marshal(report.Key)), must.Get(json.Marshal(made.Key))
 		if !bytes.Equal(got, want) || made.Key.ID != id || string(made.Key.Secret) != "0123456789abcdef" || string(made.Key.Rand) != "fedcba9876543210" {
 			t.Errorf("shown %s, made %s", got, want)
 		}
@@ -163,7 +157,7 @@ func TestTalkersSRTPKeys(t *testing.T) {
 	source, key := holding(home.keys(alice, period), home.keys(bob, period)), mikey.GenerateKey(mikey.GMK)
 	message := send(t, home.keys(alice, period), func(o *Order) { o.Secret, o.KeyID, o.Rand = key.Secret[:], &key.ID, key.Rand })
 	masterKey, masterSalt := key.SRTP(5, key.UserKeyID(carol))
-	checkVerdict(t, must(Show(t.Context(), source, message, Query{Talker: carol, Sessions: []uint8{5}})), "oooo+",
+	checkVerdict(t, must.Get(Show(t.Context(), source, message, Query{Talker: carol, Sessions: []uint8{5}})), "oooo+",
 		fmt.Sprintf("MKI %s%s\n           key %x  salt %x", key.ID, key.UserKeyID(carol), masterKey, masterSalt))
 }
 

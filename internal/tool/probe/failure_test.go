@@ -9,6 +9,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 )
 
@@ -112,12 +113,12 @@ func TestEveryCaseCanFail(t *testing.T) {
 			opts = b.middlebox.before(opts)
 		} else {
 			_, err := l.Admin().SetFault(t.Context(), b.fault)
-			check(t, err)
+			must.Succeed(t, err)
 		}
 		report := runUntilItWaits(t, opts, b)
 		wantFailure(t, report, b.step, b.cause)
 		_, err := l.Admin().ClearFaults(t.Context(), admin.FaultFilter{})
-		check(t, err)
+		must.Succeed(t, err)
 	}
 	expect(t, run(t, inLab(l)), nil)
 	if state(t, l) != before {

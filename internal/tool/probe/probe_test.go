@@ -15,17 +15,11 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // inLab returns the options of mcx probe with no flags.
 func inLab(l *labtest.Lab, cases ...string) probe.Options {
@@ -36,7 +30,7 @@ func inLab(l *labtest.Lab, cases ...string) probe.Options {
 func fromOutside(t *testing.T, l *labtest.Lab, cases ...string) probe.Options {
 	t.Helper()
 	f, err := labdir.OpenEndpoints(l.Path(labdir.EndpointsFile))
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(f.Transport.CloseIdleConnections)
 	return probe.Options{Folder: f, Cases: cases, Timeout: labtest.Patience}
 }
@@ -76,7 +70,7 @@ func rewriting(part, pattern, with string) middlebox {
 func run(t *testing.T, opts probe.Options) *probe.Report {
 	t.Helper()
 	report, err := probe.Run(t.Context(), opts)
-	check(t, err)
+	must.Succeed(t, err)
 	return report
 }
 
@@ -100,7 +94,7 @@ func expect(t *testing.T, report *probe.Report, skips map[string]string) {
 func asJSON[T any](t *testing.T, v T) string {
 	t.Helper()
 	data, err := json.Marshal(v)
-	check(t, err)
+	must.Succeed(t, err)
 	return string(data)
 }
 
@@ -108,15 +102,15 @@ func asJSON[T any](t *testing.T, v T) string {
 func state(t *testing.T, l *labtest.Lab) string {
 	t.Helper()
 	groups, err := l.Admin().AllGroups(t.Context(), admin.GroupQuery{})
-	check(t, err)
+	must.Succeed(t, err)
 	keys, err := l.Admin().TransportKeys(t.Context())
-	check(t, err)
+	must.Succeed(t, err)
 	all := asJSON(t, groups) + asJSON(t, keys)
 	for _, s := range []admin.Service{admin.CMS, admin.GMS} {
 		documents, err := l.Admin().Documents(t.Context(), s, admin.DocumentQuery{})
-		check(t, err)
+		must.Succeed(t, err)
 		subscriptions, err := l.Admin().Subscriptions(t.Context(), s, admin.SubscriptionQuery{})
-		check(t, err)
+		must.Succeed(t, err)
 		all += asJSON(t, documents) + asJSON(t, subscriptions)
 	}
 	return all
@@ -165,12 +159,12 @@ func TestSampleLab(t *testing.T) {
 	})
 	t.Run("follows the clock", func(t *testing.T) {
 		_, err := l.Admin().MoveClock(t.Context(), admin.ClockMove{By: 1000 * 3600})
-		check(t, err)
+		must.Succeed(t, err)
 		expect(t, run(t, inLab(l, "WOPROXY/01", "IDMSAUTH", "SEC/KEYDIST")), nil)
 	})
 	t.Run("leaves a renewal to the key's owner", func(t *testing.T) {
 		_, err := l.Admin().RenewTransportKeys(t.Context(), "sip:carol@mcx.example")
-		check(t, err)
+		must.Succeed(t, err)
 		before := state(t, l)
 		expect(t, run(t, inLab(l, "PROXY/01")), map[string]string{"PROXY": "new transport key"})
 		if state(t, l) != before {
@@ -229,7 +223,7 @@ func sent(r probe.Result, form *regexp.Regexp) bool {
 
 func checkSecrets(t *testing.T, l *labtest.Lab, report *probe.Report) {
 	r, err := ue.Users(l.Folder)
-	check(t, err)
+	must.Succeed(t, err)
 	var text strings.Builder
 	for _, result := range report.Cases {
 		result.Print(&text, true)

@@ -18,6 +18,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
@@ -63,7 +64,7 @@ func (r rig) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline) boo
 	t.Helper()
 	var all []trace.Timeline
 	for deadline := time.Now().Add(labtest.Patience / 4); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		check(t, r.reader.Poll(t.Context()))
+		must.Succeed(t, r.reader.Poll(t.Context()))
 		all = r.reader.Timelines(f)
 		if i := slices.IndexFunc(all, wanted); i >= 0 {
 			return all[i]
@@ -79,15 +80,8 @@ func (r rig) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline) boo
 func (r rig) diagnosed(t *testing.T, login, words string) trace.Timeline {
 	t.Helper()
 	names, err := r.Admin().Names(t.Context(), login)
-	check(t, err)
+	must.Succeed(t, err)
 	return r.await(t, trace.Filter{Names: names}, func(tl trace.Timeline) bool { return strings.Contains(tl.Diagnosis.Text, words) })
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func summaries(tl trace.Timeline) string {
@@ -228,7 +222,7 @@ func TestNoRealSecretIsInTheTrace(t *testing.T) {
 	}
 	r.await(t, trace.Filter{}, func(tl trace.Timeline) bool { return strings.Contains(tl.Diagnosis.Text, "wrong user name") })
 	encoded, err := json.Marshal(r.reader.Timelines(trace.Filter{Internal: true}))
-	check(t, err)
+	must.Succeed(t, err)
 	kept := string(encoded)
 
 	for _, place := range []string{
@@ -271,12 +265,12 @@ func TestEveryRefusalHasWordsAndAClause(t *testing.T) {
 	}
 	for _, request := range requests {
 		req, err := http.NewRequestWithContext(t.Context(), request[0], request[1], nil)
-		check(t, err)
+		must.Succeed(t, err)
 		if request[2] != "" {
 			req.Header.Set("Authorization", "Bearer "+request[2])
 		}
 		resp, err := r.HTTP().Do(req)
-		check(t, err)
+		must.Succeed(t, err)
 		resp.Body.Close()
 	}
 	distrustful := &tls.Dialer{}
@@ -324,8 +318,8 @@ func TestFollowTellsEachEntryOnceAndThenTheDiagnosis(t *testing.T) {
 	r.SwitchOn(r.handset(t, "carol"))
 	r.SwitchOn(r.handset(t, "erin"))
 	_, err := r.Admin().MoveClock(t.Context(), admin.ClockMove{By: 90})
-	check(t, err)
-	check(t, <-done)
+	must.Succeed(t, err)
+	must.Succeed(t, <-done)
 	got := strings.Join(told, "\n")
 	if !diagnosis.Complete || strings.Count(got, "keyprov") != 1 || strings.Count(got, "ue-init-config") != 1 || !strings.Contains(got, "clock moved by +1m30s") {
 		t.Errorf("told of\n%s\nand %+v", got, diagnosis)
