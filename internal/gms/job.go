@@ -5,15 +5,10 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/backoff"
 )
 
-// The pause after a failure doubles from the first to the last.
-const (
-	firstRetry = 250 * time.Millisecond
-	lastRetry  = 15 * time.Second
-)
-
-// A job is background work that is safe to repeat, and is until it succeeds.
+// A job is background work that is idempotent. It is retried until it succeeds.
 type job struct {
 	what     string
 	work     func(context.Context) error
@@ -51,7 +46,8 @@ func (j *job) wake() {
 func (j *job) run(ctx context.Context, env *service.Env) {
 	var due <-chan time.Time
 	var moved <-chan struct{}
-	for pause := firstRetry; ; {
+	retry := backoff.Backoff{First: 250 * time.Millisecond, Max: 15 * time.Second}
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -59,14 +55,15 @@ func (j *job) run(ctx context.Context, env *service.Env) {
 		case <-due:
 		case <-moved:
 		}
-		if due = nil; j.interval > 0 {
+		due = nil
+		if j.interval > 0 {
 			due, moved = time.After(j.interval), env.Clock.Moved()
 		}
 		if err := j.work(ctx); err == nil {
-			pause = firstRetry
+			retry.Reset()
 		} else if ctx.Err() == nil {
 			env.Log.Warn(j.what+" failed and will be tried again", "error", err)
-			due, pause = time.After(pause), min(2*pause, lastRetry)
+			due = time.After(retry.Next())
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/service"
+	"github.com/mcxcore/mcxcore/internal/service/backoff"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -23,8 +24,6 @@ const (
 	storedKeys                        = "auth/keys"
 	storedNotices store.Table[Notice] = "auth/notice/"
 
-	firstRetry  = 20 * time.Millisecond
-	lastRetry   = time.Second
 	syncTimeout = 30 * time.Second
 	maxFeedSize = 256 << 20
 )
@@ -98,28 +97,27 @@ func (f *follower) run(ctx context.Context) {
 	defer delivering.Wait()
 	delivering.Go(func() { f.deliver(ctx) })
 
-	for pause, warned := firstRetry, false; ctx.Err() == nil; {
+	retry := backoff.Backoff{First: 20 * time.Millisecond, Max: time.Second}
+	warned := false
+	for ctx.Err() == nil {
 		err := f.step(ctx)
 		if err == nil {
 			if warned {
 				f.env.Log.Info("the IdMS answers again")
 			}
-			pause, warned = firstRetry, false
+			retry.Reset()
+			warned = false
 			continue
 		}
 		f.serial.Store(0)
 		if old := f.notReady.Load(); old != nil {
 			f.notReady.CompareAndSwap(old, &err)
 		}
-		if pause == lastRetry && !warned {
+		if retry.AtMax() && !warned {
 			f.env.Log.Warn("cannot follow the IdMS; revocations wait until it answers", "error", err)
 			warned = true
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
-		}
-		pause = min(2*pause, lastRetry)
+		retry.Wait(ctx)
 	}
 }
 

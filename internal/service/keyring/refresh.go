@@ -10,22 +10,20 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/service/backoff"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
-const (
-	// pollInterval bounds how long a rotation or an import goes unnoticed.
-	pollInterval = 30 * time.Second
-	firstRetry   = 25 * time.Millisecond
-	lastRetry    = 2 * time.Second
-)
+// pollInterval bounds how long a rotation or an import goes unnoticed.
+const pollInterval = 30 * time.Second
 
 // Run keeps the ring up to date until ctx ends.
 func (r *Ring) Run(ctx context.Context) error {
 	// What one replica has learnt from the KMS, the others fetch at once.
 	defer r.env.Store.Watch(string(records), func([]string) { r.wakeUp() })()
-	retry, warned := firstRetry, false
+	retry := backoff.Backoff{First: 25 * time.Millisecond, Max: 2 * time.Second}
+	warned := false
 	for ctx.Err() == nil {
 		moved := r.env.Clock.Moved()
 		r.announce()
@@ -34,14 +32,15 @@ func (r *Ring) Run(ctx context.Context) error {
 
 		wait, wake := r.untilDue(), r.wake
 		if err == nil {
-			retry, warned = firstRetry, false
+			retry.Reset()
+			warned = false
 		} else {
 			// Services start in any order, so the first failures are no news.
-			if retry == lastRetry && !warned && ctx.Err() == nil {
+			if retry.AtMax() && !warned && ctx.Err() == nil {
 				r.env.Log.Warn("own keys cannot be renewed; retrying", "error", err)
 				warned = true
 			}
-			wait, wake, retry = min(wait, retry), nil, min(2*retry, lastRetry)
+			wait, wake = min(wait, retry.Next()), nil
 		}
 		select {
 		case <-ctx.Done():

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/service/backoff"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -171,7 +172,8 @@ func (h *Handset) stale(kind feedKind) bool {
 // fresh identity keys too. That gets over an expired token, a new master key, and a
 // server that is restarting.
 func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
-	for pause := 100 * time.Millisecond; ; pause *= 2 {
+	retry := backoff.Backoff{First: 100 * time.Millisecond, Max: 30 * time.Second}
+	for {
 		detail, err := "", h.renewToken(ctx)
 		if lockedOut(err) {
 			return "", fmt.Errorf("the user can no longer log in: %w", err)
@@ -185,9 +187,7 @@ func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
 		if err == nil {
 			return detail, nil
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !retry.Wait(ctx) {
 			return "", err
 		}
 	}

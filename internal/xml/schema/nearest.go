@@ -1,6 +1,10 @@
 package schema
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
 
 // Nearest returns the valid name that name is most likely a misspelling of, and
 // false if none is close. Case is ignored; of equally close names the first wins.
@@ -18,26 +22,16 @@ func Nearest(name string, valid []string) (string, bool) {
 	return nearest, nearest != ""
 }
 
-// distance counts the insertions, deletions, substitutions and swaps of
-// neighbours that turn a into b.
+// distance is the Levenshtein distance, except that one swap of neighbours, the
+// commonest slip, counts as one edit.
 func distance(a, b string) int {
-	older, old, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		older, old, row = old, row, older
-		row[0] = i + 1
-		for j := range len(b) {
-			cost := 1
-			if a[i] == b[j] {
-				cost = 0
+	for i := range min(len(a), len(b)) - 1 {
+		if a[i] != b[i] {
+			if a[i] == b[i+1] && a[i+1] == b[i] {
+				return 1 + levenshtein.ComputeDistance(a[i+2:], b[i+2:])
 			}
-			row[j+1] = min(old[j]+cost, old[j+1]+1, row[j]+1)
-			if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
-				row[j+1] = min(row[j+1], older[j-1]+1)
-			}
+			break
 		}
 	}
-	return row[len(b)]
+	return levenshtein.ComputeDistance(a, b)
 }
