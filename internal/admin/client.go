@@ -51,6 +51,8 @@ func (c *Client) URL(s Service) string {
 		return c.Endpoints.IdMS.Issuer
 	case KMS:
 		return c.Endpoints.KMS.URL
+	case IMS:
+		return c.Endpoints.IMS.URL
 	case CMS:
 		return strings.TrimSuffix(c.Endpoints.CMS.Root, "/xcap")
 	default:

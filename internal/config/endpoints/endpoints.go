@@ -23,6 +23,7 @@ type Endpoints struct {
 	KMS     KMS    `json:"kms"`
 	CMS     XCAP   `json:"cms"`
 	GMS     XCAP   `json:"gms"`
+	IMS     IMS    `json:"ims,omitzero"`
 	Console string `json:"console,omitempty"`
 	Proxy   string `json:"proxy,omitempty"` // the HTTP proxy of TS 24.482 annex A
 }
@@ -30,6 +31,17 @@ type Endpoints struct {
 // IdMS locates the OpenID provider.
 type IdMS struct {
 	Issuer string `json:"issuer"`
+	// These three stand in for discovery, at a provider that has none.
+	AuthorizationEndpoint string `json:"authorization_endpoint,omitempty"`
+	TokenEndpoint         string `json:"token_endpoint,omitempty"`
+	JWKSURI               string `json:"jwks_uri,omitempty"`
+}
+
+// IMS locates a handset's SIP next hop. Without one, the tools subscribe at the
+// CMS and GMS directly.
+type IMS struct {
+	SIP string `json:"sip"`           // host and port, for UDP and TCP
+	URL string `json:"url,omitempty"` // the admin API of the lab's stand-in
 }
 
 // KMS locates the key management server.
