@@ -25,8 +25,8 @@ const firstYear, lastYear = 2000, 2099
 
 const day = 24 * time.Hour
 
-func (b *Bench) restoreClock() error {
-	text, err := os.ReadFile(b.clockFile)
+func (in *Injector) restoreClock() error {
+	text, err := os.ReadFile(in.clockFile)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	} else if err != nil {
@@ -34,17 +34,17 @@ func (b *Bench) restoreClock() error {
 	}
 	offset, err := time.ParseDuration(strings.TrimSpace(string(text)))
 	if err != nil {
-		return fmt.Errorf("%s does not hold a duration; delete it to run on the true time", b.clockFile)
+		return fmt.Errorf("%s does not hold a duration; delete it to run on the true time", in.clockFile)
 	}
-	b.clock.Advance(offset)
+	in.clock.Advance(offset)
 	return nil
 }
 
-func (b *Bench) saveClock(offset time.Duration) error {
+func (in *Injector) saveClock(offset time.Duration) error {
 	if offset != 0 {
-		return labdir.WriteFile(b.clockFile, []byte(offset.String()+"\n"), labdir.Private)
+		return labdir.WriteFile(in.clockFile, []byte(offset.String()+"\n"), labdir.Private)
 	}
-	if err := os.Remove(b.clockFile); !errors.Is(err, os.ErrNotExist) {
+	if err := os.Remove(in.clockFile); !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
 	return nil
@@ -86,15 +86,15 @@ func (a *api) moveClock(r *http.Request, move admin.ClockMove) (admin.Clock, err
 	return a.readClock(r, admin.None{})
 }
 
-func (b *Bench) distance(ctx context.Context, move admin.ClockMove) (time.Duration, error) {
+func (in *Injector) distance(ctx context.Context, move admin.ClockMove) (time.Duration, error) {
 	switch {
 	case move.Reset:
-		return -b.clock.Offset(), nil
+		return -in.clock.Offset(), nil
 	case move.NextPeriod:
-		domain, err := b.core.KeyDomain(ctx)
-		return domain.PeriodEnd.Sub(b.clock.Now()), err
+		domain, err := in.core.KeyDomain(ctx)
+		return domain.PeriodEnd.Sub(in.clock.Now()), err
 	case !move.To.IsZero():
-		return move.To.Sub(b.clock.Now()), nil
+		return move.To.Sub(in.clock.Now()), nil
 	}
 	const most = math.MaxInt64 / int64(time.Second)
 	return time.Duration(max(-most, min(move.By, most))) * time.Second, nil

@@ -15,44 +15,44 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// maxOwed bounds the notes that wait for a NOTIFY, which may never be made.
-const maxOwed = 4096
+// maxPending bounds the notes that wait for a NOTIFY, which may never be made.
+const maxPending = 4096
 
-// A notifier holds the faults that strike the SIP exchanges of the CMS or the GMS.
+// A notifier applies faults to the SIP exchanges of the CMS or the GMS.
 type notifier struct {
-	*Bench
+	*Injector
 	service       admin.Service
 	subscriptions *notify.Notifier
-	// owed has, by subscription, the fault that its next NOTIFY results from.
-	// Bench.mu guards it.
-	owed *simplelru.LRU[string, *fault]
+	// pending has, by subscription, the fault that its next NOTIFY results from.
+	// Injector.mu guards it.
+	pending *simplelru.LRU[string, *fault]
 }
 
-func (n *notifier) occasion(sub notify.Subscription) occasion {
+func (n *notifier) target(sub notify.Subscription) target {
 	subject := strings.Join(sub.Entries, " ")
 	if decoded, err := url.PathUnescape(subject); err == nil {
 		subject = decoded
 	}
-	return occasion{n.service, sub.Caller.ID, subject}
+	return target{n.service, sub.Caller.ID, subject}
 }
 
-// find returns the occasion of a live subscription's exchange, and otherwise one
+// find returns the target of a live subscription's exchange, and otherwise one
 // that fits no fault.
-func (n *notifier) find(x *notify.Exchange) occasion {
+func (n *notifier) find(x *notify.Exchange) target {
 	if x.Caller != "" {
 		live := n.subscriptions.Subscriptions(x.Caller)
 		if i := slices.IndexFunc(live, func(s notify.Subscription) bool { return s.ID == x.ID }); i >= 0 {
-			return n.occasion(live[i])
+			return n.target(live[i])
 		}
 	}
-	return occasion{}
+	return target{}
 }
 
 // Intercept implements docserver.Interceptor. It spares the end of a dialog, so
 // that switching a handset off does not use up a fault.
 func (n *notifier) Intercept(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
 	if x.Request.Method == sip.NOTIFY {
-		if f := n.collect(x.ID); f != nil {
+		if f := n.takePending(x.ID); f != nil {
 			f.note(ctx)
 		}
 	}
@@ -80,13 +80,13 @@ func (n *notifier) subscribe(ctx context.Context, x *notify.Exchange, next func(
 		o = n.find(x)
 		f = n.strike(ctx, sipError, o)
 	}
-	n.linger(ctx, o)
+	n.applyDelay(ctx, o)
 	if f == nil {
 		n.end(x.ID, o)
 		return response
 	}
 	response = x.Respond(f.Status, "")
-	response.AppendHeader(sip.NewHeader("Warning", "399 mcx "+strconv.Quote(f.excuse())))
+	response.AppendHeader(sip.NewHeader("Warning", "399 mcx "+strconv.Quote(f.message())))
 	if f.Status == http.StatusServiceUnavailable {
 		response.AppendHeader(sip.NewHeader("Retry-After", "1"))
 	}
@@ -97,14 +97,14 @@ func (n *notifier) subscribe(ctx context.Context, x *notify.Exchange, next func(
 func (n *notifier) endLive(names []string) {
 	for _, name := range names {
 		for _, sub := range n.subscriptions.Subscriptions(name) {
-			n.end(sub.ID, n.occasion(sub))
+			n.end(sub.ID, n.target(sub))
 		}
 	}
 }
 
-func (n *notifier) end(id string, o occasion) {
+func (n *notifier) end(id string, o target) {
 	if f := n.take(endSubscription, o); f != nil {
-		n.owe(id, f)
+		n.notePending(id, f)
 		n.subscriptions.End(id, notify.Reason(f.Reason))
 	}
 }
@@ -114,10 +114,10 @@ func (n *notifier) Amend(sub notify.Subscription, diff []byte) []byte {
 	if !n.armed.Load() {
 		return diff
 	}
-	if o := n.occasion(sub); n.due(badMIKEYSignature, o) {
+	if o := n.target(sub); n.due(badMIKEYSignature, o) {
 		if spoiled := spoilMIKEY(diff); spoiled != nil {
 			if f := n.take(badMIKEYSignature, o); f != nil {
-				n.owe(sub.ID, f)
+				n.notePending(sub.ID, f)
 				return spoiled
 			}
 		}
@@ -125,22 +125,22 @@ func (n *notifier) Amend(sub notify.Subscription, diff []byte) []byte {
 	return diff
 }
 
-func (n *notifier) owe(id string, f *fault) {
+func (n *notifier) notePending(id string, f *fault) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.owed == nil {
-		n.owed, _ = simplelru.NewLRU[string, *fault](maxOwed, nil) // fails only for a size below 1
+	if n.pending == nil {
+		n.pending, _ = simplelru.NewLRU[string, *fault](maxPending, nil) // fails only for a size below 1
 	}
-	n.owed.Add(id, f)
+	n.pending.Add(id, f)
 }
 
-func (n *notifier) collect(id string) *fault {
+func (n *notifier) takePending(id string) *fault {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.owed == nil {
+	if n.pending == nil {
 		return nil
 	}
-	f, _ := n.owed.Peek(id)
-	n.owed.Remove(id)
+	f, _ := n.pending.Peek(id)
+	n.pending.Remove(id)
 	return f
 }

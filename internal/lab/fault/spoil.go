@@ -19,7 +19,7 @@ import (
 // one check that is under test.
 
 // spoilTokens changes the tokens in a token response.
-func (b *webFaults) spoilTokens(ctx context.Context, o occasion, body []byte) []byte {
+func (in *httpInjector) spoilTokens(ctx context.Context, o target, body []byte) []byte {
 	var issued struct {
 		Access string `json:"access_token"`
 		ID     string `json:"id_token"`
@@ -34,12 +34,12 @@ func (b *webFaults) spoilTokens(ctx context.Context, o occasion, body []byte) []
 			continue
 		}
 		spoiled := []byte(t.token)
-		if b.due(t.expired, o) {
-			if old, err := b.expire(ctx, t.token); err == nil && b.strike(ctx, t.expired, o) != nil {
+		if in.due(t.expired, o) {
+			if old, err := in.expire(ctx, t.token); err == nil && in.strike(ctx, t.expired, o) != nil {
 				spoiled = []byte(old)
 			}
 		}
-		if b.strike(ctx, t.missigned, o) != nil {
+		if in.strike(ctx, t.missigned, o) != nil {
 			alter(spoiled, len(spoiled)-insideSignature)
 		}
 		body = bytes.Replace(body, []byte(t.token), spoiled, 1)
@@ -48,13 +48,13 @@ func (b *webFaults) spoilTokens(ctx context.Context, o occasion, body []byte) []
 }
 
 // expire signs a token's claims again, with an expiry beyond any clock skew.
-func (b *webFaults) expire(ctx context.Context, token string) (string, error) {
+func (in *httpInjector) expire(ctx context.Context, token string) (string, error) {
 	claims, err := oidc.ParseUnverified(token)
 	if err != nil {
 		return "", err
 	}
-	claims.Expiry = b.clock.Now().Add(-time.Hour)
-	return b.issue(ctx, claims)
+	claims.Expiry = in.clock.Now().Add(-time.Hour)
+	return in.issue(ctx, claims)
 }
 
 // insideSignature is a distance from either end of an encoded signature at
@@ -72,11 +72,11 @@ func alter(text []byte, i int) {
 
 var xmlSignature = regexp.MustCompile(`<(?:\w+:)?SignatureValue[^>]*>\s*[A-Za-z0-9+/]{16}`)
 
-func (b *Bench) spoilXMLSignature(ctx context.Context, o occasion, body []byte) []byte {
-	if !b.due(badXMLSignature, o) {
+func (in *Injector) spoilXMLSignature(ctx context.Context, o target, body []byte) []byte {
+	if !in.due(badXMLSignature, o) {
 		return body
 	}
-	if at := xmlSignature.FindIndex(body); at != nil && b.strike(ctx, badXMLSignature, o) != nil {
+	if at := xmlSignature.FindIndex(body); at != nil && in.strike(ctx, badXMLSignature, o) != nil {
 		body = bytes.Clone(body)
 		alter(body, at[1]-insideSignature)
 	}
@@ -101,13 +101,13 @@ func spoilMIKEY(diff []byte) []byte {
 }
 
 // spoilKeys changes a KMS response before it is wrapped and signed.
-func (b *Bench) spoilKeys(r *http.Request, answer kms.Answer) {
-	if !b.armed.Load() {
+func (in *Injector) spoilKeys(r *http.Request, answer kms.Answer) {
+	if !in.armed.Load() {
 		return
 	}
 	ctx := r.Context()
-	o := occasion{admin.KMS, exchange.From(ctx).Who(), r.URL.Path}
-	if answer.Init != nil && b.strike(ctx, revokedCertificate, o) != nil {
+	o := target{admin.KMS, exchange.From(ctx).Who(), r.URL.Path}
+	if answer.Init != nil && in.strike(ctx, revokedCertificate, o) != nil {
 		revoked := *answer.Init
 		revoked.Revoked, answer.Init = true, &revoked
 	}
@@ -124,10 +124,10 @@ func (b *Bench) spoilKeys(r *http.Request, answer kms.Answer) {
 		{corruptRSK, func(earlier kmsapi.KeySet) { set.RSK = earlier.RSK }},
 		{corruptSSK, func(earlier kmsapi.KeySet) { set.SSK = earlier.SSK }},
 	} {
-		if !b.due(f.kind, o) {
+		if !in.due(f.kind, o) {
 			continue
 		}
-		if earlier, err := answer.KeySet(set.Period - 1); err == nil && b.strike(ctx, f.kind, o) != nil {
+		if earlier, err := answer.KeySet(set.Period - 1); err == nil && in.strike(ctx, f.kind, o) != nil {
 			f.apply(earlier)
 		}
 	}

@@ -12,9 +12,9 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// xcap returns a party's client. A server without a token asserts its identity
+// xcap returns an account's client. A server without a token asserts its identity
 // (TS 24.482 A.2.3).
-func (t *trial) xcap(s docServer, p *party) *xcap.Client {
+func (t *run) xcap(s docServer, p *account) *xcap.Client {
 	client := &xcap.Client{Root: s.Root, HTTPClient: t.http, Token: p.bearer()}
 	if p.isServer && p.token == "" {
 		client.Header = http.Header{"X-3gpp-Asserted-Identity": {`"` + p.id + `"`}}
@@ -23,14 +23,14 @@ func (t *trial) xcap(s docServer, p *party) *xcap.Client {
 }
 
 // get takes the step of a GET that is only a means to a case's end.
-func (t *trial) get(ctx context.Context, s docServer, p *party, path string) (*xcap.Response, error) {
+func (t *run) get(ctx context.Context, s docServer, p *account, path string) (*xcap.Response, error) {
 	t.step("GET %s as %s", unescape(path), p.name)
 	return t.xcap(s, p).Get(ctx, path, xcap.Precondition{})
 }
 
 // fetch takes the step of getting a notified document, which must have the
 // notified ETag, its media type and valid content.
-func (t *trial) fetch(ctx context.Context, s docServer, p *party, d notify.DocumentChange, kind mcdoc.Kind) (*xmldoc.Document, error) {
+func (t *run) fetch(ctx context.Context, s docServer, p *account, d notify.DocumentChange, kind mcdoc.Kind) (*xmldoc.Document, error) {
 	resp, err := t.get(ctx, s, p, d.Sel)
 	if err != nil {
 		return nil, err
@@ -51,16 +51,16 @@ func (t *trial) fetch(ctx context.Context, s docServer, p *party, d notify.Docum
 	return doc, nil
 }
 
-// A wanted is a document that a NOTIFY has to name, at or below place.
-type wanted struct {
+// An expectedDocument is a document that a NOTIFY has to name, at or below place.
+type expectedDocument struct {
 	kind  mcdoc.Kind
 	place string
 }
 
-func anyOf(kind mcdoc.Kind) wanted { return wanted{kind, kind.AUID + "/"} }
+func anyOf(kind mcdoc.Kind) expectedDocument { return expectedDocument{kind, kind.AUID + "/"} }
 
 // follow subscribes at the CMS, and fetches what the first NOTIFY has to name.
-func (t *trial) follow(ctx context.Context, p *party, r notify.SubscribeRequest, documents ...wanted) (string, error) {
+func (t *run) follow(ctx context.Context, p *account, r notify.SubscribeRequest, documents ...expectedDocument) (string, error) {
 	_, diff, err := t.subscribe(ctx, t.cms(), p, r)
 	if err != nil {
 		return "", err
@@ -83,9 +83,9 @@ func (t *trial) follow(ctx context.Context, p *party, r notify.SubscribeRequest,
 }
 
 // beforeLogin is a handset that has no user yet.
-func beforeLogin(id string) *party { return &party{name: "a handset before login", id: id} }
+func beforeLogin(id string) *account { return &account{name: "a handset before login", id: id} }
 
-func (t *trial) initialConfiguration(ctx context.Context) (xmldoc.Element, error) {
+func (t *run) initialConfiguration(ctx context.Context) (xmldoc.Element, error) {
 	resp, err := t.get(ctx, t.cms(), beforeLogin(""), mcdoc.UEInitConfigPath(instance))
 	if err != nil {
 		return xmldoc.Element{}, err
@@ -97,23 +97,23 @@ func (t *trial) initialConfiguration(ctx context.Context) (xmldoc.Element, error
 	return doc.Root(), nil
 }
 
-func (t *trial) followDirectly(ctx context.Context, kind mcdoc.Kind) (string, error) {
-	user, err := t.as(ctx, (*cast).handset)
+func (t *run) followDirectly(ctx context.Context, kind mcdoc.Kind) (string, error) {
+	user, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}
 	return t.follow(ctx, user, t.cms().directRequest(user, kind.AUID), anyOf(kind))
 }
 
-func (t *trial) ueConfiguration(ctx context.Context) (string, error) {
+func (t *run) ueConfiguration(ctx context.Context) (string, error) {
 	return t.followDirectly(ctx, mcdoc.MCPTTUEConfig)
 }
 
-func (t *trial) serviceConfiguration(ctx context.Context) (string, error) {
+func (t *run) serviceConfiguration(ctx context.Context) (string, error) {
 	return t.followDirectly(ctx, mcdoc.MCPTTServiceConfig)
 }
 
-func (t *trial) defaultProfile(ctx context.Context) (string, error) {
+func (t *run) defaultProfile(ctx context.Context) (string, error) {
 	initial, err := t.initialConfiguration(ctx)
 	if err != nil {
 		return "", err
@@ -123,19 +123,19 @@ func (t *trial) defaultProfile(ctx context.Context) (string, error) {
 		return "", skip("the UE initial configuration names no Default-user-profile")
 	}
 	kind, handset := mcdoc.MCPTTUserProfile, beforeLogin(id)
-	return t.follow(ctx, handset, t.cms().directRequest(handset, kind.AUID), wanted{kind, kind.UserDir(id)})
+	return t.follow(ctx, handset, t.cms().directRequest(handset, kind.AUID), expectedDocument{kind, kind.UserDir(id)})
 }
 
 // asServer returns the MC server, with a token for its GETs if it can get one.
-func (t *trial) asServer(ctx context.Context) (*party, error) {
-	server, err := t.cast.server()
+func (t *run) asServer(ctx context.Context) (*account, error) {
+	server, err := t.accounts.server()
 	if err != nil || !t.hasCredentials(server) {
 		return server, err
 	}
 	return server, t.authenticate(ctx, server)
 }
 
-func (t *trial) serversConfiguration(ctx context.Context) (string, error) {
+func (t *run) serversConfiguration(ctx context.Context) (string, error) {
 	server, err := t.asServer(ctx)
 	if err != nil {
 		return "", err
@@ -148,8 +148,8 @@ func (t *trial) serversConfiguration(ctx context.Context) (string, error) {
 	return seen + ", directly and through the subscription proxy", err
 }
 
-func (t *trial) threeDocuments(ctx context.Context) (string, error) {
-	user, err := t.as(ctx, (*cast).handset)
+func (t *run) threeDocuments(ctx context.Context) (string, error) {
+	user, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}

@@ -12,11 +12,11 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// searchLimit is how many users, or groups of one user, are tried for a role.
+// searchLimit is how many users, or groups of one user, are tried in search of a suitable one.
 const searchLimit = 8
 
 // groupsOf returns the groups in a user's profile.
-func (t *trial) groupsOf(ctx context.Context, user *party) ([]string, error) {
+func (t *run) groupsOf(ctx context.Context, user *account) ([]string, error) {
 	if user.profile == nil {
 		if err := t.authenticate(ctx, user); err != nil {
 			return nil, err
@@ -39,7 +39,7 @@ func (t *trial) groupsOf(ctx context.Context, user *party) ([]string, error) {
 }
 
 // candidates returns the users who may play the handset.
-func (c *cast) candidates() []*party {
+func (c *accounts) candidates() []*account {
 	if c.named {
 		return c.users[:1]
 	}
@@ -47,11 +47,11 @@ func (c *cast) candidates() []*party {
 }
 
 // member returns a user whose profile lists at least n groups, and the groups.
-func (t *trial) member(ctx context.Context, n int) (*party, []string, error) {
-	if _, err := t.cast.handset(); err != nil {
+func (t *run) member(ctx context.Context, n int) (*account, []string, error) {
+	if _, err := t.accounts.handset(); err != nil {
 		return nil, nil, err
 	}
-	for _, user := range t.cast.candidates() {
+	for _, user := range t.accounts.candidates() {
 		if groups, err := t.groupsOf(ctx, user); err != nil || len(groups) >= n {
 			return user, groups, err
 		}
@@ -60,13 +60,13 @@ func (t *trial) member(ctx context.Context, n int) (*party, []string, error) {
 }
 
 // another returns a user other than first, who is in a group or is not.
-func (t *trial) another(ctx context.Context, first *party, group *mcdoc.Group, inside bool) (*party, error) {
-	listed := func(p *party) bool {
+func (t *run) another(ctx context.Context, first *account, group *mcdoc.Group, inside bool) (*account, error) {
+	listed := func(p *account) bool {
 		return slices.ContainsFunc(group.Members, func(m mcdoc.GroupMember) bool { return m.ID == p.id })
 	}
 	// In a lab the IDs are known beforehand, so the likely ones can go first.
-	likely := slices.DeleteFunc(slices.Clone(t.cast.users), func(p *party) bool { return listed(p) != inside })
-	users := slices.DeleteFunc(append(likely, t.cast.users...), func(p *party) bool { return p == first })
+	likely := slices.DeleteFunc(slices.Clone(t.accounts.users), func(p *account) bool { return listed(p) != inside })
+	users := slices.DeleteFunc(append(likely, t.accounts.users...), func(p *account) bool { return p == first })
 	for _, user := range users[:min(len(users), searchLimit)] {
 		groups, err := t.groupsOf(ctx, user)
 		if err != nil || inside == (slices.Contains(groups, group.ID) || listed(user)) {
@@ -81,7 +81,7 @@ func (t *trial) another(ctx context.Context, first *party, group *mcdoc.Group, i
 
 // followGroups subscribes to groups and fetches each, from the directory dir of
 // the global tree.
-func (t *trial) followGroups(ctx context.Context, p *party, dir string, ids ...string) (string, error) {
+func (t *run) followGroups(ctx context.Context, p *account, dir string, ids ...string) (string, error) {
 	var entries []string
 	for _, id := range ids {
 		entries = append(entries, mcdoc.GroupPath(id))
@@ -109,7 +109,7 @@ func (t *trial) followGroups(ctx context.Context, p *party, dir string, ids ...s
 	return "NOTIFY and GET agree on " + strings.Join(ids, " and "), nil
 }
 
-func (t *trial) handsetsGroup(ctx context.Context) (string, error) {
+func (t *run) handsetsGroup(ctx context.Context) (string, error) {
 	user, groups, err := t.member(ctx, 1)
 	if err != nil {
 		return "", err
@@ -117,7 +117,7 @@ func (t *trial) handsetsGroup(ctx context.Context) (string, error) {
 	return t.followGroups(ctx, user, mcdoc.ByGroupID, groups[0])
 }
 
-func (t *trial) serversGroup(ctx context.Context) (string, error) {
+func (t *run) serversGroup(ctx context.Context) (string, error) {
 	server, err := t.asServer(ctx)
 	if err != nil {
 		return "", err
@@ -129,7 +129,7 @@ func (t *trial) serversGroup(ctx context.Context) (string, error) {
 	return t.followGroups(ctx, server, mcdoc.ByGroupID, groups[0])
 }
 
-func (t *trial) twoGroups(ctx context.Context) (string, error) {
+func (t *run) twoGroups(ctx context.Context) (string, error) {
 	user, groups, err := t.member(ctx, 2)
 	if err != nil {
 		return "", err
@@ -137,7 +137,7 @@ func (t *trial) twoGroups(ctx context.Context) (string, error) {
 	return t.followGroups(ctx, user, "byGroup/", groups[:2]...) // as the figure spells it
 }
 
-func (t *trial) readGroup(ctx context.Context, p *party, id string) (*mcdoc.Group, error) {
+func (t *run) readGroup(ctx context.Context, p *account, id string) (*mcdoc.Group, error) {
 	resp, err := t.get(ctx, t.gms(), p, mcdoc.GroupPath(id))
 	if err != nil {
 		return nil, err
@@ -150,7 +150,7 @@ func (t *trial) readGroup(ctx context.Context, p *party, id string) (*mcdoc.Grou
 }
 
 // encryptedGroup returns a user, and one of the user's groups that has a key.
-func (t *trial) encryptedGroup(ctx context.Context) (*party, *mcdoc.Group, error) {
+func (t *run) encryptedGroup(ctx context.Context) (*account, *mcdoc.Group, error) {
 	user, groups, err := t.member(ctx, 1)
 	if err != nil {
 		return nil, nil, err
@@ -164,7 +164,7 @@ func (t *trial) encryptedGroup(ctx context.Context) (*party, *mcdoc.Group, error
 }
 
 // receiveGMK subscribes to a group's GKTP document, and opens the key in force.
-func (t *trial) receiveGMK(ctx context.Context, user *party, group string) (key mikey.Key, err error) {
+func (t *run) receiveGMK(ctx context.Context, user *account, group string) (key mikey.Key, err error) {
 	f, diff, err := t.subscribe(ctx, t.gms(), user, t.gms().request(user, mcdoc.GKTPEntry(group)))
 	var payload mcdoc.GKTP
 	// A GMS that still waits for its own keys sends the group's in a later NOTIFY.
@@ -199,7 +199,7 @@ func (t *trial) receiveGMK(ctx context.Context, user *party, group string) (key 
 }
 
 // payloadInForce returns the group's own GMK that was activated last, if any.
-func (t *trial) payloadInForce(diff notify.Diff) (chosen mcdoc.GKTP, err error) {
+func (t *run) payloadInForce(diff notify.Diff) (chosen mcdoc.GKTP, err error) {
 	payloads, err := payloadsIn(diff)
 	for _, p := range payloads {
 		newer := !p.Activation.Before(chosen.Activation) && !p.Activation.After(t.clock.Now())
@@ -219,7 +219,7 @@ func payloadsIn(diff notify.Diff) ([]mcdoc.GKTP, error) {
 	return nil, nil
 }
 
-func (t *trial) groupKey(ctx context.Context) (string, error) {
+func (t *run) groupKey(ctx context.Context) (string, error) {
 	user, group, err := t.encryptedGroup(ctx)
 	if err != nil {
 		return "", err
@@ -228,7 +228,7 @@ func (t *trial) groupKey(ctx context.Context) (string, error) {
 	return fmt.Sprintf("%s recovers GMK %s of %s", user.name, key.ID, group.ID), err
 }
 
-func (t *trial) sharedGroupKey(ctx context.Context) (string, error) {
+func (t *run) sharedGroupKey(ctx context.Context) (string, error) {
 	first, group, err := t.encryptedGroup(ctx)
 	if err != nil {
 		return "", err
@@ -238,7 +238,7 @@ func (t *trial) sharedGroupKey(ctx context.Context) (string, error) {
 		return "", err
 	}
 	var keys [2]mikey.Key
-	for i, user := range []*party{first, second} {
+	for i, user := range []*account{first, second} {
 		if keys[i], err = t.receiveGMK(ctx, user, group.ID); err != nil {
 			return "", err
 		}

@@ -18,11 +18,11 @@ import (
 )
 
 // A route is the way that requests take to the KMS.
-type route func(*trial) (*http.Client, error)
+type route func(*run) (*http.Client, error)
 
-func direct(t *trial) (*http.Client, error) { return t.http, nil }
+func direct(t *run) (*http.Client, error) { return t.http, nil }
 
-func proxied(t *trial) (*http.Client, error) {
+func proxied(t *run) (*http.Client, error) {
 	if t.at.Proxy == "" {
 		return nil, skip(`the endpoints name no "proxy"`)
 	}
@@ -49,7 +49,7 @@ func (p optionalProxy) RoundTrip(req *http.Request) (*http.Response, error) {
 	return resp, err
 }
 
-func (t *trial) kms(p *party, client *http.Client) *kmsapi.Client {
+func (t *run) kms(p *account, client *http.Client) *kmsapi.Client {
 	return &kmsapi.Client{
 		URL: t.at.KMS.URL, KMSURI: t.at.KMS.URI, UserURI: p.id,
 		HTTPClient: client, Token: p.bearer(), Security: p.security, Now: t.clock.Now,
@@ -58,7 +58,7 @@ func (t *trial) kms(p *party, client *http.Client) *kmsapi.Client {
 
 // initKMS takes the step of init. It stops at a new transport key, since using
 // that would retire the one which its owner holds.
-func (t *trial) initKMS(ctx context.Context, p *party, kms *kmsapi.Client) error {
+func (t *run) initKMS(ctx context.Context, p *account, kms *kmsapi.Client) error {
 	t.step("init as %s", p.name)
 	if kms.KMSURI == "" && (kms.Security != nil || kms.Envelope) {
 		return skip(`the endpoints give the KMS no "uri", which a KmsRequest has to name`)
@@ -74,8 +74,8 @@ func (t *trial) initKMS(ctx context.Context, p *party, kms *kmsapi.Client) error
 	return nil
 }
 
-// keysOf takes the steps of fetching a party's keys for a time.
-func (t *trial) keysOf(ctx context.Context, p *party, at time.Time) (*mikey.KeySet, error) {
+// keysOf takes the steps of fetching an account's keys for a time.
+func (t *run) keysOf(ctx context.Context, p *account, at time.Time) (*mikey.KeySet, error) {
 	kms := t.kms(p, t.http)
 	if err := t.initKMS(ctx, p, kms); err != nil {
 		return nil, err
@@ -84,9 +84,9 @@ func (t *trial) keysOf(ctx context.Context, p *party, at time.Time) (*mikey.KeyS
 	return kms.KeySet(ctx, p.id, at)
 }
 
-// download returns the play of TS 103 564 7.10.1 to 7.10.6.
-func download(who role, via route) play {
-	return func(t *trial, ctx context.Context) (string, error) {
+// download returns the procedure of TS 103 564 7.10.1 to 7.10.6.
+func download(who selector, via route) procedure {
+	return func(t *run, ctx context.Context) (string, error) {
 		client, err := via(t)
 		if err != nil {
 			return "", err
@@ -114,13 +114,13 @@ func download(who role, via route) play {
 	}
 }
 
-// transfer returns a play in which one party sends another a new key, each
+// transfer returns a procedure in which one account sends another a new key, each
 // with keys from the KMS.
-func transfer(purpose mikey.Purpose, from, to role) play {
-	return func(t *trial, ctx context.Context) (string, error) {
+func transfer(purpose mikey.Purpose, from, to selector) procedure {
+	return func(t *run, ctx context.Context) (string, error) {
 		var sets [2]*mikey.KeySet
 		now := t.clock.Now()
-		for i, who := range []role{from, to} {
+		for i, who := range []selector{from, to} {
 			p, err := t.as(ctx, who)
 			if err != nil {
 				return "", err
@@ -160,8 +160,8 @@ func sameKey(a, b mikey.Key) error {
 	return nil
 }
 
-func (t *trial) protectedSubscription(ctx context.Context) (string, error) {
-	user, err := t.as(ctx, (*cast).handset)
+func (t *run) protectedSubscription(ctx context.Context) (string, error) {
+	user, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}

@@ -25,12 +25,12 @@ var release13Scopes = oidc.Scopes{
 	"3gpp:mcptt:config_management_server", "3gpp:mcptt:group_management_server",
 }
 
-func (t *trial) plugtestsLogin(ctx context.Context) (string, error) {
+func (t *run) plugtestsLogin(ctx context.Context) (string, error) {
 	user, err := t.withPassword()
 	if err != nil {
 		return "", err
 	}
-	if t.opts.Admin != nil && !takesShortVerifier(t.cast.client) {
+	if t.opts.Admin != nil && !takesShortVerifier(t.accounts.client) {
 		return "", skip("no OAuth client has the plugtests dialect, without which the IdMS refuses a short verifier")
 	}
 	client, err := t.handsetClient(ctx)
@@ -38,8 +38,8 @@ func (t *trial) plugtestsLogin(ctx context.Context) (string, error) {
 		return "", err
 	}
 	client.CodeVerifier = func() string { return rand.Text()[:shortVerifier] }
-	if i := slices.IndexFunc(t.cast.client.RedirectURIs, func(uri string) bool { return strings.HasPrefix(uri, "http://") }); i >= 0 {
-		client.RedirectURI = t.cast.client.RedirectURIs[i]
+	if i := slices.IndexFunc(t.accounts.client.RedirectURIs, func(uri string) bool { return strings.HasPrefix(uri, "http://") }); i >= 0 {
+		client.RedirectURI = t.accounts.client.RedirectURIs[i]
 	}
 	tokens, err := t.logIn(ctx, client, user, release13Scopes)
 	if err == nil {
@@ -51,7 +51,7 @@ func (t *trial) plugtestsLogin(ctx context.Context) (string, error) {
 	return fmt.Sprintf("access, ID and refresh tokens for %s, by way of %s", tokens.Claims.IDs.MCPTT, client.RedirectURI), nil
 }
 
-func (t *trial) currentLogin(ctx context.Context) (string, error) {
+func (t *run) currentLogin(ctx context.Context) (string, error) {
 	user, err := t.withPassword()
 	if err != nil {
 		return "", err
@@ -110,13 +110,13 @@ func checkTokens(tokens *oidc.Token, asked oidc.Scopes) error {
 }
 
 // withPassword returns the handset's user, or else another who can log in.
-func (t *trial) withPassword() (*party, error) {
-	handset, err := t.cast.handset()
-	if err != nil || t.opts.Admin == nil || t.opts.Password != "" && t.cast.named {
+func (t *run) withPassword() (*account, error) {
+	handset, err := t.accounts.handset()
+	if err != nil || t.opts.Admin == nil || t.opts.Password != "" && t.accounts.named {
 		return handset, err
 	}
-	users := t.cast.users
-	if t.cast.named {
+	users := t.accounts.users
+	if t.accounts.named {
 		users = users[:1]
 	}
 	for _, p := range users[:min(len(users), rosterUsers)] {
@@ -129,10 +129,10 @@ func (t *trial) withPassword() (*party, error) {
 
 // idms returns an OAuth client. An IdMS without discovery is found as a handset
 // finds it, in the initial configuration.
-func (t *trial) idms(ctx context.Context, id, secret string) (*oidc.Client, error) {
+func (t *run) idms(ctx context.Context, id, secret string) (*oidc.Client, error) {
 	client := &oidc.Client{
 		Issuer: t.at.IdMS.Issuer, ID: id, Secret: secret, Now: t.clock.Now,
-		HTTPClient: &http.Client{Transport: tap{&t.transcript, t.clock, true}},
+		HTTPClient: &http.Client{Transport: recordingTransport{&t.transcript, t.clock, true}},
 	}
 	if !t.undiscoverable {
 		return client, nil
@@ -147,19 +147,19 @@ func (t *trial) idms(ctx context.Context, id, secret string) (*oidc.Client, erro
 	return client, nil
 }
 
-func (t *trial) handsetClient(ctx context.Context) (*oidc.Client, error) {
-	client, err := t.idms(ctx, t.cast.client.ID, t.cast.client.Secret)
+func (t *run) handsetClient(ctx context.Context) (*oidc.Client, error) {
+	client, err := t.idms(ctx, t.accounts.client.ID, t.accounts.client.Secret)
 	if err != nil {
 		return nil, err
 	}
-	if client.RedirectURI = roster.DefaultRedirectURI; len(t.cast.client.RedirectURIs) > 0 {
-		client.RedirectURI = t.cast.client.RedirectURIs[0]
+	if client.RedirectURI = roster.DefaultRedirectURI; len(t.accounts.client.RedirectURIs) > 0 {
+		client.RedirectURI = t.accounts.client.RedirectURIs[0]
 	}
 	return client, nil
 }
 
 // logIn tries a wrong password only once in a run.
-func (t *trial) logIn(ctx context.Context, client *oidc.Client, user *party, scopes oidc.Scopes) (*oidc.Token, error) {
+func (t *run) logIn(ctx context.Context, client *oidc.Client, user *account, scopes oidc.Scopes) (*oidc.Token, error) {
 	t.step("log in as %s", user.name)
 	if user.refusal != nil {
 		return nil, user.refusal
@@ -178,17 +178,17 @@ func (c *core) signOut(ctx context.Context) {
 	if len(c.sessions) == 0 || c.undiscoverable {
 		return
 	}
-	client := &oidc.Client{Issuer: c.at.IdMS.Issuer, ID: c.cast.client.ID, Secret: c.cast.client.Secret, HTTPClient: &http.Client{Transport: c.clock}}
-	tidy(ctx, func(ctx context.Context) {
+	client := &oidc.Client{Issuer: c.at.IdMS.Issuer, ID: c.accounts.client.ID, Secret: c.accounts.client.Secret, HTTPClient: &http.Client{Transport: c.clock}}
+	cleanUp(ctx, func(ctx context.Context) {
 		for _, token := range c.sessions {
 			_ = client.Revoke(ctx, token) // a session that stays behind lapses by itself
 		}
 	})
 }
 
-// authenticate gives p its token. In a lab it is minted, so that a party needs
+// authenticate gives p its token. In a lab it is minted, so that an account needs
 // no secret, and a broken login fails only the cases that are about it.
-func (t *trial) authenticate(ctx context.Context, p *party) error {
+func (t *run) authenticate(ctx context.Context, p *account) error {
 	var err error
 	switch {
 	case p.token != "":
@@ -204,7 +204,7 @@ func (t *trial) authenticate(ctx context.Context, p *party) error {
 	return err
 }
 
-func (t *trial) borrowKey(ctx context.Context, p *party) error {
+func (t *run) borrowKey(ctx context.Context, p *account) error {
 	if p.keyedAs == "" {
 		return nil
 	}
@@ -216,7 +216,7 @@ func (t *trial) borrowKey(ctx context.Context, p *party) error {
 	return err
 }
 
-func (t *trial) mint(ctx context.Context, p *party) (string, error) {
+func (t *run) mint(ctx context.Context, p *account) (string, error) {
 	t.step("mint a token for %s", p.name)
 	request := admin.TokenRequest{Login: p.name, Scopes: oidc.UserScopes(oidc.MCPTT)}
 	if p.isServer {
@@ -226,11 +226,11 @@ func (t *trial) mint(ctx context.Context, p *party) (string, error) {
 	return token.AccessToken, err
 }
 
-func (t *trial) hasCredentials(server *party) bool {
+func (t *run) hasCredentials(server *account) bool {
 	return t.opts.Admin != nil || server.clientID != "" && server.secret != ""
 }
 
-func (t *trial) serverToken(ctx context.Context, p *party) (string, error) {
+func (t *run) serverToken(ctx context.Context, p *account) (string, error) {
 	if !t.hasCredentials(p) {
 		return "", skip("the roster gives " + p.name + " no client_id and secret to get a token with")
 	}
@@ -247,7 +247,7 @@ func (t *trial) serverToken(ctx context.Context, p *party) (string, error) {
 }
 
 // userToken falls back on the scopes of Release 13 if the IdMS knows no later.
-func (t *trial) userToken(ctx context.Context, p *party) (token, id string, err error) {
+func (t *run) userToken(ctx context.Context, p *account) (token, id string, err error) {
 	client, err := t.handsetClient(ctx)
 	if err != nil {
 		return "", "", err
@@ -270,7 +270,7 @@ func (t *trial) userToken(ctx context.Context, p *party) (token, id string, err 
 }
 
 // bearer returns p's token as the protocol clients take it, or nil for none.
-func (p *party) bearer() func(context.Context) (string, error) {
+func (p *account) bearer() func(context.Context) (string, error) {
 	if p.token == "" {
 		return nil
 	}

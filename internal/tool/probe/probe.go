@@ -20,7 +20,7 @@ import (
 // Options say what to test, and as whom. Only Folder is required.
 type Options struct {
 	Folder *labdir.Folder
-	// Admin, for a core of ours, names the parties and mints their tokens.
+	// Admin, for a core of ours, names the accounts and mints their tokens.
 	// Without it only public interfaces are used.
 	Admin *admin.Client
 	// Roster holds the credentials. Default: the folder's.
@@ -59,12 +59,12 @@ func Cases() []Case {
 // if there is none. A pattern that matches nothing is an error.
 func Select(patterns []string) ([]Case, error) {
 	for _, pattern := range patterns {
-		if !slices.ContainsFunc(scripts, func(s script) bool { return s.matches(pattern) }) {
+		if !slices.ContainsFunc(testCases, func(s testCase) bool { return s.matches(pattern) }) {
 			return nil, fmt.Errorf("no case has %q in its identifier; mcx probe --list shows them all", pattern)
 		}
 	}
 	var chosen []Case
-	for _, s := range scripts {
+	for _, s := range testCases {
 		if len(patterns) == 0 || slices.ContainsFunc(patterns, s.matches) {
 			chosen = append(chosen, s.Case)
 		}
@@ -85,17 +85,17 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 		return nil, err
 	}
 	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
-	c, err := meet(ctx, opts)
+	c, err := discover(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
 	report := new(Report)
 	defer c.signOut(ctx)
-	for _, s := range scripts {
+	for _, s := range testCases {
 		if !slices.Contains(chosen, s.Case) {
 			continue
 		}
-		result := c.try(ctx, s)
+		result := c.runCase(ctx, s)
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}

@@ -328,6 +328,6 @@ func TestSpartanCore(t *testing.T) {
 	})
 	t.Run("that is down", func(t *testing.T) {
 		l.Stop()
-		wantFailure(t, run(t, inLab(l)), "choose the parties", "is the core running?")
+		wantFailure(t, run(t, inLab(l)), "choose the accounts", "is the core running?")
 	})
 }

@@ -17,20 +17,20 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// A demand is a request for something that only some may have. It returns nil
+// A guardedRequest is a request for something that only some may have. It returns nil
 // if it got that.
-type demand struct {
+type guardedRequest struct {
 	what string
-	ask  func(context.Context, *party) error
+	ask  func(context.Context, *account) error
 }
 
 // errWithheld is an answer of success that leaves out what was asked for, as
 // RFC 5875 4.7 allows.
 var errWithheld = errors.New("the answer leaves it out")
 
-// demandKeys sends keyprov alone: a client would give up at a refused init.
-func (t *trial) demandKeys(owner *party) demand {
-	return demand{"the keys of " + owner.id, func(ctx context.Context, p *party) error {
+// keysRequest sends keyprov alone: a client would give up at a refused init.
+func (t *run) keysRequest(owner *account) guardedRequest {
+	return guardedRequest{"the keys of " + owner.id, func(ctx context.Context, p *account) error {
 		target := strings.TrimSuffix(strings.TrimRight(t.at.KMS.URL, "/"), kmsapi.BasePath) + kmsapi.BasePath + "/keyprov/" + url.QueryEscape(owner.id)
 		resp, err := t.postKMS(ctx, p, target)
 		if err == nil && !slices.ContainsFunc(resp.KeySets, func(k kmsapi.KeySet) bool { return k.UserURI == owner.id }) {
@@ -41,7 +41,7 @@ func (t *trial) demandKeys(owner *party) demand {
 }
 
 // postKMS makes one request, signed if p has a transport key.
-func (t *trial) postKMS(ctx context.Context, p *party, target string) (*kmsapi.Response, error) {
+func (t *run) postKMS(ctx context.Context, p *account, target string) (*kmsapi.Response, error) {
 	var body []byte
 	if p.security != nil {
 		request := kmsapi.Request{ID: "r" + rand.Text(), UserURI: p.id, KMSURI: t.at.KMS.URI, Time: t.clock.Now(), URL: target}
@@ -63,15 +63,15 @@ func (t *trial) postKMS(ctx context.Context, p *party, target string) (*kmsapi.R
 	return resp, err
 }
 
-func (t *trial) demandDocument(s docServer, path string) demand {
-	return demand{unescape(path), func(ctx context.Context, p *party) error {
+func (t *run) documentRequest(s docServer, path string) guardedRequest {
+	return guardedRequest{unescape(path), func(ctx context.Context, p *account) error {
 		_, err := t.xcap(s, p).Get(ctx, path, xcap.Precondition{})
 		return err
 	}}
 }
 
-func (t *trial) demandNews(s docServer, what, entry string) demand {
-	return demand{"a subscription to " + what, func(ctx context.Context, p *party) error {
+func (t *run) subscriptionRequest(s docServer, what, entry string) guardedRequest {
+	return guardedRequest{"a subscription to " + what, func(ctx context.Context, p *account) error {
 		r := s.request(p, entry)
 		if p.token == "" {
 			// No asserted identity either, which a core may take in the token's place.
@@ -89,10 +89,10 @@ func (t *trial) demandNews(s docServer, what, entry string) demand {
 	}}
 }
 
-// refuses checks that each demand is granted to its owner, so that a server
+// refuses checks that each request is granted to its owner, so that a server
 // which refuses everything does not pass, and then refused to the intruder.
-func (t *trial) refuses(ctx context.Context, owner, intruder *party, demands ...demand) (string, error) {
-	for _, d := range demands {
+func (t *run) refuses(ctx context.Context, owner, intruder *account, requests ...guardedRequest) (string, error) {
+	for _, d := range requests {
 		t.step("ask for %s as %s", d.what, owner.name)
 		if err := d.ask(ctx, owner); err != nil {
 			return "", err
@@ -105,7 +105,7 @@ func (t *trial) refuses(ctx context.Context, owner, intruder *party, demands ...
 			return "", fmt.Errorf("it should have been refused with 401, 403 or 404: %w", err)
 		}
 	}
-	return fmt.Sprintf("%d requests are granted to %s and refused to %s", len(demands), owner.name, intruder.name), nil
+	return fmt.Sprintf("%d requests are granted to %s and refused to %s", len(requests), owner.name, intruder.name), nil
 }
 
 // isRefusal tells a decision from a breakdown. 404 is how some servers hide
@@ -124,8 +124,8 @@ func isRefusal(err error) bool {
 
 // impostor tries all that a user may have, in the user's name but with
 // something else in the token's place.
-func (t *trial) impostor(ctx context.Context, name string, forge func(token string) string) (string, error) {
-	user, err := t.as(ctx, (*cast).handset)
+func (t *run) impostor(ctx context.Context, name string, forge func(token string) string) (string, error) {
+	user, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}
@@ -133,24 +133,24 @@ func (t *trial) impostor(ctx context.Context, name string, forge func(token stri
 	if err != nil {
 		return "", err
 	}
-	demands := t.ownDemands(user)
+	requests := t.privateRequests(user)
 	if len(groups) > 0 {
-		demands = append(demands, t.demandDocument(t.gms(), mcdoc.GroupPath(groups[0])), t.demandNews(t.gms(), groups[0], mcdoc.GroupPath(groups[0])))
+		requests = append(requests, t.documentRequest(t.gms(), mcdoc.GroupPath(groups[0])), t.subscriptionRequest(t.gms(), groups[0], mcdoc.GroupPath(groups[0])))
 	}
-	return t.refuses(ctx, user, &party{name: name, id: user.id, token: forge(user.token), security: user.security}, demands...)
+	return t.refuses(ctx, user, &account{name: name, id: user.id, token: forge(user.token), security: user.security}, requests...)
 }
 
-// ownDemands are for what is a user's alone.
-func (t *trial) ownDemands(user *party) []demand {
+// privateRequests are for what is a user's alone.
+func (t *run) privateRequests(user *account) []guardedRequest {
 	profile := mcdoc.MCPTT.ProfilePath(user.id, 0)
-	return []demand{t.demandKeys(user), t.demandDocument(t.cms(), profile), t.demandNews(t.cms(), "the profile of "+user.id, profile)}
+	return []guardedRequest{t.keysRequest(user), t.documentRequest(t.cms(), profile), t.subscriptionRequest(t.cms(), "the profile of "+user.id, profile)}
 }
 
-func (t *trial) noToken(ctx context.Context) (string, error) {
+func (t *run) noToken(ctx context.Context) (string, error) {
 	return t.impostor(ctx, "a handset with no token", func(string) string { return "" })
 }
 
-func (t *trial) badToken(ctx context.Context) (string, error) {
+func (t *run) badToken(ctx context.Context) (string, error) {
 	return t.impostor(ctx, "a handset with an altered token", alter)
 }
 
@@ -164,19 +164,19 @@ func alter(token string) string {
 	return string(altered)
 }
 
-func (t *trial) foreignIdentity(ctx context.Context) (string, error) {
-	intruder, err := t.as(ctx, (*cast).peer)
+func (t *run) foreignIdentity(ctx context.Context) (string, error) {
+	intruder, err := t.as(ctx, (*accounts).peer)
 	if err != nil {
 		return "", err
 	}
-	owner, err := t.as(ctx, (*cast).handset)
+	owner, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}
-	return t.refuses(ctx, owner, intruder, t.ownDemands(owner)...)
+	return t.refuses(ctx, owner, intruder, t.privateRequests(owner)...)
 }
 
-func (t *trial) nonMember(ctx context.Context) (string, error) {
+func (t *run) nonMember(ctx context.Context) (string, error) {
 	member, groups, err := t.member(ctx, 1)
 	if err != nil {
 		return "", err
@@ -190,9 +190,9 @@ func (t *trial) nonMember(ctx context.Context) (string, error) {
 		return "", err
 	}
 	gms, path := t.gms(), mcdoc.GroupPath(group.ID)
-	demands := []demand{t.demandDocument(gms, path), t.demandNews(gms, group.ID, path)}
+	requests := []guardedRequest{t.documentRequest(gms, path), t.subscriptionRequest(gms, group.ID, path)}
 	if group.Protected {
-		demands = append(demands, t.demandNews(gms, "the key of "+group.ID, mcdoc.GKTPEntry(group.ID)))
+		requests = append(requests, t.subscriptionRequest(gms, "the key of "+group.ID, mcdoc.GKTPEntry(group.ID)))
 	}
-	return t.refuses(ctx, member, outsider, demands...)
+	return t.refuses(ctx, member, outsider, requests...)
 }

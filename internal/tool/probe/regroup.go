@@ -16,11 +16,11 @@ import (
 
 // regroup joins two groups made for the purpose, so that no real group changes
 // and no real handset is notified.
-func (t *trial) regroup(ctx context.Context) (string, error) {
+func (t *run) regroup(ctx context.Context) (string, error) {
 	if !t.opts.Write {
 		return "", skip("this case creates three groups and deletes them again; allow that with --write")
 	}
-	user, err := t.as(ctx, (*cast).handset)
+	user, err := t.as(ctx, (*accounts).handset)
 	if err != nil {
 		return "", err
 	}
@@ -40,7 +40,7 @@ func (t *trial) regroup(ctx context.Context) (string, error) {
 
 	t.step("form %s", temporary.ID)
 	path := mcdoc.GroupHomePath(user.id, temporary.ID)
-	tornDown := t.deleteAfterwards(writer, path)
+	tornDown := t.deleteOnCleanup(writer, path)
 	if _, err := writer.Post(ctx, path, mcdoc.GMOPMediaType, mcdoc.RegroupRequest(temporary)); err != nil {
 		return "", err
 	}
@@ -58,7 +58,7 @@ func (t *trial) regroup(ctx context.Context) (string, error) {
 
 // regrouper returns the user's client if the profile allows regrouping, and
 // else a lab's administrator's.
-func (t *trial) regrouper(ctx context.Context, user *party) (*xcap.Client, error) {
+func (t *run) regrouper(ctx context.Context, user *account) (*xcap.Client, error) {
 	if t.at.Domain == "" {
 		return nil, skip(`the endpoints give no "domain" to name groups in`)
 	}
@@ -71,14 +71,14 @@ func (t *trial) regrouper(ctx context.Context, user *party) (*xcap.Client, error
 	if t.opts.Admin == nil {
 		return nil, skip("the profile of " + user.name + " lacks allow-regroup: name another user with --user")
 	}
-	return &xcap.Client{Root: t.at.GMS.Root, HTTPClient: &http.Client{Transport: tap{&t.transcript, t.opts.Admin.HTTP.Transport, false}}}, nil
+	return &xcap.Client{Root: t.at.GMS.Root, HTTPClient: &http.Client{Transport: recordingTransport{&t.transcript, t.opts.Admin.HTTP.Transport, false}}}, nil
 }
 
-func (t *trial) createGroup(ctx context.Context, writer *xcap.Client, member *party, id string) error {
+func (t *run) createGroup(ctx context.Context, writer *xcap.Client, member *account, id string) error {
 	t.step("create %s", id)
 	doc := build.NewGroup(build.Group{ID: id, Name: "Probe", Services: []mcdoc.Service{mcdoc.MCPTT}, Members: []build.Member{{ID: member.id}}})
 	path := mcdoc.GroupHomePath(member.id, id)
-	cancel := t.deleteAfterwards(writer, path) // a write whose answer is lost may have been made
+	cancel := t.deleteOnCleanup(writer, path) // a write whose answer is lost may have been made
 	_, err := writer.Put(ctx, path, mcdoc.GroupMediaType, doc, xcap.Precondition{IfNoneMatch: "*"})
 	if xcap.StatusOf(err) == http.StatusForbidden {
 		cancel()
@@ -87,10 +87,10 @@ func (t *trial) createGroup(ctx context.Context, writer *xcap.Client, member *pa
 	return err
 }
 
-// deleteAfterwards removes a document if it is there, and owns up if it cannot.
-func (t *trial) deleteAfterwards(writer *xcap.Client, path string) (cancel func()) {
+// deleteOnCleanup removes a document if it is there, and reports a failure to do so.
+func (t *run) deleteOnCleanup(writer *xcap.Client, path string) (cancel func()) {
 	cancelled := false
-	t.afterwards(func(ctx context.Context) {
+	t.onCleanup(func(ctx context.Context) {
 		if cancelled {
 			return
 		}
@@ -102,7 +102,7 @@ func (t *trial) deleteAfterwards(writer *xcap.Client, path string) (cancel func(
 	return func() { cancelled = true }
 }
 
-func (t *trial) checkFormed(ctx context.Context, user *party, want mcdoc.TemporaryGroup) error {
+func (t *run) checkFormed(ctx context.Context, user *account, want mcdoc.TemporaryGroup) error {
 	group, err := t.readGroup(ctx, user, want.ID)
 	if err != nil {
 		return err
@@ -120,7 +120,7 @@ func (t *trial) checkFormed(ctx context.Context, user *party, want mcdoc.Tempora
 	return err
 }
 
-func (t *trial) checkConstituents(ctx context.Context, user *party, temporary mcdoc.TemporaryGroup, regrouped bool) error {
+func (t *run) checkConstituents(ctx context.Context, user *account, temporary mcdoc.TemporaryGroup, regrouped bool) error {
 	for _, id := range temporary.Constituents {
 		group, err := t.readGroup(ctx, user, id)
 		if err != nil {

@@ -35,9 +35,9 @@ func (c *core) gms() docServer { return docServer{"GMS", c.at.GMS} }
 // absolute returns the URI of a path below the XCAP root.
 func (s docServer) absolute(path string) string { return strings.TrimSuffix(s.Root, "/") + "/" + path }
 
-// request returns the SUBSCRIBE of a party to the subscription proxy. A handset
+// request returns the SUBSCRIBE of an account to the subscription proxy. A handset
 // sends its token. A server sends none: it is known by its asserted identity.
-func (s docServer) request(p *party, entries ...string) notify.SubscribeRequest {
+func (s docServer) request(p *account, entries ...string) notify.SubscribeRequest {
 	body := mcsip.Body{Entries: entries}
 	if !p.isServer {
 		body.Token, body.ClientID = p.token, instance
@@ -55,7 +55,7 @@ func asserted(r notify.SubscribeRequest) notify.SubscribeRequest {
 // directRequest returns a SUBSCRIBE that names only an application usage. A
 // handset builds its target on the XCAP root, and a server on the PSI (TS 24.484
 // 6.3.13.3.2.3 and 6.3.13.3.2.4).
-func (s docServer) directRequest(p *party, auid string) notify.SubscribeRequest {
+func (s docServer) directRequest(p *account, auid string) notify.SubscribeRequest {
 	r := s.request(p)
 	if root, err := url.Parse(s.Root); err == nil && !p.isServer {
 		r.To = "sip:" + strings.TrimSuffix(root.Host, ":"+root.Port())
@@ -64,13 +64,13 @@ func (s docServer) directRequest(p *party, auid string) notify.SubscribeRequest 
 	return r
 }
 
-// A feed is an accepted subscription.
-type feed struct {
+// A subscription is the dialog of an accepted SUBSCRIBE.
+type subscription struct {
 	dialog *notify.Dialog
 }
 
 // subscribe takes the step of a SUBSCRIBE and its first NOTIFY.
-func (t *trial) subscribe(ctx context.Context, s docServer, p *party, r notify.SubscribeRequest) (*feed, notify.Diff, error) {
+func (t *run) subscribe(ctx context.Context, s docServer, p *account, r notify.SubscribeRequest) (*subscription, notify.Diff, error) {
 	t.step("SUBSCRIBE to %s as %s", r.To, p.name)
 	f, err := t.open(ctx, s, r)
 	if refusal, ok := errors.AsType[*notify.Error](err); ok && refusal.Status == http.StatusForbidden && (p.isServer || p.token == "") {
@@ -87,7 +87,7 @@ func (t *trial) subscribe(ctx context.Context, s docServer, p *party, r notify.S
 }
 
 // open sends a SUBSCRIBE. The subscription ends with the case.
-func (t *trial) open(ctx context.Context, s docServer, r notify.SubscribeRequest) (*feed, error) {
+func (t *run) open(ctx context.Context, s docServer, r notify.SubscribeRequest) (*subscription, error) {
 	if s.SIP == "" || s.PSI == "" {
 		return nil, skip(fmt.Sprintf(`the endpoints give the %s no "sip" and "psi"`, s.name))
 	}
@@ -99,18 +99,18 @@ func (t *trial) open(ctx context.Context, s docServer, r notify.SubscribeRequest
 	if err != nil {
 		return nil, err
 	}
-	t.afterwards(func(context.Context) { subscriber.Close() })
+	t.onCleanup(func(context.Context) { subscriber.Close() })
 	dialog, err := subscriber.Subscribe(ctx, r)
 	if err != nil {
 		return nil, err
 	}
-	t.afterwards(func(ctx context.Context) { leave(ctx, dialog) })
-	return &feed{dialog}, nil
+	t.onCleanup(func(ctx context.Context) { unsubscribe(ctx, dialog) })
+	return &subscription{dialog}, nil
 }
 
-// leave unsubscribes, and waits for the last NOTIFY, which the server would
+// unsubscribe ends the dialog, and waits for the last NOTIFY, which the server would
 // otherwise repeat to a closed socket.
-func leave(ctx context.Context, dialog *notify.Dialog) {
+func unsubscribe(ctx context.Context, dialog *notify.Dialog) {
 	ctx, cancel := context.WithTimeout(ctx, lastNotifyTimeout)
 	defer cancel()
 	for err := dialog.Unsubscribe(ctx); err == nil; {
@@ -140,7 +140,7 @@ var errEnded = errors.New("the server ended the subscription")
 
 // next returns the next NOTIFY that has a body. One without may come first,
 // while the subscription is pending (RFC 6665 4.2.2).
-func (f *feed) next(ctx context.Context) (notify.Diff, error) {
+func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
 	for {
 		n, err := f.dialog.Next(ctx)
 		switch {

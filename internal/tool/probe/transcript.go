@@ -54,14 +54,14 @@ func (t *transcript) end() []Step {
 	return slices.Clone(t.steps)
 }
 
-// A tap copies HTTP exchanges into a transcript.
-type tap struct {
+// A recordingTransport copies HTTP exchanges into a transcript.
+type recordingTransport struct {
 	to   *transcript
 	next http.RoundTripper
 	idms bool // the exchanges are an IdMS's, whose secrets have no fixed place
 }
 
-func (t tap) RoundTrip(req *http.Request) (*http.Response, error) {
+func (t recordingTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	var sent []byte
 	if req.GetBody != nil {
 		if body, err := req.GetBody(); err == nil {

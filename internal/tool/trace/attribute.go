@@ -10,9 +10,9 @@ import (
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
-// patience is how far apart two exchanges of one switch-on may lie. A person
+// maxGap is how far apart two exchanges of one switch-on may lie. A person
 // has to type a password between them.
-const patience = 5 * time.Minute
+const maxGap = 5 * time.Minute
 
 // attribute gives each entry its Handset. Before a login, exchanges carry no
 // identity, so they take that of a neighbour: by the surest link first.
@@ -87,7 +87,7 @@ func oneSwitchOn(a, b *Entry) bool {
 		a, b = b, a
 	}
 	switch {
-	case b.Time.Sub(a.Time) > patience:
+	case b.Time.Sub(a.Time) > maxGap:
 		return false
 	case b.action == getInitialConfig:
 		return a.ueID == b.ueID

@@ -70,14 +70,14 @@ func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
 	}
 	if e.note(admin.KindFault) != nil {
 		p.struck = e
-	} else if p.struck != nil && !e.Failed() && p.struck.overcomeBy(e) {
+	} else if p.struck != nil && !e.Failed() && p.struck.resolvedBy(e) {
 		p.struck = nil
 	}
 	if e.Failed() {
 		p.failure = e
 		return
 	}
-	if f := p.failure; f != nil && f.overcomeBy(e) {
+	if f := p.failure; f != nil && f.resolvedBy(e) {
 		p.failure = nil
 	}
 	if e.Step == p.step {
@@ -102,8 +102,8 @@ func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
 	}
 }
 
-// overcomeBy reports whether a later success repeats e, or is part of a later step.
-func (e Entry) overcomeBy(later *Entry) bool {
+// resolvedBy reports whether a later success repeats e, or is part of a later step.
+func (e Entry) resolvedBy(later *Entry) bool {
 	return later.Step.Number() > e.Step.Number() || later.Step == e.Step && (later.action == e.action || later.action == subscribe)
 }
 
@@ -138,11 +138,11 @@ func (p *progress) read(d document, m admin.TraceMessage) {
 
 func (p *progress) diagnosis() Diagnosis {
 	d := Diagnosis{Step: p.step}
-	trouble, missing := cmp.Or(p.refusal(), p.fault(), p.termination(), p.neglect()), p.missing()
+	trouble, missing := cmp.Or(p.refusal(), p.fault(), p.termination(), p.unfetchedText()), p.missing()
 	d.Complete = missing == "" && p.struck == nil && (trouble == "" || p.step == ue.StepGroupKeys)
 	switch {
 	case d.Complete && trouble == "":
-		d.Text = "The switch-on is complete: the handset " + p.achievement() + "."
+		d.Text = "The switch-on is complete: the handset " + p.completionText() + "."
 	case d.Complete:
 		d.Text = "The switch-on is complete, but the handset " + trouble + "."
 	case p.step == "":
@@ -190,7 +190,7 @@ func (p *progress) termination() string {
 	return "had a subscription ended (" + p.ended + ") and did not subscribe again"
 }
 
-func (p *progress) neglect() string {
+func (p *progress) unfetchedText() string {
 	var names []string
 	for _, path := range slices.Sorted(maps.Keys(p.unfetched)) {
 		names = append(names, "the "+p.unfetched[path].name()+" document")
@@ -242,7 +242,7 @@ func (p *progress) missingLogin() string {
 	return "came to the IdMS and never sent an authentication request"
 }
 
-func (p *progress) achievement() string {
+func (p *progress) completionText() string {
 	switch p.step {
 	case ue.StepConfiguration:
 		return "has its configuration, which lists no group"

@@ -8,8 +8,8 @@ import (
 
 const (
 	followInterval = 250 * time.Millisecond
-	// quiet is how long a handset must be silent for its diagnosis to be news.
-	quiet = 2 * time.Second
+	// idleTime is how long a handset must be silent for its diagnosis to be news.
+	idleTime = 2 * time.Second
 )
 
 // An Update is one thing that Follow has to tell. One of Entry, Diagnosis and
@@ -68,7 +68,7 @@ func (f *follower) news(timelines []Timeline, warnings []string, now time.Time) 
 			}
 			next.entries[e.ID] = true
 		}
-		if now.Sub(w.heard) >= quiet && w.told != t.Diagnosis {
+		if now.Sub(w.heard) >= idleTime && w.told != t.Diagnosis {
 			rest, w.told = append(rest, Update{Handset: t.Handset, Diagnosis: &t.Diagnosis}), t.Diagnosis
 		}
 		next.handsets[t.Handset] = w

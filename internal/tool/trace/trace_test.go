@@ -40,19 +40,19 @@ groups:
 `
 )
 
-type rig struct {
+type fixture struct {
 	*labtest.Lab
 	reader *trace.Reader
 }
 
-func start(t *testing.T) rig {
+func start(t *testing.T) fixture {
 	t.Parallel()
 	l := labtest.Start(t, labtest.Options{Roster: users})
-	return rig{l, trace.NewReader(l.Admin())}
+	return fixture{l, trace.NewReader(l.Admin())}
 }
 
 // handset has connections of its own, as a real one does.
-func (r rig) handset(t *testing.T, login string) ue.Options {
+func (r fixture) handset(t *testing.T, login string) ue.Options {
 	opts, transport := r.Handset(login), r.Transport.Clone()
 	t.Cleanup(transport.CloseIdleConnections)
 	opts.Transport = transport
@@ -60,7 +60,7 @@ func (r rig) handset(t *testing.T, login string) ue.Options {
 }
 
 // await waits, because an exchange is recorded after its answer has left.
-func (r rig) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline) bool) trace.Timeline {
+func (r fixture) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline) bool) trace.Timeline {
 	t.Helper()
 	var all []trace.Timeline
 	for deadline := time.Now().Add(labtest.Patience / 4); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
@@ -77,7 +77,7 @@ func (r rig) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline) boo
 	return trace.Timeline{}
 }
 
-func (r rig) diagnosed(t *testing.T, login, words string) trace.Timeline {
+func (r fixture) diagnosed(t *testing.T, login, words string) trace.Timeline {
 	t.Helper()
 	names, err := r.Admin().Names(t.Context(), login)
 	must.Succeed(t, err)
@@ -127,13 +127,13 @@ func TestHandsetsThatSwitchOnTogetherGetATimelineEach(t *testing.T) {
 	}
 }
 
-// A stumbler is a handset's transport that gives up at one request.
-type stumbler struct {
+// A failingTransport is a handset's transport that gives up at one request.
+type failingTransport struct {
 	next http.RoundTripper
 	at   string
 }
 
-func (s stumbler) RoundTrip(req *http.Request) (*http.Response, error) {
+func (s failingTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if strings.Contains(req.URL.Path, s.at) {
 		return nil, io.ErrClosedPipe
 	}
@@ -159,7 +159,7 @@ func TestTheDiagnosisSaysWhereAHandsetStopped(t *testing.T) {
 	} {
 		opts := r.handset(t, "alice")
 		if opts.Protected = c.at == mcdoc.GroupAUID; c.at != "" {
-			opts.Transport = stumbler{opts.Transport, c.at}
+			opts.Transport = failingTransport{opts.Transport, c.at}
 		}
 		handset := ue.New(opts)
 		if err := handset.Take(t.Context(), ue.Steps()[:c.steps]...); (err != nil) != (c.at != "") {
@@ -184,13 +184,13 @@ func TestTheDiagnosisSaysWhereAHandsetStopped(t *testing.T) {
 	r.diagnosed(t, "bob", "wrong user name or password [TS 24.482 5.2]")
 }
 
-// A wiretap keeps all that a handset sends and receives over HTTP.
-type wiretap struct {
+// A recordingTransport keeps all that a handset sends and receives over HTTP.
+type recordingTransport struct {
 	next http.RoundTripper
 	seen bytes.Buffer
 }
 
-func (w *wiretap) RoundTrip(req *http.Request) (*http.Response, error) {
+func (w *recordingTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if req.GetBody != nil {
 		body, _ := req.GetBody()
 		_, _ = w.seen.ReadFrom(body)
@@ -208,7 +208,7 @@ func (w *wiretap) RoundTrip(req *http.Request) (*http.Response, error) {
 
 func TestNoRealSecretIsInTheTrace(t *testing.T) {
 	r := start(t)
-	tap := &wiretap{next: r.Transport}
+	tap := &recordingTransport{next: r.Transport}
 	for _, login := range []string{"alice", "trk"} {
 		opts := r.Handset(login)
 		opts.Transport, opts.Protected = tap, login == "trk"

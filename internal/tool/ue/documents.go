@@ -63,7 +63,7 @@ func getDocument(ctx context.Context, from *xcap.Client, path string, kind mcdoc
 func (h *Handset) subscribeConfiguration(ctx context.Context) (string, error) {
 	service := h.opts.Service
 	entries := []string{service.UEConfigPath(h.id, h.instance), service.UserProfile().UserDir(h.id), service.ServiceConfigPath()}
-	first, err := h.subscribe(ctx, configurationFeed, entries)
+	first, err := h.subscribe(ctx, configSubscription, entries)
 	if err != nil {
 		return "", err
 	}
@@ -72,14 +72,14 @@ func (h *Handset) subscribeConfiguration(ctx context.Context) (string, error) {
 	if err == nil && h.profile == "" {
 		err = errors.New("the first NOTIFY names no profile of " + h.id)
 	}
-	return h.subscription("CMS") + fetched, err
+	return h.subscribeText("CMS") + fetched, err
 }
 
 // takeConfiguration fetches the CMS documents that a NOTIFY names.
 func (h *Handset) takeConfiguration(ctx context.Context, diff notify.Diff) (string, error) {
 	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTPClient: h.http, Token: h.accessToken}
 	var done activity
-	for _, change := range h.feeds[configurationFeed].news(diff) {
+	for _, change := range h.subscriptions[configSubscription].changed(diff) {
 		key, err := xcap.ParseKey(strings.TrimPrefix(change.Sel, cms.Root+"/"))
 		kind, known := mcdoc.CMSKind(key.AUID)
 		if err != nil || !known {

@@ -22,10 +22,10 @@ func (h *Handset) subscribeGroups(ctx context.Context) (string, error) {
 	clear(h.groups)
 	entries := h.groupEntries()
 	if len(entries) == 0 {
-		h.unsubscribe(ctx, groupFeed)
+		h.unsubscribe(ctx, groupSubscription)
 		return "the profile lists no group", nil
 	}
-	first, err := h.subscribe(ctx, groupFeed, entries)
+	first, err := h.subscribe(ctx, groupSubscription, entries)
 	if err != nil {
 		return "", err
 	}
@@ -33,14 +33,14 @@ func (h *Handset) subscribeGroups(ctx context.Context) (string, error) {
 	if missing := len(entries) - len(h.groups); missing > 0 {
 		fetched += fmt.Sprintf(" (the GMS shows %d of the profile's groups to others only, or not at all)", missing)
 	}
-	return h.subscription("GMS") + fetched, err
+	return h.subscribeText("GMS") + fetched, err
 }
 
 // takeGroups fetches the group documents that a NOTIFY names.
 func (h *Handset) takeGroups(ctx context.Context, diff notify.Diff) (string, error) {
 	gms := &xcap.Client{Root: h.opts.Endpoints.GMS.Root, HTTPClient: h.http, Token: h.accessToken}
 	var done activity
-	for _, change := range h.feeds[groupFeed].news(diff) {
+	for _, change := range h.subscriptions[groupSubscription].changed(diff) {
 		if change.NewETag == "" {
 			if group := h.groups[change.Sel]; group != nil {
 				done.removed = append(done.removed, group.ID)

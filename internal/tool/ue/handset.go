@@ -63,8 +63,8 @@ type Handset struct {
 	keys    *mikey.KeySet
 	overdue bool // their renewal has failed, and that has been reported
 
-	subscriber *notify.Subscriber
-	feeds      [feedCount]*feed
+	subscriber    *notify.Subscriber
+	subscriptions [subscriptionCount]*subscription
 
 	profile       string // the path of the profile in use
 	profileGroups []string
@@ -148,11 +148,11 @@ func (h *Handset) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
 	var leaving []*notify.Dialog
-	for kind, f := range h.feeds {
+	for kind, f := range h.subscriptions {
 		if f != nil {
 			leaving = append(leaving, f.dialog)
 		}
-		h.unsubscribe(ctx, feedKind(kind))
+		h.unsubscribe(ctx, subscriptionKind(kind))
 	}
 	if h.subscriber != nil && h.opts.Subscriber == nil {
 		// Each is owed a last NOTIFY (RFC 6665 §4.1.2.3), which a closed socket would lose.

@@ -68,10 +68,10 @@ func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
 	clear(h.groupKeys)
 	groups := h.protectedGroups()
 	if len(groups) == 0 {
-		h.unsubscribe(ctx, keyFeed)
+		h.unsubscribe(ctx, keySubscription)
 		return "the handset is in no encrypted group", nil
 	}
-	diff, err := h.subscribe(ctx, keyFeed, h.keyEntries())
+	diff, err := h.subscribe(ctx, keySubscription, h.keyEntries())
 	// A GMS that still waits for its own keys sends a group's in a later NOTIFY.
 	for err == nil {
 		if _, err := h.takeGroupKeys(ctx, diff); err != nil {
@@ -79,9 +79,9 @@ func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
 		}
 		missing := slices.DeleteFunc(slices.Clone(groups), func(g string) bool { _, held := h.groupKeys[g]; return held })
 		if len(missing) == 0 {
-			return h.subscription("GKTP") + "I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
+			return h.subscribeText("GKTP") + "I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
 		}
-		if diff, err = h.feeds[keyFeed].next(ctx); err != nil {
+		if diff, err = h.subscriptions[keySubscription].next(ctx); err != nil {
 			err = fmt.Errorf("no key for %s: %w", list(missing), err)
 		}
 	}

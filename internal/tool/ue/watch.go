@@ -13,27 +13,27 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// A route says how the handset deals with one kind of feed.
-type route struct {
+// A handler says how the handset deals with one kind of subscription.
+type handler struct {
 	step      Step
 	subscribe func(context.Context) (string, error)
 	take      func(context.Context, notify.Diff) (string, error)
 }
 
-func (h *Handset) route(kind feedKind) route {
-	return [feedCount]route{
-		configurationFeed: {StepConfiguration, h.subscribeConfiguration, h.takeConfiguration},
-		groupFeed:         {StepGroups, h.subscribeGroups, h.takeGroups},
-		keyFeed:           {StepGroupKeys, h.subscribeGroupKeys, h.takeGroupKeys},
+func (h *Handset) handler(kind subscriptionKind) handler {
+	return [subscriptionCount]handler{
+		configSubscription: {StepConfiguration, h.subscribeConfiguration, h.takeConfiguration},
+		groupSubscription:  {StepGroups, h.subscribeGroups, h.takeGroups},
+		keySubscription:    {StepGroupKeys, h.subscribeGroupKeys, h.takeGroupKeys},
 	}[kind]
 }
 
-// An arrival is what a feed brought: a NOTIFY, or its end.
-type arrival struct {
-	kind feedKind
-	feed *feed
-	diff notify.Diff
-	err  error
+// A notification is what a subscription brought: a NOTIFY, or its end.
+type notification struct {
+	kind         subscriptionKind
+	subscription *subscription
+	diff         notify.Diff
+	err          error
 }
 
 // Watch follows the subscriptions of a handset that is switched on, and reports
@@ -42,15 +42,15 @@ type arrival struct {
 func (h *Handset) Watch(ctx context.Context) error {
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
-	arrivals := make(chan arrival)
+	notifications := make(chan notification)
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	var followed [feedCount]*feed
+	var followed [subscriptionCount]*subscription
 	for {
-		for kind, f := range h.feeds {
+		for kind, f := range h.subscriptions {
 			if f != nil && f != followed[kind] {
 				followed[kind] = f
-				go forward(listening, feedKind(kind), f, arrivals)
+				go forward(listening, subscriptionKind(kind), f, notifications)
 			}
 		}
 		select {
@@ -60,8 +60,8 @@ func (h *Handset) Watch(ctx context.Context) error {
 			if err := h.followPeriod(ctx); err != nil && ctx.Err() == nil {
 				return err
 			}
-		case a := <-arrivals:
-			if a.feed != h.feeds[a.kind] {
+		case a := <-notifications:
+			if a.subscription != h.subscriptions[a.kind] {
 				continue // of a subscription that has been replaced
 			}
 			if err := h.react(ctx, a); err != nil && ctx.Err() == nil {
@@ -100,11 +100,11 @@ func (h *Handset) askTime(ctx context.Context) {
 	}
 }
 
-func forward(ctx context.Context, kind feedKind, f *feed, to chan<- arrival) {
+func forward(ctx context.Context, kind subscriptionKind, f *subscription, to chan<- notification) {
 	for {
 		diff, err := f.next(ctx)
 		select {
-		case to <- arrival{kind, f, diff, err}:
+		case to <- notification{kind, f, diff, err}:
 		case <-ctx.Done():
 			return
 		}
@@ -114,10 +114,10 @@ func forward(ctx context.Context, kind feedKind, f *feed, to chan<- arrival) {
 	}
 }
 
-// react takes in one arrival, and then brings the group and key subscriptions
+// react takes in one notification, and then brings the group and key subscriptions
 // into line with the profile.
-func (h *Handset) react(ctx context.Context, a arrival) error {
-	r := h.route(a.kind)
+func (h *Handset) react(ctx context.Context, a notification) error {
+	r := h.handler(a.kind)
 	err := h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
 		cause := a.err
 		if cause == nil {
@@ -127,15 +127,15 @@ func (h *Handset) react(ctx context.Context, a arrival) error {
 			}
 		}
 		// Losing the last group ends these subscriptions. The profile will follow.
-		if ended, ok := errors.AsType[*endedError](a.err); ok && ended.reason == notify.Rejected && a.kind != configurationFeed {
+		if ended, ok := errors.AsType[*endedError](a.err); ok && ended.reason == notify.Rejected && a.kind != configSubscription {
 			h.forget(a.kind)
 			return ended.Error(), nil
 		}
 		detail, err := h.resubscribe(ctx, r)
 		return fmt.Sprintf("%s (begun anew after: %v)", detail, cause), err
 	})
-	for _, kind := range []feedKind{groupFeed, keyFeed} {
-		if r := h.route(kind); err == nil && h.stale(kind) {
+	for _, kind := range []subscriptionKind{groupSubscription, keySubscription} {
+		if r := h.handler(kind); err == nil && h.stale(kind) {
 			err = h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
 				if detail, err := r.subscribe(ctx); err == nil {
 					return detail, nil
@@ -147,22 +147,22 @@ func (h *Handset) react(ctx context.Context, a arrival) error {
 	return err
 }
 
-// forget drops what an ended feed had brought. The feed keeps its list, so it
+// forget drops what an ended subscription had brought. The subscription keeps its list, so it
 // is made anew only when the profile calls for another.
-func (h *Handset) forget(kind feedKind) {
+func (h *Handset) forget(kind subscriptionKind) {
 	clear(h.groupKeys)
-	if kind == groupFeed {
+	if kind == groupSubscription {
 		clear(h.groups)
 	}
 }
 
 // stale reports whether a subscription's list is no longer the one called for.
-func (h *Handset) stale(kind feedKind) bool {
+func (h *Handset) stale(kind subscriptionKind) bool {
 	var have []string
-	if f := h.feeds[kind]; f != nil {
+	if f := h.subscriptions[kind]; f != nil {
 		have = f.entries
 	}
-	if kind == groupFeed {
+	if kind == groupSubscription {
 		return !slices.Equal(have, h.groupEntries())
 	}
 	return !slices.Equal(have, h.keyEntries())
@@ -171,7 +171,7 @@ func (h *Handset) stale(kind feedKind) bool {
 // resubscribe starts again with a fresh token, and where they are used with
 // fresh identity keys too. That gets over an expired token, a new master key, and a
 // server that is restarting.
-func (h *Handset) resubscribe(ctx context.Context, r route) (string, error) {
+func (h *Handset) resubscribe(ctx context.Context, r handler) (string, error) {
 	retry := backoff.Backoff{First: 100 * time.Millisecond, Max: 30 * time.Second}
 	for {
 		detail, err := "", h.renewToken(ctx)

@@ -14,30 +14,30 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 )
 
-// tidyTimeout bounds each thing that is undone after a case or a run.
-const tidyTimeout = 5 * time.Second
+// cleanupTimeout bounds each thing that is undone after a case or a run.
+const cleanupTimeout = 5 * time.Second
 
 // A core is the system under test, and what the cases of one run share.
 type core struct {
-	opts  Options
-	at    endpoints.Endpoints
-	clock *clock.Network // every request passes through it
-	cast  *cast
-	// unreachable is why the administrator could not be asked for a cast.
+	opts     Options
+	at       endpoints.Endpoints
+	clock    *clock.Network // every request passes through it
+	accounts *accounts
+	// unreachable is why the administrator could not be asked for the accounts.
 	unreachable error
 	// undiscoverable says that the IdMS has no OpenID discovery document.
 	undiscoverable bool
 	sessions       []string // the refresh tokens of the run's logins
 }
 
-// meet finds out who can be played, and what time it is at the core.
-func meet(ctx context.Context, opts Options) (c *core, err error) {
+// discover finds out which accounts can be used, and what time it is at the core.
+func discover(ctx context.Context, opts Options) (c *core, err error) {
 	ctx, cancel := context.WithTimeout(ctx, opts.Timeout)
 	defer cancel()
 	c = &core{opts: opts, at: opts.Folder.Reachable(ctx), clock: &clock.Network{Next: opts.Folder.Transport}}
 	if opts.Admin == nil {
-		c.cast, err = castOfRoster(opts)
-	} else if c.cast, c.unreachable = castOfLab(ctx, opts); errors.Is(c.unreachable, unknownUser(opts.User)) {
+		c.accounts, err = accountsOfRoster(opts)
+	} else if c.accounts, c.unreachable = accountsOfLab(ctx, opts); errors.Is(c.unreachable, unknownUser(opts.User)) {
 		err = c.unreachable
 	}
 	if err != nil {
@@ -59,8 +59,8 @@ type skip string
 
 func (s skip) Error() string { return string(s) }
 
-// A trial is one run of one case.
-type trial struct {
+// A run is one execution of one case.
+type run struct {
 	*core
 	transcript
 	http      *http.Client
@@ -68,12 +68,12 @@ type trial struct {
 	leftovers []string // documents that could not be deleted
 }
 
-// try runs a case, and undoes what it did.
-func (c *core) try(ctx context.Context, s script) Result {
-	t := &trial{core: c}
-	t.http = &http.Client{Transport: tap{&t.transcript, c.clock, false}}
+// runCase runs a case, and undoes what it did.
+func (c *core) runCase(ctx context.Context, s testCase) Result {
+	t := &run{core: c}
+	t.http = &http.Client{Transport: recordingTransport{&t.transcript, c.clock, false}}
 	start := time.Now()
-	detail, err := t.perform(ctx, s)
+	detail, err := t.execute(ctx, s)
 	r := Result{Case: s.Case, Verdict: Pass, Detail: detail, Steps: t.end(), Millis: float64(time.Since(start).Microseconds()) / 1000}
 	r.Step = r.Steps[len(r.Steps)-1].Name
 	if reason, skipped := errors.AsType[skip](err); skipped {
@@ -84,7 +84,7 @@ func (c *core) try(ctx context.Context, s script) Result {
 		r.Verdict, r.Detail = Fail, err.Error()
 	}
 	for _, undo := range slices.Backward(t.undo) {
-		tidy(ctx, undo)
+		cleanUp(ctx, undo)
 	}
 	if len(t.leftovers) > 0 {
 		r.Verdict, r.Detail = Fail, r.Detail+"; could not delete "+strings.Join(t.leftovers, ", ")
@@ -92,16 +92,16 @@ func (c *core) try(ctx context.Context, s script) Result {
 	return r
 }
 
-func (t *trial) perform(ctx context.Context, s script) (string, error) {
+func (t *run) execute(ctx context.Context, s testCase) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, t.opts.Timeout)
 	defer cancel()
-	t.step("choose the parties")
+	t.step("choose the accounts")
 	if address, ok := unanswered(t.unreachable); ok {
 		return "", fmt.Errorf("nothing answers at %s; is the core running?", address)
 	} else if t.unreachable != nil {
 		return "", fmt.Errorf("the core does not say who its users are: %w", t.unreachable)
 	}
-	return s.play(t, ctx)
+	return s.procedure(t, ctx)
 }
 
 // unanswered returns the address to which err failed to connect, if it did.
@@ -112,19 +112,19 @@ func unanswered(err error) (address string, ok bool) {
 	return "", false
 }
 
-// afterwards has undo run once the case is over, and out of its transcript.
-func (t *trial) afterwards(undo func(context.Context)) { t.undo = append(t.undo, undo) }
+// onCleanup has undo run once the case is over, and out of its transcript.
+func (t *run) onCleanup(undo func(context.Context)) { t.undo = append(t.undo, undo) }
 
-// tidy runs undo even if ctx has ended.
-func tidy(ctx context.Context, undo func(context.Context)) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTimeout)
+// cleanUp runs undo even if ctx has ended.
+func cleanUp(ctx context.Context, undo func(context.Context)) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
 	undo(ctx)
 }
 
-// as returns the party in a role, with its token.
-func (t *trial) as(ctx context.Context, r role) (*party, error) {
-	p, err := r(t.cast)
+// as returns the selected account, with its token.
+func (t *run) as(ctx context.Context, r selector) (*account, error) {
+	p, err := r(t.accounts)
 	if err != nil {
 		return nil, err
 	}

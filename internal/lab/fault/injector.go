@@ -34,8 +34,8 @@ import (
 // maxFaults bounds the list. Spent faults make way for new ones.
 const maxFaults = 256
 
-// A Bench holds one lab's faults and its clock. It is safe for concurrent use.
-type Bench struct {
+// An Injector holds one lab's faults and its clock. It is safe for concurrent use.
+type Injector struct {
 	core      *admin.Client
 	stopping  <-chan struct{}
 	clock     *clock.Clock
@@ -51,53 +51,53 @@ type Bench struct {
 }
 
 type fault struct {
-	admin.Fault // Struck is guarded by Bench.mu
+	admin.Fault // Struck is guarded by Injector.mu
 	kind        admin.FaultKind
 	names       []string // the user's
 	wait        time.Duration
 }
 
-// New returns the bench of the lab in f, which runs until ctx ends. It sets c to
+// New returns the injector of the lab in f, which runs until ctx ends. It sets c to
 // where the lab's last run left it.
-func New(ctx context.Context, f *labdir.Folder, c *clock.Clock) (*Bench, error) {
-	b := &Bench{core: f.Admin(), stopping: ctx.Done(), clock: c, clockFile: f.Path(clockFile)}
-	return b, b.restoreClock()
+func New(ctx context.Context, f *labdir.Folder, c *clock.Clock) (*Injector, error) {
+	in := &Injector{core: f.Admin(), stopping: ctx.Done(), clock: c, clockFile: f.Path(clockFile)}
+	return in, in.restoreClock()
 }
 
-// Attach plugs the bench into a service that is not serving yet.
-func (b *Bench) Attach(in *service.Instance) {
-	web := &webFaults{Bench: b, service: admin.Service(in.Env.Name)}
-	in.Intercept, in.LabRoutes = web.wrap, (&api{b, in.Env}).routes
-	switch s := in.Service.(type) {
+// Attach plugs the injector into a service that is not serving yet.
+func (in *Injector) Attach(instance *service.Instance) {
+	web := &httpInjector{Injector: in, service: admin.Service(instance.Env.Name)}
+	instance.Intercept, instance.LabRoutes = web.wrap, (&api{in, instance.Env}).routes
+	switch s := instance.Service.(type) {
 	case *idms.Service:
 		web.issue = s.Issue
 	case *kms.Service:
-		s.Amend = b.spoilKeys
+		s.Amend = in.spoilKeys
 	case *cms.Service:
-		b.attachNotifier(admin.CMS, s.Server)
+		in.attachNotifier(admin.CMS, s.Server)
 	case *gms.Service:
-		b.attachNotifier(admin.GMS, s.Server)
+		in.attachNotifier(admin.GMS, s.Server)
 	}
 }
 
-func (b *Bench) attachNotifier(name admin.Service, s *docserver.Server) {
-	n := &notifier{Bench: b, service: name, subscriptions: s.Notifier}
+func (in *Injector) attachNotifier(name admin.Service, s *docserver.Server) {
+	n := &notifier{Injector: in, service: name, subscriptions: s.Notifier}
 	s.Interceptor = n
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.notifiers = append(b.notifiers, n)
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.notifiers = append(in.notifiers, n)
 }
 
-// An occasion is an exchange that a fault might strike.
-type occasion struct {
+// A target is an exchange that a fault might strike.
+type target struct {
 	service admin.Service
 	who     string
 	subject string // what FaultRequest.Match looks in
 }
 
-// next returns the oldest fault of a kind that fits o, or nil. b.mu is held.
-func (b *Bench) next(kind string, o occasion) *fault {
-	for _, f := range b.faults {
+// next returns the oldest fault of a kind that fits o, or nil. in.mu is held.
+func (in *Injector) next(kind string, o target) *fault {
+	for _, f := range in.faults {
 		if f.Kind == kind && !f.Spent() && slices.Contains(f.names, o.who) &&
 			(f.Service == "" || f.Service == o.service) && strings.Contains(o.subject, f.Match) {
 			return f
@@ -107,27 +107,27 @@ func (b *Bench) next(kind string, o occasion) *fault {
 }
 
 // due reports whether take would return a fault.
-func (b *Bench) due(kind string, o occasion) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.next(kind, o) != nil
+func (in *Injector) due(kind string, o target) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.next(kind, o) != nil
 }
 
 // take uses up one strike of a fault that fits, or returns nil.
-func (b *Bench) take(kind string, o occasion) *fault {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	f := b.next(kind, o)
+func (in *Injector) take(kind string, o target) *fault {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	f := in.next(kind, o)
 	if f != nil {
 		f.Struck++
-		b.rearm()
+		in.rearm()
 	}
 	return f
 }
 
 // strike is take, with a note on the exchange in ctx.
-func (b *Bench) strike(ctx context.Context, kind string, o occasion) *fault {
-	f := b.take(kind, o)
+func (in *Injector) strike(ctx context.Context, kind string, o target) *fault {
+	f := in.take(kind, o)
 	if f != nil {
 		exchange.Identify(ctx, o.who)
 		f.note(ctx)
@@ -137,61 +137,61 @@ func (b *Bench) strike(ctx context.Context, kind string, o occasion) *fault {
 
 func (f *fault) note(ctx context.Context) { exchange.Fault(ctx, f.Kind+": "+f.kind.Description) }
 
-// excuse is what an injected error says to the client.
-func (f *fault) excuse() string {
+// message is what an injected error says to the client.
+func (f *fault) message() string {
 	return fmt.Sprintf("this lab was told to fail (fault %d, %s)", f.ID, f.Kind)
 }
 
-// rearm is called with b.mu held.
-func (b *Bench) rearm() {
-	b.armed.Store(slices.ContainsFunc(b.faults, func(f *fault) bool { return !f.Spent() }))
+// rearm is called with in.mu held.
+func (in *Injector) rearm() {
+	in.armed.Store(slices.ContainsFunc(in.faults, func(f *fault) bool { return !f.Spent() }))
 }
 
-// linger waits out a delay fault, if one is due.
-func (b *Bench) linger(ctx context.Context, o occasion) {
-	if f := b.strike(ctx, delay, o); f != nil {
+// applyDelay waits out a delay fault, if one is due.
+func (in *Injector) applyDelay(ctx context.Context, o target) {
+	if f := in.strike(ctx, delay, o); f != nil {
 		select {
 		case <-time.After(f.wait):
 		case <-ctx.Done():
-		case <-b.stopping:
+		case <-in.stopping:
 		}
 	}
 }
 
-func (b *Bench) add(f *fault) ([]*notifier, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if len(b.faults) == maxFaults {
-		spent := slices.IndexFunc(b.faults, func(f *fault) bool { return f.Spent() })
+func (in *Injector) add(f *fault) ([]*notifier, error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if len(in.faults) == maxFaults {
+		spent := slices.IndexFunc(in.faults, func(f *fault) bool { return f.Spent() })
 		if spent < 0 {
 			return nil, admin.Errorf(http.StatusConflict, "%d faults are set already; clear some with mcx fault clear", maxFaults)
 		}
-		b.faults = slices.Delete(b.faults, spent, spent+1)
+		in.faults = slices.Delete(in.faults, spent, spent+1)
 	}
-	b.lastID++
-	f.ID, b.faults = b.lastID, append(b.faults, f)
-	b.rearm()
-	return b.notifiers, nil
+	in.lastID++
+	f.ID, in.faults = in.lastID, append(in.faults, f)
+	in.rearm()
+	return in.notifiers, nil
 }
 
 // remove returns the faults that it has removed.
-func (b *Bench) remove(id int, user string) (removed []fault) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.faults = slices.DeleteFunc(b.faults, func(f *fault) bool {
+func (in *Injector) remove(id int, user string) (removed []fault) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.faults = slices.DeleteFunc(in.faults, func(f *fault) bool {
 		picked := (id == 0 || id == f.ID) && (user == "" || slices.Contains(f.names, user))
 		if picked {
 			removed = append(removed, *f)
 		}
 		return picked
 	})
-	b.rearm()
+	in.rearm()
 	return removed
 }
 
-// An api is the bench as one service's admin routes offer it.
+// An api is the injector as one service's admin routes offer it.
 type api struct {
-	*Bench
+	*Injector
 	env *service.Env
 }
 
@@ -265,3 +265,6 @@ func (a *api) announce(who, text string) {
 		a.env.Trace.Event(admin.TraceEntry{Service: admin.Service(a.env.Name), Protocol: admin.ProtocolLab, Who: who, Target: text})
 	}
 }
+
+// Bench is the former name of Injector.
+type Bench = Injector

@@ -9,18 +9,18 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// A feedKind is one of the handset's three subscriptions.
-type feedKind int
+// A subscriptionKind is one of the handset's three subscriptions.
+type subscriptionKind int
 
 const (
-	configurationFeed feedKind = iota
-	groupFeed
-	keyFeed
-	feedCount
+	configSubscription subscriptionKind = iota
+	groupSubscription
+	keySubscription
+	subscriptionCount
 )
 
-// A feed is a live subscription.
-type feed struct {
+// A subscription is a live xcap-diff dialog.
+type subscription struct {
 	dialog  *notify.Dialog
 	entries []string
 	etags   map[string]string // of the documents last reported
@@ -36,10 +36,10 @@ func (e *endedError) Error() string {
 }
 
 // subscribe replaces a subscription, and returns what its first NOTIFY says.
-func (h *Handset) subscribe(ctx context.Context, kind feedKind, entries []string) (notify.Diff, error) {
+func (h *Handset) subscribe(ctx context.Context, kind subscriptionKind, entries []string) (notify.Diff, error) {
 	h.unsubscribe(ctx, kind)
 	server := h.opts.Endpoints.GMS
-	if kind == configurationFeed {
+	if kind == configSubscription {
 		server = h.opts.Endpoints.CMS
 	}
 	if h.subscriber == nil {
@@ -59,8 +59,8 @@ func (h *Handset) subscribe(ctx context.Context, kind feedKind, entries []string
 	if err != nil {
 		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, server.SIP, err)
 	}
-	h.feeds[kind] = &feed{dialog: dialog, entries: entries, etags: map[string]string{}}
-	return h.feeds[kind].next(ctx)
+	h.subscriptions[kind] = &subscription{dialog: dialog, entries: entries, etags: map[string]string{}}
+	return h.subscriptions[kind].next(ctx)
 }
 
 // request returns a SUBSCRIBE, under a CSK of its own if the handset is protected.
@@ -78,23 +78,23 @@ func (h *Handset) request(ctx context.Context, server endpoints.XCAP, body mcsip
 	return request, err
 }
 
-// subscription names a SUBSCRIBE in the account of a step.
-func (h *Handset) subscription(to string) string {
+// subscribeText names a SUBSCRIBE in the account of a step.
+func (h *Handset) subscribeText(to string) string {
 	if h.opts.Protected {
 		return "SUBSCRIBE to the " + to + " under a CSK, "
 	}
 	return "SUBSCRIBE to the " + to + ", "
 }
 
-func (h *Handset) unsubscribe(ctx context.Context, kind feedKind) {
-	if f := h.feeds[kind]; f != nil {
+func (h *Handset) unsubscribe(ctx context.Context, kind subscriptionKind) {
+	if f := h.subscriptions[kind]; f != nil {
 		_ = f.dialog.Unsubscribe(ctx) // one that stays behind lapses by itself
-		h.feeds[kind] = nil
+		h.subscriptions[kind] = nil
 	}
 }
 
 // next waits for a NOTIFY.
-func (f *feed) next(ctx context.Context) (notify.Diff, error) {
+func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
 	n, err := f.dialog.Next(ctx)
 	switch {
 	case err != nil:
@@ -107,9 +107,9 @@ func (f *feed) next(ctx context.Context) (notify.Diff, error) {
 	return n.Diff, nil
 }
 
-// news leaves out the documents whose ETag is known, which the NOTIFY after
+// changed leaves out the documents whose ETag is known, which the NOTIFY after
 // each refresh repeats.
-func (f *feed) news(diff notify.Diff) []notify.DocumentChange {
+func (f *subscription) changed(diff notify.Diff) []notify.DocumentChange {
 	var changes []notify.DocumentChange
 	for _, change := range diff.Documents {
 		if f.etags[change.Sel] != change.NewETag {

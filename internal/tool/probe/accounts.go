@@ -15,8 +15,8 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
-// A party is a user or a server that the probe can play.
-type party struct {
+// An account is a user or a server that the probe can act as.
+type account struct {
 	name     string // a user's login, or a server's ID
 	isServer bool
 	clientID string // a server's
@@ -33,24 +33,24 @@ type party struct {
 	profile *build.Profile
 }
 
-// A cast is everyone whom the probe can play. The first user is the handset.
-type cast struct {
-	users, servers []*party
+// accounts holds the users and servers that the probe can act as. The first user is the handset.
+type accounts struct {
+	users, servers []*account
 	named          bool // the handset was asked for by name
 	client         roster.Client
 }
 
-// A role picks a party, or returns why the case has to be skipped.
-type role func(*cast) (*party, error)
+// A selector picks an account, or returns why the case has to be skipped.
+type selector func(*accounts) (*account, error)
 
-func (c *cast) handset() (*party, error) {
+func (c *accounts) handset() (*account, error) {
 	if len(c.users) == 0 {
 		return nil, skip("there is no MCPTT user to play: give --roster a file with a login and its password")
 	}
 	return c.users[0], nil
 }
 
-func (c *cast) peer() (*party, error) {
+func (c *accounts) peer() (*account, error) {
 	if len(c.users) < 2 {
 		return nil, skip("this case needs two MCPTT users")
 	}
@@ -58,24 +58,24 @@ func (c *cast) peer() (*party, error) {
 }
 
 // keyHolder prefers a user with a transport key.
-func (c *cast) keyHolder() (*party, error) {
-	if i := slices.IndexFunc(c.users, func(p *party) bool { return p.security != nil || p.keyedAs != "" }); i >= 0 && !c.named {
+func (c *accounts) keyHolder() (*account, error) {
+	if i := slices.IndexFunc(c.users, func(p *account) bool { return p.security != nil || p.keyedAs != "" }); i >= 0 && !c.named {
 		return c.users[i], nil
 	}
 	return c.handset()
 }
 
-func (c *cast) server() (*party, error) {
+func (c *accounts) server() (*account, error) {
 	return c.findServer(false, "the roster lists no MC server")
 }
 
-func (c *cast) gms() (*party, error) {
+func (c *accounts) gms() (*account, error) {
 	return c.findServer(true, "the roster lists no GMS: a server with an identity that ends in /"+mcdoc.GKTPAUID+"/")
 }
 
 // findServer knows a GMS by the identity with which it signs group keys
 // (TS 24.481 7.4.2).
-func (c *cast) findServer(gms bool, otherwise string) (*party, error) {
+func (c *accounts) findServer(gms bool, otherwise string) (*account, error) {
 	for _, p := range c.servers {
 		if gms == slices.ContainsFunc(p.further, func(id string) bool { return strings.Contains(id, mcdoc.GKTPAUID) }) {
 			return p, nil
@@ -84,16 +84,16 @@ func (c *cast) findServer(gms bool, otherwise string) (*party, error) {
 	return nil, skip(otherwise)
 }
 
-// lead makes a user the handset.
-func (c *cast) lead(i int) {
+// setHandset makes a user the handset.
+func (c *accounts) setHandset(i int) {
 	user := c.users[i]
 	c.users = slices.Insert(slices.Delete(c.users, i, i+1), 0, user)
 }
 
-// castOfRoster returns those whose credentials the options hold.
-func castOfRoster(opts Options) (*cast, error) {
+// accountsOfRoster returns those whose credentials the options hold.
+func accountsOfRoster(opts Options) (*accounts, error) {
 	r := opts.Roster
-	c := &cast{named: opts.User != "", client: chooseClient(r.Clients)}
+	c := &accounts{named: opts.User != "", client: chooseClient(r.Clients)}
 	if c.named {
 		user, _ := r.User(opts.User)
 		user.Login, user.Password = opts.User, cmp.Or(opts.Password, user.Password)
@@ -114,12 +114,12 @@ func castOfRoster(opts Options) (*cast, error) {
 	return c, nil
 }
 
-func userOf(u roster.User) *party {
-	return &party{name: u.Login, secret: u.Password, security: u.TransportKey.Security()}
+func userOf(u roster.User) *account {
+	return &account{name: u.Login, secret: u.Password, security: u.TransportKey.Security()}
 }
 
-func serverOf(s roster.Server) *party {
-	return &party{
+func serverOf(s roster.Server) *account {
+	return &account{
 		name: s.ID, id: s.ID, isServer: true, clientID: s.ClientID, secret: s.Secret,
 		further: s.Identities, security: s.TransportKey.Security(),
 	}
@@ -139,18 +139,18 @@ func chooseClient(clients []roster.Client) roster.Client {
 // rosterUsers is how many of a roster's users are looked up in a lab.
 const rosterUsers = 8
 
-// castOfLab returns those whom the core really has. The roster, which may be
+// accountsOfLab returns those whom the core really has. The roster, which may be
 // out of date, adds only their passwords.
-func castOfLab(ctx context.Context, opts Options) (*cast, error) {
-	c := &cast{named: opts.User != ""}
-	accounts, err := accountsOf(ctx, opts)
+func accountsOfLab(ctx context.Context, opts Options) (*accounts, error) {
+	c := &accounts{named: opts.User != ""}
+	stored, err := storedAccounts(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
-	for _, a := range accounts {
-		if a.MCPTTID != "" && !a.Disabled && !slices.ContainsFunc(c.users, func(p *party) bool { return p.name == a.Login }) {
+	for _, a := range stored {
+		if a.MCPTTID != "" && !a.Disabled && !slices.ContainsFunc(c.users, func(p *account) bool { return p.name == a.Login }) {
 			user, _ := opts.Roster.User(a.Login)
-			c.users = append(c.users, &party{name: a.Login, id: a.MCPTTID, secret: user.Password, hash: a.PasswordHash})
+			c.users = append(c.users, &account{name: a.Login, id: a.MCPTTID, secret: user.Password, hash: a.PasswordHash})
 		}
 	}
 	if c.named {
@@ -159,7 +159,7 @@ func castOfLab(ctx context.Context, opts Options) (*cast, error) {
 		}
 		c.users[0].secret = cmp.Or(opts.Password, c.users[0].secret)
 	} else {
-		c.leadByGroups(ctx, opts.Admin)
+		c.chooseHandset(ctx, opts.Admin)
 	}
 	if err := c.addPeers(ctx, opts); err != nil {
 		return nil, err
@@ -172,8 +172,8 @@ type unknownUser string
 
 func (u unknownUser) Error() string { return "the core has no enabled MCPTT user " + string(u) }
 
-// accountsOf returns the named user, the roster's first, and the core's first.
-func accountsOf(ctx context.Context, opts Options) ([]admin.Account, error) {
+// storedAccounts returns the named user, the roster's first, and the core's first.
+func storedAccounts(ctx context.Context, opts Options) ([]admin.Account, error) {
 	page, err := opts.Admin.Accounts(ctx, admin.AccountQuery{})
 	if err != nil {
 		return nil, err
@@ -185,18 +185,19 @@ func accountsOf(ctx context.Context, opts Options) ([]admin.Account, error) {
 	for _, user := range opts.Roster.Users[:min(len(opts.Roster.Users), rosterUsers)] {
 		logins = append(logins, user.Login)
 	}
-	var accounts []admin.Account
+	var stored []admin.Account
 	for _, login := range logins {
-		if account, err := opts.Admin.Account(ctx, login); err == nil {
-			accounts = append(accounts, account)
+		a, err := opts.Admin.Account(ctx, login)
+		if err == nil {
+			stored = append(stored, a)
 		}
 	}
-	return append(accounts, page.Accounts...), nil
+	return append(stored, page.Accounts...), nil
 }
 
-// leadByGroups makes the first user in two groups the handset, or else the
+// chooseHandset makes the first user in two groups the handset, or else the
 // first in one.
-func (c *cast) leadByGroups(ctx context.Context, core *admin.Client) {
+func (c *accounts) chooseHandset(ctx context.Context, core *admin.Client) {
 	best, most := 0, 0
 	for i := 0; i < len(c.users) && most < 2; i++ {
 		page, err := core.Groups(ctx, admin.GroupQuery{Member: c.users[i].id, Limit: 2})
@@ -208,13 +209,13 @@ func (c *cast) leadByGroups(ctx context.Context, core *admin.Client) {
 		}
 	}
 	if most > 0 {
-		c.lead(best)
+		c.setHandset(best)
 	}
 }
 
 // addPeers adds the servers and the OAuth client. The core's own GMS comes
 // last, so it is played only for want of another.
-func (c *cast) addPeers(ctx context.Context, opts Options) error {
+func (c *accounts) addPeers(ctx context.Context, opts Options) error {
 	servers, err := opts.Admin.Servers(ctx)
 	if err != nil {
 		return err
@@ -243,7 +244,7 @@ func takesShortVerifier(c roster.Client) bool {
 
 // findKeys notes who has a transport key. The KMS audits each one that it
 // reveals, so a key is fetched only once its owner is played.
-func (c *cast) findKeys(ctx context.Context, core *admin.Client) {
+func (c *accounts) findKeys(ctx context.Context, core *admin.Client) {
 	held, err := core.TransportKeys(ctx)
 	if err != nil {
 		return // the KMS's cases will say why
