@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/term"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
 )
 
 const (
@@ -33,6 +35,9 @@ type Bar struct {
 
 // New returns a bar that draws on f, or stays silent if f is not a terminal.
 func New(f *os.File) *Bar {
+	if f == os.Stderr {
+		f = cli.UnfilteredStderr() // the filter would escape the carriage returns
+	}
 	fd := int(f.Fd())
 	if !term.IsTerminal(fd) || os.Getenv("TERM") == "dumb" {
 		return &Bar{}
