@@ -33,6 +33,10 @@ type Group struct {
 	Keys []GroupKey `json:"keys,omitempty"`
 }
 
+// OwnedByUser reports whether a user, and not only administrators, may change
+// the group. That user decides who gets its key.
+func (g Group) OwnedByUser() bool { return g.Owner != "" }
+
 // GroupKey describes a group master key without revealing it.
 type GroupKey struct {
 	ID         string    `json:"id"` // the GMK-ID, in hex
@@ -93,4 +97,17 @@ func (c *Client) Group(ctx context.Context, id string) (Group, error) {
 // Rekey gives a group a new key.
 func (c *Client) Rekey(ctx context.Context, id string, r Rekey) (Group, error) {
 	return call[Group](ctx, c, GMS, http.MethodPost, "/groups/"+url.PathEscape(id)+"/rekey", r)
+}
+
+// TakeOverGroup makes a user's group the administrators' alone. Its document
+// moves to the shared directory, and it gets a new key. The members stay. A
+// group that no user owns is left as it is.
+func (c *Client) TakeOverGroup(ctx context.Context, id string) (Group, error) {
+	return call[Group](ctx, c, GMS, http.MethodPost, "/groups/"+url.PathEscape(id)+"/take-over", None{})
+}
+
+// DeleteGroup deletes a group and returns what it was. Unlike a DELETE over
+// XCAP, it also reaches a stored ID that does not fit in a document's path.
+func (c *Client) DeleteGroup(ctx context.Context, id string) (Group, error) {
+	return call[Group](ctx, c, GMS, http.MethodDelete, "/groups/"+url.PathEscape(id), None{})
 }
