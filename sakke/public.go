@@ -38,19 +38,33 @@ func (k *PublicKey) Equal(other *PublicKey) bool { return k.point.Equal(&other.p
 // 6.2.1). The result depends only on its inputs, so anyone can test a guess at
 // the secret: it must be uniformly random.
 func (k *PublicKey) Encapsulate(id, secret []byte) ([]byte, error) {
-	if len(secret) != SecretSize {
-		return nil, fmt.Errorf("sakke: secret has %d octets, want %d", len(secret), SecretSize)
-	}
-	b, err := identifier(id)
+	all, err := k.EncapsulateAll([][]byte{id}, secret)
 	if err != nil {
 		return nil, err
 	}
-	r := hashToScalar(secret, id)
-	point, ok := k.commit(b, r)
-	if !ok {
-		return nil, errUnusableID
+	return all[0], nil
+}
+
+// EncapsulateAll returns what [PublicKey.Encapsulate] does for each of ids, and
+// costs less for each.
+func (k *PublicKey) EncapsulateAll(ids [][]byte, secret []byte) ([][]byte, error) {
+	if len(secret) != SecretSize {
+		return nil, fmt.Errorf("sakke: secret has %d octets, want %d", len(secret), SecretSize)
 	}
-	return append(point.Bytes(), mask(secret, curve.PowG(r))...), nil
+	all := make([][]byte, len(ids))
+	for i, id := range ids {
+		b, err := identifier(id)
+		if err != nil {
+			return nil, err
+		}
+		r := hashToScalar(secret, id)
+		point, ok := k.commit(b, r)
+		if !ok {
+			return nil, errUnusableID
+		}
+		all[i] = append(point.Bytes(), mask(secret, curve.PowG(r))...)
+	}
+	return all, nil
 }
 
 // commit returns R = [r]([b]P + Z). Taken as [rb]P + [r]Z it has only fixed

@@ -41,6 +41,9 @@ type BuildOptions struct {
 	ToSelf bool
 	// SecurityPolicy spells out the default SRTP profile in an SP payload.
 	SecurityPolicy bool
+	// Encapsulation, if not nil, is sent in place of a new one, which saves
+	// nearly all of the work. It must be of this key, recipient and period.
+	Encapsulation *Encapsulation
 }
 
 // Build returns a signed I_MESSAGE that takes key to one recipient (TS 33.180
@@ -72,7 +75,7 @@ func Build(key Key, from *KeySet, to Party, opts BuildOptions) ([]byte, error) {
 	if opts.SecurityPolicy {
 		w.add(payloadPolicy, appendVector([]byte{0, protocolSRTP}, defaultPolicy(key.ID.Purpose())))
 	}
-	encapsulated, err := encapsulate(key, to.Domain, recipient)
+	encapsulated, err := encapsulate(key, to.Domain, recipient, opts.Encapsulation)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +88,8 @@ func Build(key Key, from *KeySet, to Party, opts BuildOptions) ([]byte, error) {
 
 // checkStamp checks the two values that make a message fresh: RAND and time.
 func checkStamp(key Key, from *KeySet, t time.Time) error {
-	switch period := from.Domain.PeriodAt(t); {
+	period := from.Domain.PeriodAt(t)
+	switch {
 	case len(key.Rand) < randSize || len(key.Rand) > math.MaxUint8:
 		return fmt.Errorf("mikey: RAND has %d octets, want %d to %d", len(key.Rand), randSize, math.MaxUint8)
 	case FromNTP(NTP(t)).Unix() != t.Unix():
@@ -95,12 +99,6 @@ func checkStamp(key Key, from *KeySet, t time.Time) error {
 			t.UTC().Format(time.RFC3339), period, from.URI, from.Period)
 	}
 	return nil
-}
-
-// encapsulate returns the body of a SAKKE payload.
-func encapsulate(key Key, d *Domain, to UID) ([]byte, error) {
-	data, err := d.PubEncKey.Encapsulate(to.Identifier(d.UIDForm), key.Secret[:])
-	return appendVector([]byte{parameterSet, schemeUID}, data), err
 }
 
 // defaultPolicy returns the SRTP parameters of TS 33.180 E.2.2 and E.3.2, each
@@ -150,7 +148,7 @@ func (w *writer) addExtensions(key Key, csbID KeyID, from *KeySet, opts BuildOpt
 		w.add(payloadExtension, appendVector([]byte{extensionParameters}, sealed))
 	}
 	if opts.ToSelf {
-		body, err := encapsulate(key, from.Domain, from.UID())
+		body, err := encapsulate(key, from.Domain, from.UID(), nil)
 		if err != nil {
 			return err
 		}
