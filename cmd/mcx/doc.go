@@ -4,10 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
-
-	"golang.org/x/term"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
@@ -40,9 +39,9 @@ func (t *docTarget) open(g *globals) (*docedit.Resource, error) {
 func (t *docTarget) print(resp *xcap.Response, text string) error {
 	if !t.JSON {
 		for _, finding := range resp.Findings {
-			fmt.Fprintln(os.Stderr, "warning:", finding)
+			fmt.Fprintln(os.Stderr, "warning:", cli.Line(finding))
 		}
-		_, err := os.Stdout.WriteString(text)
+		_, err := io.WriteString(cli.Document(), text)
 		return err
 	}
 	return printJSON(struct {
@@ -67,7 +66,7 @@ func (c *docGetCommand) Run(ctx context.Context, g *globals) error {
 	}
 	// A pipe or file gets the stored bytes exactly.
 	text := string(resp.Body)
-	if term.IsTerminal(int(os.Stdout.Fd())) && text != "" && text[len(text)-1] != '\n' {
+	if cli.IsTerminal() && text != "" && text[len(text)-1] != '\n' {
 		text += "\n"
 	}
 	return c.print(resp, text)
@@ -100,7 +99,7 @@ func (c *docPutCommand) Run(ctx context.Context, g *globals) error {
 	if resp.Status == http.StatusCreated {
 		verb = "created"
 	}
-	return c.print(resp, fmt.Sprintf("%s, ETag %s\n", verb, resp.ETag))
+	return c.print(resp, fmt.Sprintf("%s, ETag %s\n", verb, cli.Line(resp.ETag)))
 }
 
 type docDeleteCommand struct {

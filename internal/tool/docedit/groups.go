@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -69,7 +70,7 @@ func WriteTable(w io.Writer, groups []admin.Group) error {
 		if len(g.Keys) > 0 {
 			key = g.Keys[0].ID
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%s\t%s\n", g.ID, kind, strings.Join(g.Services, ","), g.Members, key, oneLine(g.Name))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%s\t%s\n", cli.Line(g.ID), kind, strings.Join(g.Services, ","), g.Members, key, cli.Line(g.Name))
 	}
 	return table.Flush()
 }
@@ -79,11 +80,11 @@ func WriteGroup(w io.Writer, g admin.Group) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	row := func(label, value string) {
 		if value != "" {
-			fmt.Fprintf(table, "%s\t%s\n", label, value)
+			fmt.Fprintf(table, "%s\t%s\n", label, cli.Line(value))
 		}
 	}
 	row("ID", g.ID)
-	row("Name", oneLine(g.Name))
+	row("Name", g.Name)
 	row("Kind", g.Kind)
 	row("Services", strings.Join(g.Services, ", "))
 	row("Members", fmt.Sprint(g.Members))
@@ -100,9 +101,4 @@ func WriteGroup(w io.Writer, g admin.Group) error {
 		label = "Next key"
 	}
 	return table.Flush()
-}
-
-// oneLine keeps a name from breaking the table or steering the terminal.
-func oneLine(s string) string {
-	return strings.Join(strings.FieldsFunc(s, func(r rune) bool { return r <= ' ' || 0x7f <= r && r < 0xa0 }), " ")
 }

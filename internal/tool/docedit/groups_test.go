@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 )
 
 func TestFullID(t *testing.T) {
@@ -17,10 +18,13 @@ func TestFullID(t *testing.T) {
 	}
 }
 
-func TestANameStaysOnItsLine(t *testing.T) {
-	var out strings.Builder
-	err := WriteTable(&out, []admin.Group{{ID: "sip:g@d", Name: "a\tb\n\x1b[2Jc"}})
-	if err != nil || !strings.HasSuffix(out.String(), "  a b [2Jc\n") {
-		t.Errorf("got %q, %v", out.String(), err)
+func TestUsersTextCannotSteerTheTerminal(t *testing.T) {
+	const hostile, shown = "a\tb\n\x1b[2J\u009b\u202ec", `a\u0009b\u000a\u001b[2J\u009b\u202ec`
+	g := admin.Group{ID: hostile, Name: hostile, Owner: hostile, Path: hostile, Constituents: []string{hostile}, RegroupedInto: []string{hostile}}
+	var table, one strings.Builder
+	must.Succeed(t, WriteTable(&table, []admin.Group{g}))
+	must.Succeed(t, WriteGroup(&one, g))
+	if strings.Count(table.String(), shown) != 2 || strings.Count(one.String(), shown) != 6 {
+		t.Errorf("got %q and %q", table.String(), one.String())
 	}
 }
