@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
@@ -50,6 +52,26 @@ func defaultGMS(domain string) GMS {
 
 // SignerURI returns the identity that signs group keys.
 func (g *GMS) SignerURI() string { return cmp.Or(g.Signer, signerAt(g.XCAPRoot())) }
+
+// SignerFor returns the identity that signs group keys in one dialect.
+func (g *GMS) SignerFor(d dialect.Groups) string {
+	if d.Signer == "" {
+		return g.SignerURI()
+	}
+	return d.Signer.Expand(g.XCAPRoot(), g.PSI)
+}
+
+// DialectSigners returns the identities that the GMS needs only for dialects.
+func (g *GMS) DialectSigners(dialects dialect.Table) []string {
+	var signers []string
+	for _, name := range dialects.Names() {
+		signer := g.SignerFor(dialects.Of(name).Groups)
+		if signer != g.PSI && signer != g.SignerURI() && !slices.Contains(signers, signer) {
+			signers = append(signers, signer)
+		}
+	}
+	return signers
+}
 
 // SignerURI returns the identity that signs the partner's group keys.
 func (p *PartnerGMS) SignerURI() string { return cmp.Or(p.Signer, signerAt(p.XCAPRoot)) }
