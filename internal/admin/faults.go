@@ -7,6 +7,15 @@ import (
 	"strconv"
 )
 
+// A TLS handshake names no user, so a lab's own programs name themselves among
+// the application protocols that they offer (RFC 7301). No server selects these.
+const (
+	// CoreALPN marks the services and the tools, which no TLS fault strikes.
+	CoreALPN = "mcx-core"
+	// HandsetALPN, followed by the UE ID, marks a simulated handset.
+	HandsetALPN = "mcx-ue/"
+)
+
 // A FaultKind is one way in which a lab can misbehave.
 type FaultKind struct {
 	Name        string `json:"name"`

@@ -54,6 +54,9 @@ const (
 	KindFinding NoteKind = "finding"
 	KindRefusal NoteKind = "refusal"
 	KindFault   NoteKind = "fault"
+	// KindObservation is a fact that a lab noted while a fault or an exam was
+	// on, and that the redacted messages do not show.
+	KindObservation NoteKind = "observation"
 )
 
 // A Note is one remark on an exchange. It never holds a secret.
