@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -18,17 +17,24 @@ import (
 // it is then safe for concurrent use. A refusal by the IdMS is an [*Error].
 type Client struct {
 	// Issuer is the IdMS's URL. It may be empty if the endpoints are set, as
-	// for a handset that knows only its initial configuration; ID tokens are
-	// then read but not verified.
+	// for a handset that knows only its initial configuration. ID tokens are
+	// read but not verified if neither discovery nor JWKSURL gives the keys.
 	Issuer string
 	// AuthorizationEndpoint and TokenEndpoint default to what discovery says.
 	AuthorizationEndpoint, TokenEndpoint string
+	// JWKSURL is where the keys that verify ID tokens are. Default: as discovery
+	// says. Without Issuer, a token may name any issuer.
+	JWKSURL string
 	// ID is the registered client ID.
 	ID string
 	// Secret is empty for a handset, which is a public client.
 	Secret string
 	// RedirectURI is a registered redirect URI, for Login. It is never fetched.
 	RedirectURI string
+	// Scopes and Audience, if set, are asked for with client credentials, as
+	// general-purpose providers need.
+	Scopes   Scopes
+	Audience string
 	// CodeVerifier makes the PKCE verifier of each login. The default has the 43
 	// random characters that RFC 7636 asks for; set it only to test an IdMS.
 	CodeVerifier func() string
@@ -37,9 +43,8 @@ type Client struct {
 	// Now is the clock for expiry. Default [time.Now].
 	Now func() time.Time
 
-	metadata     atomic.Pointer[metadata]
-	verifierOnce sync.Once
-	verifier     *Verifier
+	metadata atomic.Pointer[metadata]
+	verifier atomic.Pointer[Verifier]
 }
 
 // Token is the answer of a token endpoint.
@@ -67,10 +72,17 @@ func (c *Client) Refresh(ctx context.Context, refreshToken string, scopes Scopes
 	return t, nil
 }
 
-// ClientCredentials gets a server's own token (RFC 6749 4.4). Nil scopes leave
-// the choice to the IdMS.
+// ClientCredentials gets a server's own token (RFC 6749 4.4). Nil scopes mean
+// c.Scopes, and with none of those the IdMS chooses.
 func (c *Client) ClientCredentials(ctx context.Context, scopes Scopes) (*Token, error) {
-	return c.grant(ctx, url.Values{"grant_type": {"client_credentials"}}, scopes)
+	form := url.Values{"grant_type": {"client_credentials"}}
+	if c.Audience != "" {
+		form.Set("audience", c.Audience)
+	}
+	if scopes == nil {
+		scopes = c.Scopes
+	}
+	return c.grant(ctx, form, scopes)
 }
 
 // Exchange asks the home IdMS for a security token addressed to a partner IdMS
@@ -119,18 +131,26 @@ func (c *Client) endpoint(ctx context.Context, configured, name string, pick fun
 	if c.Issuer == "" {
 		return "", fmt.Errorf("the client has neither an issuer nor a %s endpoint", name)
 	}
-	m := c.metadata.Load()
-	if m == nil {
-		var err error
-		if m, err = discover(ctx, c.HTTPClient, c.Issuer); err != nil {
-			return "", err
-		}
-		c.metadata.Store(m)
+	m, err := c.discover(ctx)
+	if err != nil {
+		return "", err
 	}
 	if pick(m) == "" {
 		return "", fmt.Errorf("%s names no %s endpoint", c.Issuer, name)
 	}
 	return pick(m), nil
+}
+
+func (c *Client) discover(ctx context.Context) (*metadata, error) {
+	known := c.metadata.Load()
+	if known != nil {
+		return known, nil
+	}
+	m, err := discover(ctx, c.HTTPClient, c.Issuer)
+	if err == nil {
+		c.metadata.Store(m)
+	}
+	return m, err
 }
 
 func newFormRequest(ctx context.Context, target string, form url.Values) (*http.Request, error) {
@@ -212,11 +232,41 @@ func parseToken(body []byte, now time.Time) (*Token, error) {
 }
 
 func (c *Client) readIDToken(ctx context.Context, idToken string) (*Claims, error) {
-	if c.Issuer == "" {
-		return ParseUnverified(idToken)
+	claimed, err := ParseUnverified(idToken)
+	if err != nil {
+		return nil, err
 	}
-	c.verifierOnce.Do(func() {
-		c.verifier = NewVerifier(VerifierConfig{Issuer: c.Issuer, HTTPClient: c.HTTPClient, Now: c.Now, CacheSize: 1})
-	})
-	return c.verifier.VerifyIDToken(ctx, idToken, c.ID)
+	keysURL, err := c.keysURL(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	if keysURL == "" {
+		// OpenID Connect Core 3.1.3.7: TLS to the token endpoint may stand in
+		// for the signature.
+		return claimed, nil
+	}
+	issuer, verifier := cmp.Or(c.Issuer, claimed.Issuer), c.verifier.Load()
+	if verifier == nil || verifier.config.Issuer != issuer {
+		verifier = NewVerifier(VerifierConfig{Issuer: issuer, JWKSURL: keysURL, HTTPClient: c.HTTPClient, Now: c.Now, CacheSize: 1})
+		c.verifier.Store(verifier)
+	}
+	return verifier.VerifyIDToken(ctx, idToken, c.ID)
+}
+
+// keysURL returns "" for an IdMS that offers no discovery, unless JWKSURL is set.
+func (c *Client) keysURL(ctx context.Context) (string, error) {
+	if c.JWKSURL != "" || c.Issuer == "" {
+		return c.JWKSURL, nil
+	}
+	m, err := c.discover(ctx)
+	if refused, ok := errors.AsType[*Error](err); ok && refused.Status == http.StatusNotFound {
+		return "", nil
+	}
+	if err != nil {
+		return "", err
+	}
+	if m.JWKSURI == "" {
+		return "", fmt.Errorf("%s names no jwks_uri", c.Issuer)
+	}
+	return m.JWKSURI, nil
 }

@@ -63,6 +63,34 @@ func TestLoginAtAnotherVendor(t *testing.T) {
 	}
 }
 
+func TestLoginWithoutDiscovery(t *testing.T) {
+	const named = "/realm" // an issuer at which nothing is served
+	other := newIssuer()
+	defer other.Close()
+	idClaims := claims{"scope": nil, "aud": "c"}
+	base := vendor(t, nil, idClaims).Issuer
+	idClaims["iss"] = base + named
+	for _, c := range []struct {
+		issuer, keys string
+		refusal      error
+	}{
+		{base + named, base + "/keys", nil},
+		{"", base + "/keys", nil},
+		{base + named, "", nil},
+		{base + named, other.URL + "/keys", oidc.ErrInvalidToken},
+		{"", other.URL + "/keys", oidc.ErrInvalidToken},
+		{base + "/another", base + "/keys", oidc.ErrInvalidToken},
+	} {
+		client := oidc.Client{
+			Issuer: c.issuer, JWKSURL: c.keys, ID: "c", RedirectURI: "app:/cb",
+			AuthorizationEndpoint: base + "/auth?realm=mc", TokenEndpoint: base + "/token",
+		}
+		if _, err := client.Login(t.Context(), "alice", "secret", nil); !errors.Is(err, c.refusal) {
+			t.Errorf("issuer %q with keys at %q: got %v, want %v", c.issuer, c.keys, err, c.refusal)
+		}
+	}
+}
+
 func TestFailedLoginsSayWhy(t *testing.T) {
 	to := func(location string) *oidc.Client {
 		return vendor(t, func(w http.ResponseWriter, state string) { redirect(w, strings.ReplaceAll(location, "STATE", state)) }, nil)

@@ -114,7 +114,8 @@ func (b *browser) signIn(ctx context.Context, start, user, password string) (url
 	if req, err = s.fillIn(ctx, user, password); err != nil {
 		return nil, err
 	}
-	if s, err = b.visit(req); err != nil || s.result != nil {
+	s, err = b.visit(req)
+	if err != nil || s.result != nil {
 		return s.result, err
 	}
 	if s.status == http.StatusUnauthorized || s.status == http.StatusOK && parsePage(s.body).form != nil {
@@ -153,6 +154,14 @@ func (s stop) resolve(ref string) (*url.URL, error) {
 	return u, nil
 }
 
+// resultIn returns the parameters that the IdMS added to the redirect URI, if
+// that is where location leads.
+func (b *browser) resultIn(location string) (query string, ok bool) {
+	target, query, _ := strings.Cut(location, "?")
+	ownTarget, ownQuery, _ := strings.Cut(b.redirectURI, "?")
+	return strings.TrimPrefix(query, ownQuery+"&"), target == ownTarget
+}
+
 func (b *browser) visit(req *http.Request) (stop, error) {
 	for range maxLoginRedirects {
 		a, err := send(&b.client, req)
@@ -163,8 +172,7 @@ func (b *browser) visit(req *http.Request) (stop, error) {
 		if a.status/100 != 3 || location == "" {
 			return s, nil
 		}
-		target, query, _ := strings.Cut(location, "?")
-		if own, _, _ := strings.Cut(b.redirectURI, "?"); target == own {
+		if query, ok := b.resultIn(location); ok {
 			s.result, err = url.ParseQuery(query)
 			return s, err
 		}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
@@ -54,11 +55,24 @@ type OAuthClient struct {
 func (c OAuthClient) Validate() error {
 	errs := []error{checkName("client ID", c.ID), checkSecretHash(c.SecretHash), dialect.Name(c.Dialect).Check()}
 	for _, uri := range c.RedirectURIs {
-		if u, err := url.Parse(uri); err != nil || !u.IsAbs() || strings.Contains(uri, "#") {
-			errs = append(errs, fmt.Errorf("the redirect URI %q is not an absolute URI without a fragment", uri))
-		}
+		errs = append(errs, checkRedirectURI(uri))
 	}
 	return errors.Join(errs...)
+}
+
+// maxRedirectURI leaves room for the other parameters in an authentication
+// request, even if every byte of the URI must be escaped.
+const maxRedirectURI = 2000
+
+func checkRedirectURI(uri string) error {
+	if len(uri) > maxRedirectURI {
+		return fmt.Errorf("the redirect URI %.40q… is longer than %d bytes", uri, maxRedirectURI)
+	}
+	u, err := url.Parse(uri)
+	if err != nil || !u.IsAbs() || strings.Contains(uri, "#") || !utf8.ValidString(uri) {
+		return fmt.Errorf("the redirect URI %q is not an absolute URI without a fragment", uri)
+	}
+	return nil
 }
 
 func checkSecretHash(hash string) error {

@@ -23,9 +23,10 @@ const maxAuthorizationSize = 8 << 10
 // is checked anew when it comes back. So there is no cookie or hidden field.
 type authorization struct {
 	fosite.AuthorizeRequester
-	params    url.Values
-	scopes    oidc.Scopes
-	challenge string
+	params      url.Values
+	redirectURI string
+	scopes      oidc.Scopes
+	challenge   string
 }
 
 // credentials are the fields of the login form.
@@ -118,17 +119,24 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 	if params.Get("client_id") == "" {
 		return nil, refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "the request has no client_id")
 	}
-	padded := maps.Clone(params)
-	padded.Set("state", "-") // fosite insists on one; the answer takes it from params
-	request, err := p.oauth.NewAuthorizeRequest(r.Context(), forFosite(r, padded))
-	if !request.IsRedirectURIValid() {
-		return nil, explainUnredirectable(request, params, err)
+	client, err := p.client(r.Context(), params.Get("client_id"))
+	if err != nil {
+		return nil, withoutChallenge(err)
 	}
-	a := &authorization{AuthorizeRequester: request, params: params}
+	a := &authorization{params: params}
+	if a.redirectURI, err = client.redirectURI(params.Get("redirect_uri")); err != nil {
+		return nil, err
+	}
+	shown := maps.Clone(params)
+	shown.Set("state", "-") // fosite insists on one; the answer takes it from params
+	shown.Set("redirect_uri", fositeRedirectURI)
+	a.AuthorizeRequester, err = p.oauth.NewAuthorizeRequest(r.Context(), forFosite(r, shown))
+	if err != nil && a.GetRedirectURI() == nil { // fosite could not tell how the client wants its answer
+		return nil, withoutChallenge(err)
+	}
 	if err != nil {
 		return a, err
 	}
-	client := clientOf(request)
 	n.dialect = client.Dialect
 	if a.challenge, err = readChallenge(n, params); err != nil {
 		return a, err
@@ -140,16 +148,14 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 		return a, refuse(fosite.ErrLoginRequired, "OpenID Connect Core 3.1.2.1", "prompt is none, but every login asks for the password")
 	}
 	a.noteOmissions(n)
-	return a, n.settle()
+	return a, n.refuseIfStrict()
 }
 
-func explainUnredirectable(request fosite.AuthorizeRequester, params url.Values, err error) error {
-	if uri := params.Get("redirect_uri"); uri != "" && errors.Is(err, fosite.ErrInvalidRequest) {
-		return refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest,
-			"the redirect_uri %.200q is not registered for the client %q", uri, request.GetClient().GetID())
-	}
+// withoutChallenge turns a 401 into a 400. On a 401 a browser would open its
+// own password dialog.
+func withoutChallenge(err error) error {
 	refused := asRefusal(err)
-	if refused.status == http.StatusUnauthorized { // a browser would ask for a password
+	if refused.status == http.StatusUnauthorized {
 		refused.status = http.StatusBadRequest
 	}
 	return refused
@@ -211,9 +217,7 @@ func (a *authorization) redirect(w http.ResponseWriter, query string) {
 	if state := a.params.Get("state"); state != "" {
 		query += "&state=" + escape(state)
 	}
-	target := *a.GetRedirectURI()
-	target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+query, "&")
-	w.Header().Set("Location", target.String())
+	w.Header().Set("Location", addQuery(a.redirectURI, query))
 	w.WriteHeader(http.StatusFound)
 }
 

@@ -59,7 +59,8 @@ func (u *User) label() string { return cmp.Or(u.IDs.MCPTT, u.IDs.MCVideo, u.IDs.
 // or, if it has a Subject, a server that gets tokens for itself.
 type Client struct {
 	ID string
-	// RedirectURIs must match exactly, but for the port of a loopback address.
+	// RedirectURIs must match exactly, but for the port of an http URI on a
+	// loopback address or localhost.
 	RedirectURIs []string
 	// SecretSHA256 is the hash of a long random secret. A handset has none.
 	SecretSHA256 []byte

@@ -56,7 +56,8 @@ func combine(forms ...url.Values) (url.Values, error) {
 	all := url.Values{}
 	for _, form := range forms {
 		for name, values := range form {
-			if all[name] = slices.Compact(append(all[name], values...)); len(all[name]) > 1 {
+			all[name] = slices.Compact(append(all[name], values...))
+			if len(all[name]) > 1 {
 				return nil, refuse(fosite.ErrInvalidRequest, "RFC 6749 3.1", "the parameter %.40q is given with two values", name)
 			}
 		}
@@ -72,6 +73,15 @@ func forFosite(r *http.Request, form url.Values) *http.Request {
 	return clean
 }
 
+// basicCredentials returns the client ID and secret of RFC 6749 2.3.1. One that
+// is not form-encoded comes back empty.
+func basicCredentials(r *http.Request) (id, secret string) {
+	id, secret, _ = r.BasicAuth()
+	id, _ = url.QueryUnescape(id)
+	secret, _ = url.QueryUnescape(secret)
+	return id, secret
+}
+
 // escapeBasic repairs Basic credentials that are right as they stand, but were
 // not form-encoded first. curl and most HTTP libraries send them so, which
 // matters once a secret has a plus or a percent sign.
@@ -81,7 +91,7 @@ func (p *Provider) escapeBasic(r *http.Request, n *notes) *http.Request {
 		return r
 	}
 	client, err := p.config.Directory.Client(r.Context(), id)
-	if err != nil || (secretHasher{}).Compare(r.Context(), client.SecretSHA256, []byte(secret)) != nil {
+	if err != nil || !client.hasSecret(secret) {
 		return r
 	}
 	n.finding("RFC 6749 2.3.1", "the client ID and secret in the Authorization header are not form-encoded")

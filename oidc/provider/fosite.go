@@ -36,8 +36,7 @@ func (p *Provider) newFosite() fosite.OAuth2Provider {
 		// Scopes are cut down to the user's rather than refused: see userScopes.
 		ScopeStrategy:            func([]string, string) bool { return true },
 		AudienceMatchingStrategy: func([]string, []string) error { return nil },
-		// A redirect URI is as secure as whoever registered it judged.
-		RedirectSecureChecker: func(context.Context, *url.URL) bool { return true },
+		RedirectSecureChecker:    fosite.IsRedirectURISecure,
 	}
 	b := backend{p}
 	code := &oauth2.AuthorizeExplicitGrantHandler{
@@ -59,9 +58,6 @@ func (p *Provider) newFosite() fosite.OAuth2Provider {
 	}
 	config.RevocationHandlers = fosite.RevocationHandlers{
 		&oauth2.TokenRevocationHandler{TokenRevocationStorage: b, RefreshTokenStrategy: b, AccessTokenStrategy: b},
-	}
-	config.TokenIntrospectionHandlers = fosite.TokenIntrospectionHandlers{
-		&oauth2.CoreValidator{CoreStrategy: b, CoreStorage: b, Config: config},
 	}
 	return fosite.NewOAuth2Provider(b, config)
 }
@@ -88,7 +84,7 @@ func (h handler) HandleTokenEndpointRequest(ctx context.Context, r fosite.Access
 	if err := h.check(ctx, s, client, r.GetRequestForm()); err != nil {
 		return err
 	}
-	return s.settle()
+	return s.refuseIfStrict()
 }
 
 func (h handler) PopulateTokenEndpointResponse(ctx context.Context, r fosite.AccessRequester, w fosite.AccessResponder) error {
@@ -115,29 +111,40 @@ func (secretHasher) Hash(_ context.Context, secret []byte) ([]byte, error) {
 }
 
 func (secretHasher) Compare(_ context.Context, hash, secret []byte) error {
-	if sum := sha256.Sum256(secret); subtle.ConstantTimeCompare(hash, sum[:]) != 1 {
-		return errWrongClient()
+	if !isHashOf(hash, secret) {
+		return refuse(fosite.ErrInvalidClient, "RFC 6749 2.3.1", "the client's secret is missing or wrong")
 	}
 	return nil
 }
 
-func errWrongClient() error {
-	return refuse(fosite.ErrInvalidClient, "RFC 6749 2.3.1", "the client's secret is missing or wrong")
+func isHashOf(hash, secret []byte) bool {
+	sum := sha256.Sum256(secret)
+	return subtle.ConstantTimeCompare(hash, sum[:]) == 1
 }
+
+// hasSecret is false for a public client, whatever the secret.
+func (c *Client) hasSecret(secret string) bool { return isHashOf(c.SecretSHA256, []byte(secret)) }
 
 // backend is fosite's storage and token strategies. What fosite calls a
 // token's signature is here the token itself, which is hashed before storing.
 type backend struct{ *Provider }
 
-func (b backend) GetClient(ctx context.Context, id string) (fosite.Client, error) {
-	c, err := b.config.Directory.Client(ctx, id)
+// client returns a registered client, or the refusal of an unknown one.
+func (p *Provider) client(ctx context.Context, id string) (*Client, error) {
+	c, err := p.config.Directory.Client(ctx, id)
 	if errors.Is(err, ErrNotFound) {
 		return nil, refuse(fosite.ErrInvalidClient, "TS 33.180 B.3", "no client %.100q is registered", id)
-	} else if err != nil {
-		return nil, fault(err)
+	}
+	return c, fault(err)
+}
+
+func (b backend) GetClient(ctx context.Context, id string) (fosite.Client, error) {
+	c, err := b.client(ctx, id)
+	if err != nil {
+		return nil, err
 	}
 	d := &fosite.DefaultClient{
-		ID: c.ID, Secret: c.SecretSHA256, Public: len(c.SecretSHA256) == 0, RedirectURIs: c.RedirectURIs,
+		ID: c.ID, Secret: c.SecretSHA256, Public: len(c.SecretSHA256) == 0, RedirectURIs: []string{fositeRedirectURI},
 		GrantTypes: []string{grantCode, grantRefresh, grantExchange, grantAssertion},
 	}
 	if c.Subject != "" {

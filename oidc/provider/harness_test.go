@@ -45,7 +45,8 @@ type idms struct {
 	alice   provider.User
 	clients map[string]*provider.Client
 	reports []provider.Report
-	failure error // of every look-up of a user
+	// These fail every look-up of a user, and of a client.
+	failure, clientFailure error
 }
 
 func newIdMS(t testing.TB, configure ...func(*provider.Config)) *idms {
@@ -83,7 +84,7 @@ func (p *idms) Client(_ context.Context, id string) (*provider.Client, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if c, ok := p.clients[id]; ok {
-		return new(*c), nil
+		return new(*c), p.clientFailure
 	}
 	return nil, provider.ErrNotFound
 }

@@ -1,10 +1,10 @@
 package provider
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
 
 	"github.com/ory/fosite"
 
@@ -102,21 +102,21 @@ type introspection struct {
 	Username  string `json:"username,omitempty"`
 }
 
-// introspect answers a client with a secret, or the bearer of another token.
+// introspect is RFC 7662. It does without fosite, which answers 401 or "not
+// active" when the storage fails, and so would make servers drop good tokens.
 func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) error {
 	form, err := readTokenForm(r, n)
 	if err != nil {
 		return err
 	}
-	r = forFosite(r, form)
-	if form.Has("client_secret") { // fosite looks only at the header
-		r.SetBasicAuth(url.QueryEscape(form.Get("client_id")), url.QueryEscape(form.Get("client_secret")))
+	if err := p.admitInspector(forFosite(r, form), form); err != nil {
+		return err
 	}
-	c, status, err := p.inspect(r, &session{notes: n})
+	c, status, err := p.inspect(r.Context(), n, form.Get("token"))
+	if err != nil && asRefusal(err).status == http.StatusServiceUnavailable {
+		return err
+	}
 	if err != nil {
-		if !slices.Contains([]string{fosite.ErrInactiveToken.ErrorField, fosite.ErrInvalidGrant.ErrorField}, asRefusal(err).code) {
-			return err
-		}
 		writeJSON(w, http.StatusOK, introspection{})
 		return nil
 	}
@@ -127,17 +127,43 @@ func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) 
 	return err
 }
 
-func (p *Provider) inspect(r *http.Request, s *session) (*oidc.Claims, introspection, error) {
-	result, err := p.oauth.NewIntrospectionRequest(r.Context(), r, s)
-	if err != nil {
-		return nil, introspection{}, err
+// admitInspector lets in a client with its secret, or the bearer of an access
+// token other than the one in question (RFC 7662 2.1).
+func (p *Provider) admitInspector(r *http.Request, form url.Values) error {
+	unauthorized := refuse(fosite.ErrRequestUnauthorized, "RFC 7662 2.1",
+		"introspection needs the ID and secret of a client, or another valid access token")
+	if bearer := fosite.AccessTokenFromRequest(r); bearer != "" && !form.Has("client_secret") {
+		_, err := p.Verify(r.Context(), bearer)
+		if errors.Is(err, oidc.ErrInvalidToken) || bearer == form.Get("token") {
+			return unauthorized
+		}
+		return fault(err)
 	}
-	if result.GetTokenUse() == fosite.AccessToken {
-		return &s.token, introspection{true, "Bearer", s.token.Login}, nil
+	id, secret := form.Get("client_id"), form.Get("client_secret")
+	if !form.Has("client_secret") {
+		id, secret = basicCredentials(r)
+	}
+	client, err := p.config.Directory.Client(r.Context(), id)
+	if errors.Is(err, ErrNotFound) || err == nil && !client.hasSecret(secret) {
+		return unauthorized
+	}
+	return fault(err)
+}
+
+// inspect returns what may be shown of a token. It fails with a refusal if the
+// token is not active.
+func (p *Provider) inspect(ctx context.Context, n *notes, token string) (*oidc.Claims, introspection, error) {
+	s := &session{notes: n}
+	if _, isRefreshToken := familyOf(token); !isRefreshToken {
+		_, err := backend{p}.GetAccessTokenSession(ctx, token, s)
+		return &s.token, introspection{true, "Bearer", s.token.Login}, err
+	}
+	_, err := backend{p}.GetRefreshTokenSession(ctx, token, s)
+	if err == nil {
+		_, err = p.userOf(ctx, &s.grant)
 	}
 	// A refresh token shows no scope or service ID, so no server can take it
 	// for an access token.
-	_, err = p.userOf(r.Context(), &s.grant)
 	c := &oidc.Claims{Issuer: p.config.Issuer, Subject: s.Claims.Subject, ClientID: s.Claims.ClientID, Expiry: s.Expires}
 	return c, introspection{true, grantRefresh, s.Claims.Login}, err
 }

@@ -118,7 +118,7 @@ func (p *Provider) resume(ctx context.Context, s *session, client *Client, scope
 	if err != nil {
 		return err
 	}
-	s.meet(u)
+	s.identify(u)
 	scopes = without(scopes, func(scope string) bool { return !p.mayHave(client, u, scope) })
 	if len(scopes) == 0 {
 		return refuse(fosite.ErrInvalidScope, "RFC 6749 3.3", "the user has none of the scopes asked for")

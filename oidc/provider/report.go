@@ -34,16 +34,16 @@ func (n *notes) finding(rule, format string, args ...any) {
 	n.Findings = append(n.Findings, Note{rule, fmt.Sprintf(format, args...)})
 }
 
-// meet notes whom the request is for.
-func (n *notes) meet(u *User) {
+// identify notes whom the request is for, and takes the user's dialect.
+func (n *notes) identify(u *User) {
 	n.Who = u.label()
 	if u.Dialect.Name != "" {
 		n.dialect = u.Dialect
 	}
 }
 
-// settle refuses the first finding under a strict dialect.
-func (n *notes) settle() error {
+// refuseIfStrict refuses the first finding under a strict dialect.
+func (n *notes) refuseIfStrict() error {
 	if !n.dialect.Strict || len(n.Findings) == 0 {
 		return nil
 	}
@@ -56,7 +56,7 @@ func (n *notes) settle() error {
 func (n *notes) refused(err error) *refusal {
 	r := asRefusal(err)
 	n.Refusal = &Note{r.Rule, r.Text}
-	if r.status == http.StatusServiceUnavailable {
+	if r.status == http.StatusServiceUnavailable && r.cause != nil {
 		n.Refusal.Text = r.cause.Error()
 	}
 	return r
@@ -95,7 +95,11 @@ func fault(err error) error {
 	if _, ours := errors.AsType[*refusal](err); ours || err == nil {
 		return err
 	}
-	return refuse(fosite.ErrTemporarilyUnavailable, "", "the server cannot answer now; try again shortly").because(err)
+	return unavailable(err)
+}
+
+func unavailable(cause error) *refusal {
+	return refuse(fosite.ErrTemporarilyUnavailable, "", "the server cannot answer now; try again shortly").because(cause)
 }
 
 func asRefusal(err error) *refusal {
@@ -105,7 +109,7 @@ func asRefusal(err error) *refusal {
 	if e, ok := errors.AsType[*fosite.RFC6749Error](err); ok {
 		return refuse(e, "RFC 6749", "%s", cmp.Or(e.HintField, e.DescriptionField)).because(err)
 	}
-	return asRefusal(fault(err))
+	return unavailable(err)
 }
 
 // description is the text in the characters that RFC 6749 5.2 allows.

@@ -77,7 +77,7 @@ func (p *Provider) knownScopes() oidc.Scopes {
 // that was used. Asking for nothing means all that is not restricted.
 func (p *Provider) userScopes(n *notes, client *Client, u *User, asked oidc.Scopes) (oidc.Scopes, error) {
 	if len(asked) == 0 {
-		return without(p.Scopes(u), p.restricted), n.settle()
+		return without(p.Scopes(u), p.restricted), n.refuseIfStrict()
 	}
 	for _, scope := range asked {
 		if p.restricted(scope) && !u.Scopes.Has(scope) {
@@ -85,7 +85,7 @@ func (p *Provider) userScopes(n *notes, client *Client, u *User, asked oidc.Scop
 		}
 	}
 	asked = append(oidc.Scopes{"openid"}, asked...)
-	return without(asked, func(scope string) bool { return !p.mayHave(client, u, scope) }), n.settle()
+	return without(asked, func(scope string) bool { return !p.mayHave(client, u, scope) }), n.refuseIfStrict()
 }
 
 // checkCredentials gives a server a token for itself.

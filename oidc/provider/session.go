@@ -105,7 +105,7 @@ func (s *session) request() fosite.Requester {
 
 // begin starts a grant of those scopes asked for that the user may have.
 func (p *Provider) begin(n *notes, client *Client, u *User, asked oidc.Scopes) (*session, error) {
-	n.meet(u)
+	n.identify(u)
 	granted, err := p.userScopes(n, client, u, asked)
 	if err != nil {
 		return nil, err

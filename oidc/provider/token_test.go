@@ -132,6 +132,28 @@ func TestPassingFaultLosesNothing(t *testing.T) {
 	p.want(p.refresh(tokens, nil), "")
 }
 
+func TestIntrospectionInAnOutageIsNotARefusal(t *testing.T) {
+	p := newIdMS(t)
+	tokens, other := p.login(nil), p.login(nil)
+	asClient := params{"client_id": "server", "client_secret": "secret"}
+	for _, outage := range []*error{&p.failure, &p.clientFailure} {
+		p.edit(func() { *outage = errors.New("the database is down") })
+		for _, kind := range []string{"access_token", "refresh_token"} {
+			p.want(p.post("/idms/introspect", asClient.with(params{"token": tokens.field(kind)})), "temporarily_unavailable")
+		}
+		p.edit(func() { *outage = nil })
+	}
+	asBearer := func(bearer answer) answer {
+		return p.send(http.MethodPost, "/idms/introspect", "token="+tokens.field("access_token"), "Authorization", "Bearer "+bearer.field("access_token"))
+	}
+	p.want(asBearer(other), "")
+	p.want(asBearer(tokens), "request_unauthorized")
+	p.want(p.post("/idms/introspect", asClient.with(params{"token": "x", "client_secret": "wrong"})), "request_unauthorized")
+	p.want(p.post("/idms/introspect", params{"token": "x"}), "request_unauthorized")
+	p.edit(func() { p.failure = errors.New("the database is down") })
+	p.want(asBearer(other), "temporarily_unavailable")
+}
+
 func TestOddTokenRequests(t *testing.T) {
 	p := newIdMS(t)
 	asJSON := func() answer {
