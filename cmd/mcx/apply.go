@@ -16,6 +16,7 @@ type applyCommand struct {
 	DryRun    bool   `help:"Show what would change, and change nothing."`
 	Prune     bool   `help:"Also delete what the file does not list, and reset the settings it leaves out."`
 	Readdress bool   `help:"Also put the core's present addresses in the UE initial configuration."`
+	Reprotect bool   `help:"Also put the signalling protection of mcx.yaml in the initial and service configurations."`
 	Quiet     bool   `short:"q" help:"Print only the summary."`
 	JSON      bool   `help:"Print the changes, or the file's errors, as JSON."`
 	MaxSize   int64  `help:"Refuse a larger file." default:"268435456" env:"MCX_ROSTER_MAX_SIZE" placeholder:"BYTES"`
@@ -46,7 +47,7 @@ func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, e
 	if err == nil {
 		bar := progress.New(os.Stderr)
 		defer bar.Close()
-		report, err = roster.NewCore(client).Apply(ctx, r, roster.Options{DryRun: c.DryRun, Prune: c.Prune, Readdress: c.Readdress, Progress: bar.Set})
+		report, err = roster.NewCore(client).Apply(ctx, r, roster.Options{DryRun: c.DryRun, Prune: c.Prune, Readdress: c.Readdress, Reprotect: c.Reprotect, Progress: bar.Set})
 	}
 	if _, listed := errors.AsType[roster.Problems](err); unsound != nil && !listed {
 		return nil, unsound

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
@@ -33,7 +34,7 @@ func (c *exportCommand) Run(ctx context.Context, g *globals) error {
 		write = r.WriteCSV
 	}
 	if c.Out == "" || c.Out == "-" {
-		return write(os.Stdout)
+		return write(cli.Document())
 	}
 	return labdir.WriteStream(c.Out, 0o600, write)
 }

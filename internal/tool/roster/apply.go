@@ -24,6 +24,9 @@ type Options struct {
 	Prune bool
 	// Readdress writes the core's present addresses over those in its documents.
 	Readdress bool
+	// Reprotect writes the core's setting of signalling protection over that in
+	// the initial configuration and the service configurations.
+	Reprotect bool
 	Progress  Progress
 }
 
@@ -38,7 +41,7 @@ func (c *Core) Apply(ctx context.Context, r *Roster, o Options) (*Report, error)
 	if err := p.make(ctx, p.planUsers, p.planGroups, p.checkServerIDs, p.planPeers); err != nil {
 		return nil, err
 	}
-	return p.execute(ctx, p.writeSite, p.deletePeers, p.writePeers)
+	return p.execute(ctx, p.writeShared, p.deletePeers, p.writePeers)
 }
 
 // execute carries out the plan, after the given first steps.
@@ -55,7 +58,7 @@ func (p *plan) execute(ctx context.Context, first ...func(context.Context, *Repo
 			return nil, err
 		}
 	}
-	for _, step := range []func(context.Context) error{p.writeLeavers, p.writeGroups, p.writeProfiles, p.writeAccounts} {
+	for _, step := range []func(context.Context) error{p.writeLeavers, p.writeGroups, p.writeProfiles, p.writeSIP, p.writeAccounts} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -88,26 +91,6 @@ func (p *plan) remove(ctx context.Context, client *xcap.Client, path string) err
 		}
 		return nil
 	})
-}
-
-func (p *plan) writeSite(ctx context.Context, report *Report) error {
-	for _, doc := range p.site.Documents() {
-		action, err := rewrite{client: p.cms, path: doc.Path, mediaType: doc.MediaType, dryRun: p.DryRun,
-			edit: func(old []byte) ([]byte, error) {
-				switch {
-				case old == nil:
-					return doc.Body, nil
-				case p.Readdress && doc.MediaType == mcdoc.UEInitConfig.MediaType:
-					return p.site.Readdress(old)
-				}
-				return old, nil
-			}}.run(ctx)
-		if err != nil {
-			return err
-		}
-		report.add(Change{Action: action, Kind: "document", Name: doc.Path})
-	}
-	return nil
 }
 
 func (p *plan) writeGroups(ctx context.Context) error {

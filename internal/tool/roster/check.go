@@ -47,6 +47,9 @@ func (r *Roster) check(f *faults) {
 		f.unique(groups, g.at("id"), "group", g.ID)
 		f.checkGroup(g)
 	}
+	for i := range r.Aliases {
+		f.checkAlias(&r.Aliases[i])
+	}
 	for i := range r.Servers {
 		s := &r.Servers[i]
 		f.unique(servers, s.at("id"), "server", s.ID)
@@ -115,6 +118,7 @@ func (f *faults) checkUser(u *User) {
 	f.checkRights(&u.source, u.Rights, userRights)
 	f.checkDialect(u.at("dialect"), u.Dialect)
 	f.checkKey(u.at("transport_key"), u.TransportKey)
+	f.checkSIP(u.at("sip"), u.SIP)
 }
 
 func (f *faults) checkGroup(g *Group) {

@@ -46,9 +46,12 @@ func NewCore(c *admin.Client) *Core {
 	}
 }
 
-// localID returns sip:NAME@DOMAIN, escaping what a user part cannot hold
-// (RFC 3261 section 25.1).
-func (c *Core) localID(name string) string {
+// localID returns sip:NAME@DOMAIN.
+func (c *Core) localID(name string) string { return "sip:" + escapeUser(name) + "@" + c.site.Domain }
+
+// escapeUser escapes what the user part of a SIP URI cannot hold (RFC 3261
+// section 25.1).
+func escapeUser(name string) string {
 	var user strings.Builder
 	for _, b := range []byte(name) {
 		if 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || strings.IndexByte("-_.+~", b) >= 0 {
@@ -57,7 +60,7 @@ func (c *Core) localID(name string) string {
 			fmt.Fprintf(&user, "%%%02X", b)
 		}
 	}
-	return "sip:" + user.String() + "@" + c.site.Domain
+	return user.String()
 }
 
 func (c *Core) isLocal(id string) bool { return strings.HasSuffix(id, "@"+c.site.Domain) }
@@ -142,8 +145,9 @@ type rewrite struct {
 	client    *xcap.Client
 	path      string
 	mediaType string
-	likelyNew bool // saves the read
-	dryRun    bool
+	// known, if set, is taken for the stored document on the first attempt.
+	known  *storedProfile
+	dryRun bool
 	// edit gets nil if there is no document, and may return what it got.
 	edit func(old []byte) ([]byte, error)
 }
@@ -155,7 +159,7 @@ const maxAttempts = 20
 // returns what it did, or "" for nothing.
 func (w rewrite) run(ctx context.Context) (Action, error) {
 	for attempt := range maxAttempts {
-		action, err := w.try(ctx, w.likelyNew && !w.dryRun && attempt == 0)
+		action, err := w.try(ctx, w.known != nil && attempt == 0)
 		if xcap.StatusOf(err) != http.StatusPreconditionFailed {
 			return action, err
 		}
@@ -167,8 +171,11 @@ func (w rewrite) try(ctx context.Context, skipRead bool) (Action, error) {
 	var old []byte
 	var etag string
 	var err error
-	if !skipRead {
-		if old, etag, err = fetch(ctx, w.client, w.path); err != nil {
+	if skipRead {
+		old, etag = w.known.body, w.known.etag
+	} else {
+		old, etag, err = fetch(ctx, w.client, w.path)
+		if err != nil {
 			return "", err
 		}
 	}

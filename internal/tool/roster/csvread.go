@@ -3,42 +3,12 @@ package roster
 import (
 	"encoding/csv"
 	"errors"
+	"fmt"
 	"io"
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
-
-	"github.com/agnivade/levenshtein"
 )
-
-var columns = []string{
-	"login", "name", "password", "id", "services", "groups",
-	"admin", "disabled", "dialect", "mcptt_id", "mcvideo_id", "mcdata_id", "password_hash",
-}
-
-// noGroups in the groups column empties a user's list; an empty cell leaves it.
-const noGroups = "none"
-
-// columnOf returns the column that a heading names, whatever its case, spaces
-// and punctuation, or "".
-func columnOf(heading string) string {
-	squeeze := func(s string) string {
-		return strings.Map(func(r rune) rune {
-			if unicode.IsLetter(r) || unicode.IsDigit(r) {
-				return unicode.ToLower(r)
-			}
-			return -1
-		}, s)
-	}
-	heading = squeeze(heading)
-	for _, column := range columns {
-		if squeeze(column) == heading {
-			return column
-		}
-	}
-	return ""
-}
 
 // header is the row that names the columns.
 type header struct {
@@ -158,33 +128,36 @@ func missingHeader(f *faults, text string) {
 	f.fail(1, `no header found; the first row must name the columns, such as login,name,password,id,services,groups`)
 }
 
-// misspelt returns the column that a heading was probably meant to be, or "".
-func misspelt(heading string) string {
-	heading = strings.ToLower(tidy(heading))
-	for _, column := range columns {
-		if len(heading) < 2*len(column) && levenshtein.ComputeDistance(heading, column) <= min(2, len(column)/2-1) {
-			return column
-		}
-	}
-	return ""
-}
-
+// readHeadings says how it understood each heading that is not a column's own
+// name. A column's own name comes before a synonym, which is then ignored.
 func (s *sheet) readHeadings(cells []string) {
 	s.columns = make([]string, len(cells))
+	var understood []string
 	for i, heading := range cells {
 		heading = tidy(heading)
-		switch column := columnOf(heading); {
-		case column != "" && slices.Contains(s.columns, column):
-			s.fail(s.line, "there are two columns %q", column)
-		case column != "" || heading == "":
-			s.columns[i] = column
+		name := columnOf(heading)
+		hasOwnName := slices.ContainsFunc(cells, func(c string) bool { return columnOf(c) == name && !isSynonym(c) })
+		if isSynonym(heading) && hasOwnName {
+			name = ""
+		}
+		switch {
+		case name != "" && slices.Contains(s.columns, name):
+			s.fail(s.line, "there are two columns %q", name)
+		case name != "" || heading == "":
+			s.columns[i] = name
+			if !strings.EqualFold(heading, name) {
+				understood = append(understood, fmt.Sprintf("%q as %s", heading, name))
+			}
 		case misspelt(heading) != "" && !slices.ContainsFunc(cells, func(c string) bool { return columnOf(c) == misspelt(heading) }):
 			s.fail(s.line, "unknown column %q; did you mean %q?", heading, misspelt(heading))
 			s.columns[i] = ignored
 		default:
-			s.warn(s.line, "the column %q is ignored; those read are %s", heading, strings.Join(columns, ", "))
+			s.warn(s.line, "the column %q is ignored; those read are %s", heading, strings.Join(columnNames(), ", "))
 			s.columns[i] = ignored
 		}
+	}
+	if understood != nil {
+		s.warn(s.line, "read the headings %s", strings.Join(understood, ", "))
 	}
 }
 
@@ -203,10 +176,8 @@ func (s *sheet) readUser(cells []string) (User, bool) {
 		case i >= len(s.columns) || s.columns[i] == "":
 			s.fail(u.line, "cell %d is under no heading; if a cell holds %q, put it in quotes", i+1, s.separator)
 			return u, false
-		case s.columns[i] == "password":
-			u.Password = s.password(i, cell)
-		default:
-			s.setCell(&u, s.columns[i], unguard(tidy(cell)))
+		case s.columns[i] != ignored:
+			s.setCell(&u, i, cell)
 		}
 	}
 	if s.known > 1 && strings.Contains(u.Login, " ") && tidy(strings.Join(cells, "")) == u.Login {
@@ -244,43 +215,23 @@ func (s *sheet) password(index int, cell string) string {
 	return strings.TrimSpace(cell)
 }
 
-func (s *sheet) setCell(u *User, column, cell string) {
-	plain := map[string]*string{
-		"login": &u.Login, "password_hash": &u.PasswordHash,
-		"id": &u.ID, "mcptt_id": &u.MCPTTID, "mcvideo_id": &u.MCVideoID, "mcdata_id": &u.MCDataID,
+func (s *sheet) setCell(u *User, index int, cell string) {
+	c := headings[squeeze(s.columns[index])]
+	if c.secret {
+		c.read(u, s.password(index, cell))
+		return
 	}
-	switch column {
-	case ignored:
-	case "name":
-		u.Name = &cell
-	case "dialect":
-		u.Dialect = new(strings.ToLower(cell))
-	case "services":
-		u.Services = parseServices([]string{cell})
-	case "groups":
-		u.Groups = splitGroups(cell)
-	case "admin":
-		u.Admin = s.boolean(u.line, column, cell)
-	case "disabled":
-		u.Disabled = s.boolean(u.line, column, cell)
-	default:
-		*plain[column] = cell
+	cell = unguard(tidy(cell))
+	mustBe := c.read(u, cell)
+	if mustBe != "" {
+		s.fail(u.line, "%s is %q, but must be %s", c.name, cell, mustBe)
 	}
 }
 
-func (s *sheet) boolean(line int, column, cell string) *bool {
-	b, ok := parseBool(cell)
-	if !ok {
-		s.fail(line, "%s is %q, but must be yes or no", column, cell)
-		return nil
-	}
-	return &b
-}
-
-// splitGroups cuts the groups cell. IDs hold no spaces, so where there are
+// splitIDs cuts a cell that lists groups or aliases. IDs hold no spaces, so where there are
 // only IDs a space separates too, and a semicolon within one is a URI parameter.
-func splitGroups(cell string) []string {
-	if strings.EqualFold(cell, noGroups) {
+func splitIDs(cell string) []string {
+	if strings.EqualFold(cell, none) {
 		return []string{}
 	}
 	words := strings.Fields(cell)
@@ -291,3 +242,5 @@ func splitGroups(cell string) []string {
 }
 
 var joinedIDs = regexp.MustCompile(`[,;]([^=]*$|sips?:|tel:)`)
+
+func joinIDs(ids []string) string { return strings.Join(ids, " ") }

@@ -28,9 +28,6 @@ func unguard(cell string) string {
 	return cell
 }
 
-// alwaysWritten is the number of columns written even if they are empty.
-const alwaysWritten = 6
-
 // WriteCSV writes the users with their groups. CSV has no place for rights,
 // keys, the settings of groups, servers or clients, and clear passwords are
 // left out.
@@ -41,12 +38,14 @@ func (r *Roster) WriteCSV(w io.Writer) error {
 			groups[m.User] = append(groups[m.User], g.ID)
 		}
 	}
-	rows := [][]string{slices.Clone(columns)}
+	rows := [][]string{columnNames()}
 	used := make([]bool, len(columns))
 	for _, u := range r.Users {
-		row := u.row(slices.Concat(u.Groups, groups[u.Login]))
-		for i, cell := range row {
-			used[i] = used[i] || cell != ""
+		u.Groups = slices.Concat(u.Groups, groups[u.Login])
+		row := make([]string, len(columns))
+		for i, c := range columns {
+			row[i] = c.write(&u)
+			used[i] = used[i] || row[i] != ""
 		}
 		rows = append(rows, row)
 	}
@@ -64,21 +63,4 @@ func (r *Roster) WriteCSV(w io.Writer) error {
 	}
 	out.Flush()
 	return out.Error()
-}
-
-// row returns the user's cells in the order of columns.
-func (u User) row(groups []string) []string {
-	yesNo := func(b *bool) string {
-		switch {
-		case b == nil:
-			return ""
-		case *b:
-			return "yes"
-		}
-		return "no"
-	}
-	return []string{
-		u.Login, value(u.Name), "", u.ID, strings.Join(texts(u.Services), " "), strings.Join(groups, " "),
-		yesNo(u.Admin), yesNo(u.Disabled), value(u.Dialect), u.MCPTTID, u.MCVideoID, u.MCDataID, u.PasswordHash,
-	}
 }

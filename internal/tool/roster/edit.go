@@ -107,5 +107,5 @@ func (p *plan) runQuick(ctx context.Context, steps ...func(context.Context) erro
 	if err := p.make(ctx, steps...); err != nil {
 		return nil, err
 	}
-	return p.execute(ctx)
+	return p.execute(ctx, p.writeShared)
 }

@@ -1,9 +1,7 @@
 package roster
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -12,8 +10,8 @@ import (
 )
 
 // Export returns the roster that the core holds, leaving defaults unmentioned.
-// Passwords and secrets appear as hashes. Transport keys cannot be read back,
-// which the roster's warnings point out.
+// Passwords and secrets appear as hashes. Transport keys and SIP secrets cannot
+// be read back, which the roster's warnings point out.
 func (c *Core) Export(ctx context.Context, progress Progress) (*Roster, error) {
 	accounts := newDirectory(c.admin)
 	all := accounts.list(ctx)
@@ -35,6 +33,10 @@ func (c *Core) Export(ctx context.Context, progress Progress) (*Roster, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.exportAliases(ctx, r); err != nil {
+		return nil, err
+	}
+	c.exportSIP(ctx, r)
 	return r, c.exportPeers(ctx, r)
 }
 
@@ -90,73 +92,12 @@ func unlessAll(services []Service) []Service {
 	return services
 }
 
-func (c *Core) fetchProfiles(ctx context.Context, a *admin.Account) ([]build.Profile, error) {
-	var profiles []build.Profile
-	for _, s := range servicesOf(a) {
-		path := s.ProfilePath(*idOf(a, s), 0)
-		body, _, err := fetch(ctx, c.cms, path)
-		if err != nil {
-			return nil, err
-		} else if body == nil {
-			continue
-		}
-		profile, err := build.ReadProfile(body, s)
-		if err != nil {
-			return nil, fmt.Errorf("reading %s: %w", path, err)
-		}
-		profiles = append(profiles, profile)
-	}
-	return profiles, nil
-}
-
-// readProfiles mentions what the user's profiles agree on. A roster says a
-// thing once for all services, so mentioning more would change one of them.
-func (u *User) readProfiles(ctx context.Context, profiles []build.Profile, accounts *directory, groupServices func(string) []Service) {
-	if len(profiles) == 0 {
-		return
-	}
-	all := func(holds func(build.Profile) bool) bool {
-		return !slices.ContainsFunc(profiles, func(p build.Profile) bool { return !holds(p) })
-	}
-	var emergency string
-	for _, p := range profiles {
-		emergency = cmp.Or(emergency, value(p.EmergencyGroup))
-		for name, granted := range p.Rights {
-			if granted != defaultUserRights[name] && all(func(other build.Profile) bool {
-				theirs, applies := other.Rights[name]
-				return !applies || theirs == granted
-			}) {
-				u.Rights = withRight(u.Rights, name, granted)
-			}
-		}
-	}
-	if services := groupServices(emergency); services != nil && all(func(p build.Profile) bool {
-		return p.EmergencyGroup != nil && (*p.EmergencyGroup == emergency) == slices.Contains(services, p.Service) &&
-			(*p.EmergencyGroup == "" || slices.ContainsFunc(p.Groups, func(g build.Entry) bool { return g.ID == emergency }))
-	}) {
-		u.EmergencyGroup = &emergency
-	}
-	if contacts := contactRefs(ctx, profiles[0], accounts); all(func(p build.Profile) bool {
-		return slices.Equal(contacts, contactRefs(ctx, p, accounts))
-	}) {
-		u.Contacts = contacts
-	}
-}
-
 func withRight(rights map[string]bool, name string, granted bool) map[string]bool {
 	if rights == nil {
 		rights = map[string]bool{}
 	}
 	rights[name] = granted
 	return rights
-}
-
-func contactRefs(ctx context.Context, p build.Profile, accounts *directory) []string {
-	var refs []string
-	for _, contact := range p.Contacts {
-		refs = append(refs, accounts.ref(ctx, contact.ID))
-	}
-	return refs
 }
 
 // ref returns how a roster names the holder of an ID: by login if there is one.
@@ -217,7 +158,7 @@ func (c *Core) exportPeers(ctx context.Context, r *Roster) error {
 		holders = append(holders, k.URI)
 	}
 	if holders != nil {
-		r.warnings = Problems{{Message: "an export holds no secret in clear, so the transport keys of " + some(holders) + " are left out"}}
+		r.warnings = append(r.warnings, Problem{Message: "an export holds no secret in clear, so the transport keys of " + some(holders) + " are left out"})
 	}
 	return err
 }

@@ -179,6 +179,9 @@ func (c *core) state(versions bool) string {
 		for i, id := range []string{a.MCPTTID, a.MCVideoID, a.MCDataID} {
 			if s := mcdoc.Services[i]; id != "" {
 				resp := c.get(c.cms, s.ProfilePath(id, 0))
+				for index := 1; resp.Body == nil && index < 10; index++ {
+					resp = c.get(c.cms, s.ProfilePath(id, index))
+				}
 				profile, err := build.ReadProfile(resp.Body, s)
 				c.check(err)
 				slices.SortFunc(profile.Groups, func(a, b build.Entry) int { return strings.Compare(a.ID, b.ID) })

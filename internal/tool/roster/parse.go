@@ -66,7 +66,7 @@ func Parse(name string, data []byte) (*Roster, error) {
 // codeFence surrounds text that was copied out of Markdown.
 var codeFence = regexp.MustCompile("(?s)^(\\s*)```\\w*(\\n.*)\\n```\\s*$")
 
-var yamlSection = regexp.MustCompile(`(?m)^[ {]*["']?(users|groups|servers|clients)["']? *:`)
+var yamlSection = regexp.MustCompile(`(?m)^[ {]*["']?(users|groups|aliases|servers|clients)["']? *:`)
 
 // isCSV goes by the file's extension, and by its content if that says nothing.
 func isCSV(name, text string) bool {

@@ -318,7 +318,7 @@ func TestTheManualListsEveryKeyAndRight(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	names := slices.Concat(columns, keysOf(reflect.TypeFor[User]()), keysOf(reflect.TypeFor[Group]()),
+	names := slices.Concat(columnNames(), keysOf(reflect.TypeFor[Alias]()), keysOf(reflect.TypeFor[SIP]()), keysOf(reflect.TypeFor[User]()), keysOf(reflect.TypeFor[Group]()),
 		keysOf(reflect.TypeFor[Server]()), keysOf(reflect.TypeFor[Client]()))
 	for _, r := range slices.Concat(Rights(), GroupRights()) {
 		names = append(names, r.Name)

@@ -3,8 +3,6 @@ package roster
 import (
 	"cmp"
 	"context"
-	"errors"
-	"net/http"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -148,8 +146,8 @@ func (p *plan) rehearsePeers(ctx context.Context) error {
 			return nil // its fault is known
 		}
 		_, err := put()
-		if e, ok := errors.AsType[*admin.Error](err); ok && (e.Status == http.StatusBadRequest || e.Status == http.StatusConflict) {
-			p.each(entry.line, e)
+		if isRefusal(err) {
+			p.each(entry.line, err)
 			return nil
 		}
 		return err

@@ -33,6 +33,7 @@ type plan struct {
 	dissolve  []string            // temporary groups that stand in the way of a deletion
 
 	peers peers
+	sip   admin.SIPAccountBatch
 	hints int // searches for a near login so far
 }
 
@@ -42,6 +43,8 @@ type person struct {
 	old     *admin.Account // nil for a new user
 	account admin.Account
 	deleted bool
+	// inherits is set if one of the IDs has had a holder, and so may have profiles.
+	inherits bool
 	// named is set if a second run would reach this user whatever the first
 	// had done, because the roster leads there.
 	named bool
@@ -49,6 +52,8 @@ type person struct {
 	groups, left []*group // memberships afterwards, and those that end
 	contacts     []admin.Account
 	emergency    *group
+	implicit     []*group
+	aliases      []string // nil if the roster does not mention them
 
 	change Change
 }
@@ -83,7 +88,7 @@ func (c *Core) newPlan(r *Roster, o Options) *plan {
 // any problem, since it would explain false ones.
 func (p *plan) make(ctx context.Context, steps ...func(context.Context) error) error {
 	p.roster.check(p.faults)
-	for _, step := range append(steps, p.planMemberships, p.planProfiles, p.planKeys) {
+	for _, step := range append(steps, p.planMemberships, p.planProfiles, p.planAliases, p.planKeys, p.planSIP) {
 		if err := cmp.Or(step(ctx), p.accounts.err); err != nil {
 			return err
 		}

@@ -5,9 +5,11 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
@@ -55,6 +57,11 @@ func (c *Core) withDefaults(u User) User {
 	u.Name, u.Dialect, u.EmergencyGroup = new(value(u.Name)), new(value(u.Dialect)), new(value(u.EmergencyGroup))
 	u.Admin, u.Disabled = new(value(u.Admin)), new(value(u.Disabled))
 	u.Contacts = append([]string{}, u.Contacts...)
+	u.Aliases = append([]string{}, u.Aliases...)
+	u.ImplicitGroups = append([]string{}, u.ImplicitGroups...)
+	u.MaxAffiliations = cmp.Or(u.MaxAffiliations, new(uint16(build.DefaultMaxAffiliations)))
+	u.MaxAuthorisations = new(value(u.MaxAuthorisations))
+	u.ProfileIndex = new(value(u.ProfileIndex))
 	u.Rights = overDefaults(u.Rights, defaultUserRights)
 	return u
 }
@@ -120,6 +127,7 @@ func (p *plan) claimIDs(ctx context.Context, u *person) {
 		}
 		p.byID[id] = u
 		holder := p.accounts.owner(ctx, id)
+		u.inherits = u.inherits || holder != nil
 		switch {
 		case p.reservedFor(id) != "":
 			p.fail(line, "%s is reserved for %s; give the user another id", id, p.reservedFor(id))
@@ -167,22 +175,36 @@ func (p *plan) planProfiles(ctx context.Context) error {
 				u.contacts = append(u.contacts, admin.Account{MCPTTID: ref})
 			}
 		}
-		if ref := value(u.entry.EmergencyGroup); ref != "" {
-			p.planEmergencyGroup(u, ref)
+		if value(u.entry.EmergencyGroup) != "" {
+			u.emergency = p.ownGroup(u, "emergency_group", *u.entry.EmergencyGroup)
+		}
+		for _, ref := range u.entry.ImplicitGroups {
+			g := p.ownGroup(u, "implicit_groups", ref)
+			if g != nil && !slices.Contains(u.implicit, g) {
+				u.implicit = append(u.implicit, g)
+			}
 		}
 	}
 	return nil
 }
 
-func (p *plan) planEmergencyGroup(u *person, ref string) {
+// ownGroup returns the group, among the user's own, that the key of an entry
+// names. It returns nil after a problem.
+func (p *plan) ownGroup(u *person, key, ref string) *group {
+	id := p.GroupID(ref)
+	g := cmp.Or(
+		find(u.groups, func(g *group) bool { return g.id == id }),
+		find(u.groups, func(g *group) bool { return g.name == ref }))
+	if g != nil {
+		return g
+	}
 	var ids []string
 	for _, g := range u.groups {
-		if ids = append(ids, g.id); g.id == p.GroupID(ref) || g.name == ref {
-			u.emergency = g
-			return
-		}
+		ids = append(ids, g.id)
 	}
-	p.fail(u.entry.at("emergency_group"), "%s is not a member of the emergency group %q%s", u.account.Login, ref, hint(p.GroupID(ref), ids))
+	what := strings.ReplaceAll(strings.TrimSuffix(key, "s"), "_", " ")
+	p.fail(u.entry.at(key), "%s is not a member of the %s %q%s", u.account.Login, what, ref, hint(id, ids))
+	return nil
 }
 
 // planKeys refuses to give a new ID to a user with a transport key unless the

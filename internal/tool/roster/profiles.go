@@ -5,12 +5,8 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
-	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
-	"github.com/mcxcore/mcxcore/xcap"
 )
 
 // writeLeavers takes groups out of the profiles that a second run could not
@@ -23,7 +19,11 @@ func (p *plan) writeLeavers(ctx context.Context) error {
 	return forEach(ctx, p.Progress, "leaving groups", leavers, func(ctx context.Context, u *person) error {
 		for _, s := range servicesOf(u.old) {
 			profile := build.Profile{Service: s, ID: *idOf(u.old, s), Stale: u.hasLeft}
-			if err := p.rewriteProfile(ctx, u, profile, func() ([]byte, error) { return nil, nil }); err != nil {
+			stored, err := p.findProfile(ctx, s, profile.ID)
+			if err != nil {
+				return err
+			}
+			if err := p.rewriteProfile(ctx, u, profile, stored, func() ([]byte, error) { return nil, nil }); err != nil {
 				return err
 			}
 		}
@@ -50,8 +50,7 @@ func (p *plan) writeProfiles(ctx context.Context) error {
 
 func (p *plan) writeUser(ctx context.Context, u *person) error {
 	for _, s := range servicesOf(&u.account) {
-		profile := p.profile(u, s)
-		if err := p.rewriteProfile(ctx, u, profile, func() ([]byte, error) { return p.firstProfile(ctx, u, profile) }); err != nil {
+		if err := p.writeProfile(ctx, u, s); err != nil {
 			return err
 		}
 	}
@@ -67,12 +66,44 @@ func (p *plan) writeUser(ctx context.Context, u *person) error {
 	return nil
 }
 
+// writeProfile updates one of a user's profiles, after moving it to the index
+// that the roster gives. It creates the profile if there is none.
+func (p *plan) writeProfile(ctx context.Context, u *person, s Service) error {
+	profile := p.profile(u, s)
+	index := asInt(value(u.entry).ProfileIndex)
+	var stored storedProfile
+	var err error
+	if u.old != nil || u.inherits || p.DryRun {
+		stored, err = p.findProfile(ctx, s, profile.ID)
+		if err != nil {
+			return err
+		}
+	}
+	var former storedProfile
+	switch {
+	case stored.body == nil:
+		former, err = p.formerProfile(ctx, u, profile)
+		stored.index = *cmp.Or(index, &former.index)
+	case index != nil && *index != stored.index:
+		var moved bool
+		stored, moved, err = p.moveProfile(ctx, s, profile.ID, stored, *index)
+		if moved {
+			u.change.note(string(s) + " profile")
+		}
+	}
+	if err != nil {
+		return err
+	}
+	profile.Index = stored.index
+	return p.rewriteProfile(ctx, u, profile, stored, func() ([]byte, error) { return p.firstProfile(u, profile, former) })
+}
+
 // rewriteProfile updates a profile, or stores what missing returns if there is none.
-func (p *plan) rewriteProfile(ctx context.Context, u *person, profile build.Profile, missing func() ([]byte, error)) error {
+func (p *plan) rewriteProfile(ctx context.Context, u *person, profile build.Profile, stored storedProfile, missing func() ([]byte, error)) error {
 	s := profile.Service
 	action, err := rewrite{
-		client: p.cms, path: s.ProfilePath(profile.ID, 0), mediaType: s.UserProfile().MediaType,
-		likelyNew: u.old == nil, dryRun: p.DryRun,
+		client: p.cms, path: s.ProfilePath(profile.ID, stored.index), mediaType: s.UserProfile().MediaType,
+		known: &stored, dryRun: p.DryRun,
 		edit: func(old []byte) ([]byte, error) {
 			if old == nil {
 				return missing()
@@ -86,20 +117,27 @@ func (p *plan) rewriteProfile(ctx context.Context, u *person, profile build.Prof
 	return err
 }
 
+// formerProfile returns the profile of the ID that the user gives up, if any.
+func (p *plan) formerProfile(ctx context.Context, u *person, profile build.Profile) (storedProfile, error) {
+	former := *idOf(new(value(u.old)), profile.Service)
+	if former == "" || former == profile.ID {
+		return storedProfile{}, nil
+	}
+	return p.findProfile(ctx, profile.Service, former)
+}
+
 // firstProfile makes the profile of an ID that has none, out of that of the
 // user's former ID if there is one.
-func (p *plan) firstProfile(ctx context.Context, u *person, profile build.Profile) ([]byte, error) {
-	if former := *idOf(new(value(u.old)), profile.Service); former != "" && former != profile.ID {
-		old, _, err := fetch(ctx, p.cms, profile.Service.ProfilePath(former, 0))
-		if err != nil {
-			return nil, err
-		}
-		if old != nil {
-			return p.site.UpdateProfile(old, profile)
-		}
+func (p *plan) firstProfile(u *person, profile build.Profile, former storedProfile) ([]byte, error) {
+	if former.body == nil {
+		profile.Name = displayName(&u.account)
+		return p.site.NewProfile(profile), nil
 	}
-	profile.Name = displayName(&u.account)
-	return p.site.NewProfile(profile), nil
+	moved, _, err := build.Reindex(former.body, profile.Service, profile.Index)
+	if err != nil {
+		return nil, err
+	}
+	return p.site.UpdateProfile(moved, profile)
 }
 
 // profile says what one of a user's profiles should hold. A listed group of
@@ -108,6 +146,7 @@ func (p *plan) profile(u *person, s Service) build.Profile {
 	entry := value(u.entry)
 	profile := build.Profile{
 		Service: s, ID: *idOf(&u.account, s), Rights: entry.Rights, Readdress: p.Readdress,
+		Aliases: u.aliases, MaxAffiliations: asInt(entry.MaxAffiliations), MaxAuthorisations: asInt(entry.MaxAuthorisations),
 		Stale: func(id string) bool { return p.isLocal(id) || u.hasLeft(id) || hasGroup(u.groups, id) },
 	}
 	if u.old == nil || u.old.Name != u.account.Name {
@@ -122,6 +161,14 @@ func (p *plan) profile(u *person, s Service) build.Profile {
 		profile.EmergencyGroup = new("")
 		if u.emergency != nil && slices.Contains(u.emergency.services, s) {
 			profile.EmergencyGroup = &u.emergency.id
+		}
+	}
+	if entry.ImplicitGroups != nil {
+		profile.ImplicitGroups = []string{}
+		for _, g := range u.implicit {
+			if slices.Contains(g.services, s) {
+				profile.ImplicitGroups = append(profile.ImplicitGroups, g.id)
+			}
 		}
 	}
 	if entry.Contacts != nil {
@@ -148,8 +195,9 @@ func (p *plan) cleanUp(ctx context.Context, u *person) error {
 		}
 	}
 	for _, s := range servicesOf(u.old) {
-		if id := *idOf(u.old, s); p.byID[id] != nil && *idOf(&p.byID[id].account, s) != id {
-			if err := p.remove(ctx, p.cms, s.ProfilePath(id, 0)); err != nil {
+		id := *idOf(u.old, s)
+		if p.byID[id] != nil && *idOf(&p.byID[id].account, s) != id {
+			if err := p.removeProfile(ctx, s, id); err != nil {
 				return err
 			}
 		}
@@ -157,25 +205,23 @@ func (p *plan) cleanUp(ctx context.Context, u *person) error {
 	return nil
 }
 
-// emptyDirectory deletes every CMS document of an ID, as its OMA XCAP
-// directory lists them.
-func (p *plan) emptyDirectory(ctx context.Context, id string) error {
-	listing := xcap.Key{AUID: "org.openmobilealliance.xcap-directory", XUI: id, Path: "directory.xml"}
-	body, _, err := fetch(ctx, p.cms, listing.String())
-	if body == nil {
+func (p *plan) removeProfile(ctx context.Context, s Service, id string) error {
+	stored, err := p.findProfile(ctx, s, id)
+	if err != nil {
 		return err
 	}
-	doc, err := xmldoc.Parse(body)
+	return p.remove(ctx, p.cms, s.ProfilePath(id, stored.index))
+}
+
+// emptyDirectory deletes every CMS document of an ID.
+func (p *plan) emptyDirectory(ctx context.Context, id string) error {
+	keys, err := p.listDirectory(ctx, id)
 	if err != nil {
-		return fmt.Errorf("%s: %w", listing, err)
+		return err
 	}
-	for e := range doc.Root().Descendants() {
-		// The listing also shows documents that all users share.
-		key, err := xcap.ParseKey(strings.TrimPrefix(e.Attr("uri"), p.cms.Root+"/"))
-		if _, ours := mcdoc.CMSKind(key.AUID); err == nil && ours && key.XUI == id {
-			if err := p.remove(ctx, p.cms, key.String()); err != nil {
-				return err
-			}
+	for _, key := range keys {
+		if err := p.remove(ctx, p.cms, key.String()); err != nil {
+			return err
 		}
 	}
 	return nil

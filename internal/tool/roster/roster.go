@@ -26,6 +26,7 @@ type Kind = build.Kind
 type Roster struct {
 	Users   []User   `yaml:"users"`
 	Groups  []Group  `yaml:"groups"`
+	Aliases []Alias  `yaml:"aliases"`
 	Servers []Server `yaml:"servers"`
 	Clients []Client `yaml:"clients"`
 
@@ -58,6 +59,13 @@ type User struct {
 	Contacts       []string        `yaml:"contacts"` // logins or IDs
 	Rights         map[string]bool `yaml:"rights"`
 	TransportKey   *TransportKey   `yaml:"transport_key"`
+
+	SIP               *SIP     `yaml:"sip"`
+	Aliases           []string `yaml:"aliases"`         // the whole list; a bare name stands for sip:NAME@DOMAIN
+	ImplicitGroups    []string `yaml:"implicit_groups"` // the whole list, out of the user's groups
+	MaxAffiliations   *uint16  `yaml:"max_affiliations"`
+	MaxAuthorisations *uint16  `yaml:"max_authorisations"` // zero means any number
+	ProfileIndex      *uint8   `yaml:"profile_index"`
 
 	source
 }
@@ -145,10 +153,11 @@ func (r *Roster) FirstLogin() (User, bool) {
 }
 
 func (r *Roster) findUser(match func(User) bool) (User, bool) {
-	if i := slices.IndexFunc(r.Users, match); i >= 0 {
-		return r.Users[i], true
+	i := slices.IndexFunc(r.Users, match)
+	if i < 0 {
+		return User{}, false
 	}
-	return User{}, false
+	return r.Users[i], true
 }
 
 // Warnings lists what was doubtful in the file but did not stop it being read.
@@ -190,4 +199,20 @@ func unlessZero[T comparable](v T) *T {
 		return nil
 	}
 	return &v
+}
+
+// asInt widens a number that may not be mentioned.
+func asInt[N uint8 | uint16](n *N) *int {
+	if n == nil {
+		return nil
+	}
+	return new(int(*n))
+}
+
+// narrow mentions a stored number only if a roster can hold it.
+func narrow[N uint8 | uint16](n int) *N {
+	if int(N(n)) != n {
+		return nil
+	}
+	return new(N(n))
 }

@@ -24,10 +24,19 @@ func Sample(domain string) []byte {
 		case "$SECRET":
 			return password.NewSecret()
 		case "$KEY":
-			key := make([]byte, kmsapi.SharedKeySize)
-			rand.Read(key)
-			return hex.EncodeToString(key)
+			return randomHex(kmsapi.SharedKeySize)
+		case "$SIMKEY":
+			return randomHex(simKeySize)
 		}
 		return domain
 	}))
+}
+
+// simKeySize is the length of Milenage's K and OPc, in bytes (TS 35.206 clause 2.3).
+const simKeySize = 16
+
+func randomHex(size int) string {
+	key := make([]byte, size)
+	rand.Read(key)
+	return hex.EncodeToString(key)
 }

@@ -15,7 +15,13 @@ users:
     name: Alice Example
     emergency_group: sip:fire@$DOMAIN # DedicatedGroup; others use the selected group
     contacts: [bob, carol] # the private call list
+    # Her handset registers by Digest. Users without sip register unchallenged.
+    sip: {impu: "sip:alice@ims.$DOMAIN", impi: alice@ims.$DOMAIN, password: $PASSWORD}
+    implicit_groups: [sip:fire@$DOMAIN] # affiliated as soon as she is authorised
+    aliases: [sip:dispatcher@$DOMAIN] # functional aliases that she may activate
     rights:
+      allow-request-to-affiliate-other-users: true
+      allow-recommend-to-affiliate-other-users: true
       allow-request-remote-initiated-ambient-listening: true
       allow-request-locally-initiated-ambient-listening: true
       allow-request-remote-initiated-ambient-viewing: true
@@ -28,6 +34,8 @@ users:
     password: $PASSWORD
     name: Bob Example
     contacts: [alice, carol]
+    # His handset registers by AKA, with the keys of a test SIM.
+    sip: {impu: "sip:bob@ims.$DOMAIN", impi: bob@ims.$DOMAIN, k: "$SIMKEY", opc: "$SIMKEY"}
     rights:
       allow-request-remote-initiated-ambient-listening: true
 
@@ -90,6 +98,10 @@ groups:
   - id: sip:police@$DOMAIN
     name: Police
     members: [dave]
+
+# An alias needs an entry here only to change these defaults.
+aliases:
+  - {id: "sip:dispatcher@$DOMAIN", max_activations: 1, takeover: true}
 
 # MC servers may read all documents, and fetch tokens and keys of their own.
 servers:

@@ -35,7 +35,7 @@ func readYAML(f *faults, text string) *Roster {
 	case root == nil:
 		return nil
 	case root.shape == nothing:
-		f.fail(0, "the file is empty; a roster has the sections users, groups, servers and clients")
+		f.fail(0, "the file is empty; a roster has the sections users, groups, aliases, servers and clients")
 		return nil
 	case root.shape != mapping:
 		f.fail(root.line, `a roster begins with a section such as "users:", and a user list in CSV with a header that has the column "login"`)
@@ -70,6 +70,16 @@ func (d *decoder) decode(n *node, key string, v reflect.Value) bool {
 	case *TransportKey:
 		if n.shape == scalar && strings.EqualFold(n.text, "none") {
 			target.None = true
+			return true
+		}
+	case *SIP:
+		if n.shape == scalar && strings.EqualFold(n.text, none) {
+			target.None = true
+			return true
+		}
+	case *Alias:
+		if n.shape == scalar {
+			*target = Alias{ID: tidy(n.text), source: source{line: n.line}}
 			return true
 		}
 	}

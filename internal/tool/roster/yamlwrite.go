@@ -93,7 +93,7 @@ func inline(v reflect.Value) string {
 			parts = append(parts, inline(v.Index(i)))
 		}
 		return "[" + strings.Join(parts, ", ") + "]"
-	case v.Type() == reflect.TypeFor[TransportKey]() && v.FieldByName("None").Bool():
+	case kind == reflect.Struct && v.FieldByName("None").IsValid() && v.FieldByName("None").Bool():
 		return "none"
 	case kind == reflect.Struct || kind == reflect.Map:
 		for _, f := range mentioned(v) {

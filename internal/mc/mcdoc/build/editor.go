@@ -3,6 +3,7 @@ package build
 import (
 	"bytes"
 	"cmp"
+	"strconv"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -196,6 +197,29 @@ func (ed *editor) boolean(parent xmldoc.Element, name string, fallback bool) boo
 		return mcdoc.IsTrue(e)
 	}
 	return fallback
+}
+
+// integer reads a child of parent, which counts as zero when absent.
+func (ed *editor) integer(parent xmldoc.Element, name string) int {
+	n, _ := strconv.Atoi(ed.find(parent, name).Value())
+	return n
+}
+
+// addExtensions adds elements to the anyExt of parent. A new anyExt goes after
+// the children of the document's own namespace and before those of vendors.
+func (ed *editor) addExtensions(parent xmldoc.Element, elements ...*etree.Element) {
+	extensions := ed.find(parent, "anyExt")
+	if extensions.Exists() {
+		ed.append(extensions, elements...)
+		return
+	}
+	var last xmldoc.Element
+	for child := range parent.Children() {
+		if child.Space() == ed.root.Space() {
+			last = child
+		}
+	}
+	ed.insert(parent, last, el("anyExt", elements...))
 }
 
 // changedFlag returns the element to merge so that a child of parent reads as

@@ -3,6 +3,7 @@ package build
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -33,11 +34,19 @@ type Profile struct {
 	// Contacts is the private call list. The first takes emergency private calls.
 	Contacts []Entry
 
+	// Index is the user-profile-index of a new profile. Reindex changes it.
+	Index int
+
+	ImplicitGroups    []string // affiliated as soon as a client is authorised
+	Aliases           []string // the functional aliases that the user may activate
+	MaxAffiliations   *int
+	MaxAuthorisations *int // clients that may be authorised at once; zero means any number
+
 	// Readdress renews the IdMS's address beside each of Groups in an MCData profile.
 	Readdress bool
 }
 
-// NewProfile builds a profile of index 0, with the default rights under p's.
+// NewProfile builds a profile, with the default rights under p's.
 func (s Site) NewProfile(p Profile) []byte {
 	kind := p.Service.UserProfile()
 	name := cmp.Or(p.Name, p.ID)
@@ -45,7 +54,7 @@ func (s Site) NewProfile(p Profile) []byte {
 		english(leaf("Name", name)),
 		truth("Status", true),
 		english(leaf("ProfileName", p.Service.Title()+" profile")),
-		el("Pre-selected-indication"),
+		el(preselection),
 		s.common(p, name),
 		s.offNetwork(p),
 		s.onNetwork(p),
@@ -55,7 +64,7 @@ func (s Site) NewProfile(p Profile) []byte {
 			}
 			return true, r.byDefault
 		}))
-	return document(attr(root, "XUI-URI", p.ID, "user-profile-index", "0"), kind.Namespace, "cp")
+	return document(attr(root, "XUI-URI", p.ID, "user-profile-index", strconv.Itoa(p.Index)), kind.Namespace, "cp")
 }
 
 // entry fills an element of the schemas' EntryType.
@@ -76,7 +85,7 @@ func (s Site) common(p Profile, name string) *etree.Element {
 
 func (s Site) onNetwork(p Profile) *etree.Element {
 	on := add(indexed(el("OnNetwork"), 0), s.groupList(p.Service, p.Groups, 0)...)
-	add(on, number("MaxAffiliationsN2", 200))
+	add(on, affiliationLimit(p), optionalURIList(implicitAffiliations, p.ImplicitGroups))
 	switch p.Service {
 	case mcdoc.MCPTT:
 		add(on, number("MaxSimultaneousTransmissionsN7", 4))
@@ -84,7 +93,8 @@ func (s Site) onNetwork(p Profile) *etree.Element {
 		add(on, number("MaxSimultaneousVideoStreams", 4))
 	case mcdoc.MCData:
 	}
-	return on
+	extensions := el("anyExt", optionalURIList(profileAliases, p.Aliases), authorisationLimit(p))
+	return add(on, when(len(extensions.Child) > 0, extensions))
 }
 
 // offNetwork lists groups for MCVideo alone: only its group documents carry
@@ -104,13 +114,43 @@ func (s Site) UpdateProfile(doc []byte, p Profile) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if !ed.find(ed.root, "OnNetwork").Exists() && p.needsOnNetwork() {
+		ed.append(ed.root, indexed(el("OnNetwork"), 0))
+		return s.UpdateProfile(ed.result(), p)
+	}
 	ed.updateIdentity(p)
 	ed.updateRights(p)
 	s.updateGroups(ed, p)
+	ed.updateAffiliation(p)
 	if p.Contacts != nil && !slices.EqualFunc(p.Contacts, ed.readContacts(p.Service), sameID) {
 		s.replaceContacts(ed, p)
 	}
 	return ed.result(), nil
+}
+
+const preselection = "Pre-selected-indication"
+
+// Reindex gives a stored profile another index. The second result is the same
+// without the mark of pre-selection, which only one of a user's profiles may
+// carry at a time (TS 24.484 clause 8.3.2.6).
+func Reindex(doc []byte, service mcdoc.Service, index int) (moved, unselected []byte, err error) {
+	kind := service.UserProfile()
+	ed, err := newEditor(doc, kind.Namespace, kind.Root)
+	if err != nil {
+		return nil, nil, err
+	}
+	ed.do(ed.root.SetAttr("user-profile-index", strconv.Itoa(index)))
+	moved = ed.result()
+	ed.remove(ed.find(ed.root, preselection))
+	return moved, ed.result(), nil
+}
+
+// IsPreselected reports whether a stored profile is the one that a client uses
+// unless its user chooses another.
+func IsPreselected(doc []byte, service mcdoc.Service) bool {
+	kind := service.UserProfile()
+	ed, err := newEditor(doc, kind.Namespace, kind.Root)
+	return err == nil && ed.find(ed.root, preselection).Exists()
 }
 
 func sameID(a, b Entry) bool { return a.ID == b.ID }
@@ -148,6 +188,8 @@ func ReadProfile(doc []byte, service mcdoc.Service) (Profile, error) {
 		EmergencyGroup: ed.readEmergencyGroup(service),
 		Contacts:       ed.readContacts(service),
 	}
+	p.Index, _ = strconv.Atoi(strings.TrimSpace(ed.root.Attr("user-profile-index")))
+	ed.readAffiliation(&p)
 	granted := ed.readRights()
 	for _, r := range rightsOf[service] {
 		p.Rights[r.Name] = granted[r.Name]

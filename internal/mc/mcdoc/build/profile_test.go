@@ -24,6 +24,8 @@ func fullProfile(s mcdoc.Service) Profile {
 	p := Profile{
 		Service: s, ID: "sip:alice@mcx.example", Name: awkward, Rights: map[string]bool{},
 		Groups: []Entry{fire, police}, EmergencyGroup: &police.ID, Contacts: []Entry{bob, carol},
+		Index: 3, ImplicitGroups: []string{police.ID}, Aliases: []string{"sip:chief@mcx.example"},
+		MaxAffiliations: new(7), MaxAuthorisations: new(2),
 	}
 	for i, r := range s.Rights() {
 		p.Rights[r.Name] = i%3 != 0

@@ -91,7 +91,7 @@ func (s Site) updateGroups(ed *editor, p Profile) {
 			ed.setText(ed.find(g.item, "IdMS-Token-Endpoint", "uri-entry"), s.TokenEndpoint)
 		}
 	}
-	for e := range ed.find(on, "ImplicitAffiliations").All(ed.expand("entry")) {
+	for e := range ed.find(on, implicitAffiliations).All(ed.expand("entry")) {
 		if stale(ed.entryID(e)) {
 			ed.remove(e)
 		}
@@ -112,10 +112,9 @@ func (s Site) addGroups(ed *editor, service mcdoc.Service, networkName string, g
 		next, last = max(next, index+1), g.item
 		groups = slices.DeleteFunc(slices.Clone(groups), func(e Entry) bool { return e.ID == ed.entryID(g.entry) })
 	}
-	switch list := ed.find(network, "MCPTTGroupInfo"); {
+	list := ed.find(network, "MCPTTGroupInfo")
+	switch {
 	case len(groups) == 0:
-	case !network.Exists():
-		ed.append(ed.root, indexed(el(networkName, s.groupList(service, groups, 0)...), 0))
 	case list.Exists():
 		ed.append(list, s.groupItems(service, groups, next)...)
 	default:

@@ -1,9 +1,12 @@
 package build
 
 import (
+	"errors"
+
 	"github.com/beevik/etree"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // serviceConfig is a service configuration (TS 24.484 clauses 8.4, 9.4 and 10.4).
@@ -11,25 +14,38 @@ func (s Site) serviceConfig(service mcdoc.Service) []byte {
 	params := attr(el("service-configuration-params"), "domain", s.Domain)
 	switch service {
 	case mcdoc.MCPTT:
-		add(params, callCommon(), mcpttOnNetwork(), mcpttOffNetwork())
+		add(params, callCommon(), s.mcpttOnNetwork(), mcpttOffNetwork())
 	case mcdoc.MCVideo:
-		add(params, callCommon(), mcvideoOnNetwork(), mcvideoOffNetwork())
+		add(params, callCommon(), s.mcvideoOnNetwork(), mcvideoOffNetwork())
 	case mcdoc.MCData:
-		add(params, mcdataParams()...)
+		add(params, s.mcdataParams()...)
 	}
 	kind := service.ServiceConfig()
 	return document(el(kind.Root, params), kind.Namespace)
+}
+
+// IsServiceConfig reports whether kind is the service configuration of one of
+// the three services.
+func IsServiceConfig(kind mcdoc.Kind) bool {
+	return kind.Service != "" && kind == kind.Service.ServiceConfig()
+}
+
+var errNoOnNetwork = errors.New("the service configuration has no <on-network> to hold functional aliases")
+
+// editServiceConfig also returns the document's on-network element.
+func editServiceConfig(doc []byte, service mcdoc.Service) (*editor, xmldoc.Element, error) {
+	kind := service.ServiceConfig()
+	ed, err := newEditor(doc, kind.Namespace, kind.Root)
+	if err != nil {
+		return nil, xmldoc.Element{}, err
+	}
+	return ed, ed.find(ed.root, "service-configuration-params", "on-network"), nil
 }
 
 func callCommon() *etree.Element {
 	return el("common",
 		number("min-length-alias", 2),
 		el("broadcast-group", leaves("num-levels-group-hierarchy=4 num-levels-user-hierarchy=4")...))
-}
-
-// clearSignalling must be stated: left out, both protections are on.
-func clearSignalling() *etree.Element {
-	return el("signalling-protection", truth("confidentiality-protection", false), truth("integrity-protection", false))
 }
 
 // resourcePriorities are values of RFC 8101, highest first as TS 24.484 clause
@@ -60,7 +76,7 @@ func mcpttCallLimits(name string) *etree.Element {
 		leaf("hang-time-warning", "PT25S"))
 }
 
-func mcpttOnNetwork() *etree.Element {
+func (s Site) mcpttOnNetwork() *etree.Element {
 	on := add(mcpttCallLimits("on-network"),
 		el("floor-control-queue", leaves("depth=8 max-user-request-time=PT30S")...),
 		el("fc-timers-counters", leaves(`T1-end-of-rtp-media=PT4S T3-stop-talking-grace=PT3S T7-floor-idle=PT2S
@@ -68,7 +84,7 @@ func mcpttOnNetwork() *etree.Element {
 			T16-map-group-to-bearer=PT0.5S T17-unmap-group-to-bearer=PT0.2S T20-floor-granted=PT1S
 			T55-connect=PT2S T56-disconnect=PT2S
 			C7-floor-idle=10 C17-unmap-group-to-bearer=3 C20-floor-granted=3 C55-connect=3 C56-disconnect=3`)...),
-		clearSignalling())
+		s.protection())
 	return add(on, resourcePriorities()...)
 }
 
@@ -76,8 +92,8 @@ func mcpttOffNetwork() *etree.Element {
 	return add(mcpttCallLimits("off-network"), prosePriorities(mcdoc.MCPTT), truth("allow-log-metadata", true))
 }
 
-func mcvideoOnNetwork() *etree.Element {
-	return add(el("on-network", clearSignalling()), resourcePriorities()...)
+func (s Site) mcvideoOnNetwork() *etree.Element {
+	return add(el("on-network", s.protection()), resourcePriorities()...)
 }
 
 func mcvideoOffNetwork() *etree.Element {
@@ -87,14 +103,17 @@ func mcvideoOffNetwork() *etree.Element {
 		number("num-levels-priority-hierarchy", 256))
 }
 
-func mcdataParams() []*etree.Element {
+// mcdataParams includes the resource priorities, which the schema leaves
+// optional, because OpenMCX clients require them.
+func (s Site) mcdataParams() []*etree.Element {
 	return []*etree.Element{
 		el("common", el("tx-and-rx-control", leaves("time-temp-data-waiting=PT1M time-periodic-announcement=PT1M")...)),
 		el("on-network",
 			el("tx-and-rx-control", leaves(`max-data-size-sds-bytes=65535 max-payload-size-sds-cplane-bytes=1000
 				max-data-size-fd-bytes=104857600 max-data-size-auto-recv-bytes=1048576`)...),
-			clearSignalling(),
-			el("file-availability", leaves("default-file-availability=86400 max-file-availability=604800")...)),
+			s.protection(),
+			el("file-availability", leaves("default-file-availability=86400 max-file-availability=604800")...),
+			el("anyExt", resourcePriorities()...)),
 		el("off-network", el("default-prose-per-packet-priority",
 			leaves("mcdata-one-to-one-call-signalling=4 mcdata-one-to-one-call-media=5")...)),
 	}

@@ -19,6 +19,9 @@ type Site struct {
 	KMSURL, KMSURI        string
 	CMSRoot, CMSPSI       string
 	GMSRoot, GMSPSI       string
+
+	// SignallingProtection tells handsets to encrypt and sign their SIP bodies.
+	SignallingProtection bool
 }
 
 // Document is a document and the place where it is stored.
@@ -26,6 +29,13 @@ type Document struct {
 	Path      string // from the AUID
 	MediaType string
 	Body      []byte
+}
+
+// Kind tells what kind of document d is.
+func (d Document) Kind() mcdoc.Kind {
+	auid, _, _ := strings.Cut(d.Path, "/")
+	kind, _ := mcdoc.CMSKind(auid)
+	return kind
 }
 
 // testPLMN is the network code that ITU-T E.212 sets aside for tests.
@@ -73,8 +83,8 @@ func (s Site) initialConfig(defaultUser string) []byte {
 			leaf("group-creation-XUI", mcid.GroupCreationXUI(s.Domain)),
 			leaf("GMS-XCAP-root-URI", s.GMSRoot),
 			leaf("CMS-XCAP-root-URI", s.CMSRoot),
-			truth("integrity-protection-enabled", false),
-			truth("confidentiality-protection-enabled", false),
+			truth("integrity-protection-enabled", s.SignallingProtection),
+			truth("confidentiality-protection-enabled", s.SignallingProtection),
 			s.serviceDetails()),
 		el("off-network",
 			el("Timers", leaves(`TFG1=150 TFG2=2000 TFG3=40 TFG4=20 TFG5=30 TFG11=3000 TFG12=3000 TFG13=1 TFG14=1
