@@ -139,6 +139,7 @@ func (f *Frontend) wrap(next http.Handler) http.Handler {
 		defer func() {
 			f.active.Add(-1)
 			f.recovered(recover(), answer)
+			e.ConcealCredentials(r, answer.Status())
 			f.Journal.Record(e, exchange.Outcome{
 				Protocol: "http", Method: r.Method, Target: r.URL.Path,
 				Status: max(answer.Status(), http.StatusOK), Took: time.Since(start),

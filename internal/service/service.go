@@ -22,6 +22,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/service/recorder"
+	"github.com/mcxcore/mcxcore/internal/service/redact"
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 
@@ -64,7 +65,7 @@ type Process struct {
 func NewProcess(cfg *config.Config, w io.Writer) *Process {
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(cfg.Log.Level)) // Check has seen it
-	options := &slog.HandlerOptions{Level: level}
+	options := &slog.HandlerOptions{Level: level, ReplaceAttr: redact.Attr}
 	var handler slog.Handler = slog.NewTextHandler(w, options)
 	if cfg.Log.Format == "json" {
 		handler = slog.NewJSONHandler(w, options)

@@ -38,29 +38,36 @@ func New(p *service.Process) (*Proxy, error) {
 	proxy := &Proxy{front: front, config: p.Config, targets: map[string]*url.URL{}}
 	for _, name := range admin.Services() {
 		server := p.Config.Server(string(name))
-		if proxy.targets[strings.ToLower(server.Address())], err = url.Parse(server.URL); err != nil {
+		target, err := url.Parse(server.URL)
+		if err != nil {
 			return nil, err
 		}
+		proxy.targets[strings.ToLower(server.Address())] = target
 	}
 	return proxy, nil
 }
 
 // Serve answers on ln until ctx ends.
 func (p *Proxy) Serve(ctx context.Context, ln net.Listener) error {
-	handle := func(w http.ResponseWriter, r *http.Request) {
+	return p.front.Serve(ctx, ln, p.handler(ctx), func(context.Context) error { return nil })
+}
+
+// handler returns the proxy's one route. Tunnels end when serving does.
+func (p *Proxy) handler(serving context.Context) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
 		address := p.addressOf(r)
-		switch target := p.targets[address]; {
+		target := p.targets[address]
+		switch {
 		case target == nil:
 			refuse(w, r, http.StatusForbidden, fmt.Sprintf("this proxy forwards only to the core's services, and %.100q is none of them", address))
 		case auth.Asserts(r.Header):
 			refuse(w, r, http.StatusForbidden, "a handset may not assert an identity; send the access token instead")
 		case r.Method == http.MethodConnect:
-			p.tunnel(ctx, w, r, address)
+			p.tunnel(serving, w, r, address)
 		default:
 			p.forward(w, r, target)
 		}
 	}
-	return p.front.Serve(ctx, ln, http.HandlerFunc(handle), func(context.Context) error { return nil })
 }
 
 func refuse(w http.ResponseWriter, r *http.Request, status int, why string) {
@@ -89,8 +96,8 @@ func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, target *url.URL)
 		Rewrite: func(pr *httputil.ProxyRequest) {
 			// An XCAP selector must arrive as it was sent, escape for escape.
 			pr.Out.URL = &url.URL{Scheme: target.Scheme, Host: target.Host, Opaque: rawPath(r.RequestURI), RawQuery: r.URL.RawQuery}
-			if out := pr.Out.URL; strings.HasPrefix(out.Opaque, "//") { // net/url would read that as a host
-				out.Opaque = "//" + target.Host + out.Opaque
+			if strings.HasPrefix(pr.Out.URL.Opaque, "//") { // net/url would read that as a host
+				pr.Out.URL.Opaque = "//" + target.Host + pr.Out.URL.Opaque
 			}
 			pr.Out.Host = target.Host
 			pr.SetXForwarded()

@@ -16,9 +16,10 @@ const maxNotes = 32
 
 // An Exchange holds the notes on one request. It is safe for concurrent use.
 type Exchange struct {
-	mu    sync.Mutex
-	who   string
-	notes []admin.Note
+	mu      sync.Mutex
+	who     string
+	notes   []admin.Note
+	secrets []string
 }
 
 type contextKey struct{}

@@ -19,10 +19,14 @@ type Outcome struct {
 	Took     time.Duration
 }
 
+// maxField bounds what a client can add to one field of a log line.
+const maxField = 1 << 10
+
 // A Journal logs and counts one service's finished exchanges.
 type Journal struct {
 	log *slog.Logger
-	// lines keeps a misbehaving client from filling the disk; notes counts on.
+	// lines keeps a misbehaving client from filling the disk. The metric in
+	// notes counts the lines that are dropped too.
 	lines    *rate.Limiter
 	notes    *prometheus.CounterVec
 	duration *prometheus.HistogramVec
@@ -49,11 +53,15 @@ func NewJournal(log *slog.Logger, reg prometheus.Registerer) *Journal {
 // Record closes the exchange e.
 func (j *Journal) Record(e *Exchange, o Outcome) {
 	j.duration.WithLabelValues(o.Protocol, strconv.Itoa(o.Status)).Observe(o.Took.Seconds())
+	field := func(text string) string {
+		text = e.Redact(text)
+		return text[:min(len(text), maxField)]
+	}
 	for _, n := range e.Notes() {
 		j.notes.WithLabelValues(string(n.Kind)).Inc()
 		if j.lines.Allow() {
-			j.log.Info(string(n.Kind), "why", n.Text, "rule", n.Rule, "who", e.Who(),
-				"request", o.Method+" "+o.Target, "status", o.Status)
+			j.log.Info(string(n.Kind), "why", field(n.Text), "rule", n.Rule, "who", field(e.Who()),
+				"request", field(o.Method+" "+o.Target), "status", o.Status)
 		}
 	}
 }

@@ -16,7 +16,8 @@ func forConsole(req *http.Request, body *capture) bool {
 	body.mu.Lock()
 	defer body.mu.Unlock()
 	for _, encoded := range []string{req.URL.RawQuery, string(carried), string(body.kept)} {
-		if form, _ := url.ParseQuery(encoded); form.Has("client_id") {
+		form, _ := url.ParseQuery(encoded)
+		if form.Has("client_id") {
 			return form.Get("client_id") == config.ConsoleClientID
 		}
 	}

@@ -8,23 +8,24 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 )
 
-// explain sees to it that a refusal has words and a clause. One that rests on a
-// limit or an outage, and not on a rule, cites the definition of its status.
+// explain gives every refusal a reason and a clause. A refusal that is due to a
+// limit or an outage cites the definition of its status.
 func explain(e *admin.TraceEntry) {
 	if e.Internal || e.Status < http.StatusBadRequest {
 		return
 	}
 	if !slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind != admin.KindFinding }) {
-		e.Notes = append(e.Notes, admin.Note{Kind: admin.KindRefusal, Text: words(e)})
+		e.Notes = append(e.Notes, admin.Note{Kind: admin.KindRefusal, Text: defaultReason(e)})
 	}
 	for i := range e.Notes {
-		if n := &e.Notes[i]; n.Kind == admin.KindRefusal && n.Rule == "" {
+		n := &e.Notes[i]
+		if n.Kind == admin.KindRefusal && n.Rule == "" {
 			n.Rule = definition(e.Protocol, e.Status)
 		}
 	}
 }
 
-func words(e *admin.TraceEntry) string {
+func defaultReason(e *admin.TraceEntry) string {
 	switch {
 	case e.Protocol == admin.ProtocolSIP && e.Method == "NOTIFY":
 		return "the subscriber turned the NOTIFY down"

@@ -41,17 +41,51 @@ func (r *Recorder) Watch(s admin.Service, req *http.Request, answer middleware.W
 			Service: s, Protocol: admin.ProtocolHTTP, Method: req.Method, Target: req.URL.Path,
 			Status: max(answer.Status(), http.StatusOK), Peer: peer(req), Internal: administration,
 		}
-		r.complete(&e, exchange.From(req.Context()), start)
+		notes := exchange.From(req.Context())
+		r.complete(&e, notes, start)
 		if slices.Contains(polled, req.URL.Path) || s == Proxy && len(e.Notes) == 0 {
 			return
 		}
 		if !e.Internal && e.Status != http.StatusUnauthorized {
 			e.Internal = Claimed(req).Scopes.Has(admin.Scope)
 		}
-		if e.Internal = e.Internal || s == admin.IdMS && forConsole(req, in); !e.Internal {
+		e.Internal = e.Internal || s == admin.IdMS && forConsole(req, in)
+		if !e.Internal {
 			e.Request, e.Response = requestMessage(e, req, in), responseMessage(e, req.Proto, answer.Header(), out)
 		}
+		if e.Status == http.StatusUnauthorized {
+			notes.Conceal(refusedClientID(in))
+		}
+		if len(e.Notes) > 0 {
+			conceal(&e, notes)
+		}
 		r.add(e)
+	}
+}
+
+// refusedClientID returns the client_id of a form that also has a client_secret.
+// The client may have swapped the two.
+func refusedClientID(body *capture) string {
+	body.mu.Lock()
+	defer body.mu.Unlock()
+	form := string(body.kept)
+	if !strings.Contains(form, "client_secret=") {
+		return ""
+	}
+	_, id, _ := strings.Cut(form, "client_id=")
+	id, _, _ = strings.Cut(id, "&")
+	return id
+}
+
+// conceal removes the request's own credentials from wherever a refusal or a
+// finding has repeated them.
+func conceal(e *admin.TraceEntry, notes *exchange.Exchange) {
+	texts := []*string{&e.Target, &e.Request.Head, &e.Request.Body, &e.Response.Head, &e.Response.Body}
+	for i := range e.Notes {
+		texts = append(texts, &e.Notes[i].Text)
+	}
+	for _, text := range texts {
+		*text = notes.Redact(*text)
 	}
 }
 
@@ -65,8 +99,8 @@ func Claimed(req *http.Request) *oidc.Claims {
 	return new(oidc.Claims)
 }
 
-// peer believes X-Forwarded-For, which decides no more than where an exchange
-// without an identity is shown.
+// peer trusts X-Forwarded-For. That is safe here, because the address only
+// decides under which handset an anonymous exchange is listed.
 func peer(req *http.Request) string {
 	if hops := req.Header.Get("X-Forwarded-For"); hops != "" {
 		return strings.TrimSpace(hops[strings.LastIndexByte(hops, ',')+1:])

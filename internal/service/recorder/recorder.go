@@ -16,6 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/service/redact"
 )
 
 // Route is where Serve belongs, below admin.Prefix.
@@ -35,7 +36,7 @@ const (
 type Recorder struct {
 	clock   *clock.Clock
 	maxBody int
-	own     []string // what the administrator and the services go by
+	own     []string // the identities of the administrator and the services
 
 	mu                 sync.Mutex
 	seq                uint64
@@ -48,7 +49,7 @@ func New(cfg *config.Config, c *clock.Clock) *Recorder {
 	r := &Recorder{
 		clock: c, maxBody: cfg.Trace.MessageBytes,
 		own: []string{config.AdminClientID, cfg.CMS.PSI, cfg.GMS.PSI},
-		// Starting from the time keeps a reader's place good across a restart.
+		// Starting from the time keeps a reader's position valid across a restart.
 		seq:      uint64(time.Now().UnixMicro()),
 		handsets: queue{room: size - size/internalShare}, internal: queue{room: size / internalShare},
 	}
@@ -70,7 +71,8 @@ func (r *Recorder) SIP(e admin.TraceEntry, notes *exchange.Exchange, start time.
 	e.Protocol = admin.ProtocolSIP
 	r.complete(&e, notes, start)
 	inClear := e.Request.Clear
-	if e.Request.Clear = ""; !e.Internal {
+	e.Request.Clear = ""
+	if !e.Internal {
 		e.Request, e.Response = r.sipMessage(request), r.sipMessage(response)
 		e.Request.Clear = redactBody(clip(inClear, r.maxBody))
 	}
@@ -93,15 +95,16 @@ func (r *Recorder) add(e admin.TraceEntry) {
 	e.Time, e.ClockOffset = e.Time.UTC(), int64(r.clock.Offset().Round(time.Second)/time.Second)
 	explain(&e)
 	for _, text := range []*string{&e.Method, &e.Target, &e.Who, &e.Peer} {
-		*text = clip(redactTokens(*text), maxField)
+		*text = clip(redact.Text(*text), maxField)
 	}
 	for i := range e.Notes {
-		e.Notes[i].Text = clip(redactTokens(e.Notes[i].Text), maxField)
+		e.Notes[i].Text = clip(redact.Text(e.Notes[i].Text), maxField)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.seq++
-	if e.Seq = r.seq; e.Internal {
+	e.Seq = r.seq
+	if e.Internal {
 		r.internal.push(e)
 	} else {
 		r.handsets.push(e)
@@ -133,7 +136,7 @@ func (r *Recorder) Serve(req *http.Request, _ admin.None) (admin.TracePage, erro
 type queue struct {
 	entries []admin.TraceEntry
 	room    int    // bytes left
-	dropped uint64 // the Seq of the last entry to make way
+	dropped uint64 // the Seq of the last entry that was dropped
 }
 
 func (q *queue) push(e admin.TraceEntry) {

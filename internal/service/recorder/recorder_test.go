@@ -86,6 +86,22 @@ func TestSecretsAreRedactedWhereverAClientPutsThem(t *testing.T) {
 	}
 }
 
+func TestDigestAndAKAValuesAreRedacted(t *testing.T) {
+	for _, field := range []string{
+		`Authorization: Digest username="alice", realm="r", nonce="S3CRET", cnonce=S3CRET, response="S3CRET"`,
+		"authorization:Digest username=\"alice\",\r\n\tresponse = \"S3CRET\",\r\n auts=\"S3CRET\"",
+		`Proxy-Authorization : Digest response="S3CRET", username="alice", response="S3CRET`,
+		`WWW-Authenticate: Digest realm="alice", nonce="S3CRET", algorithm=AKAv1-MD5, ck="S3CRET", ik="S3CRET"`,
+		`Authentication-Info: qop=alice, rspauth="S3CRET", nextnonce="S3CRET"`,
+		"Content-Type: message/sip\r\n\r\nAuthorization: Digest username=\"alice\", response=\"S3CRET\"",
+	} {
+		got := fmt.Sprint(RedactSIP("REGISTER sip:r SIP/2.0\r\n"+field+"\r\n\r\n", 1024))
+		if strings.Contains(got, secret) || !strings.Contains(got, "alice") {
+			t.Errorf("%q was kept as %s", field, got)
+		}
+	}
+}
+
 func FuzzRedact(f *testing.F) {
 	for _, c := range careless {
 		f.Add(c.target + "\r\n" + c.field + "\r\n\r\n" + c.body)
@@ -109,7 +125,7 @@ func FuzzRedact(f *testing.F) {
 	})
 }
 
-func TestTheBufferIsBoundedAndChatterPushesNoHandsetOut(t *testing.T) {
+func TestTheBufferIsBoundedAndAdministrationEvictsNoHandset(t *testing.T) {
 	r := small()
 	post(t, r, admin.CMS, "/first", "", strings.Repeat("x", 5000))
 	for range 1000 {
@@ -121,7 +137,7 @@ func TestTheBufferIsBoundedAndChatterPushesNoHandsetOut(t *testing.T) {
 		t.Errorf("lost: %v; the first entry is %+v", p.Lost, first)
 	}
 	if all := fmt.Sprint(p); strings.Contains(all, secret) || strings.Contains(all, Route) || !p.Entries[1].Internal {
-		t.Errorf("the chatter was kept as %+v", p.Entries[1])
+		t.Errorf("the administration was kept as %+v", p.Entries[1])
 	}
 	for range 1000 {
 		post(t, r, admin.CMS, "/later", "", strings.Repeat("x", 500))

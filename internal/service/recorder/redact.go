@@ -1,6 +1,7 @@
 package recorder
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -8,12 +9,14 @@ import (
 	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/mcxcore/mcxcore/internal/service/redact"
 )
 
 // Redaction works on text, not on parsed messages: those worth a look are often
 // malformed, and long ones are cut short. A secret with no end runs to the end.
 
-const redacted = "[redacted]"
+const redacted = redact.Mark
 
 var (
 	// publicParameters are the OAuth parameters whose values are kept. A client
@@ -32,31 +35,51 @@ var (
 	// secretFields are parts of the names of header fields.
 	secretFields = []string{"authorization", "cookie", "token", "secret", "passw", "key"}
 
-	tokenMember   = regexp.MustCompile(`("\w+_token"\s*:\s*)"[^"]*"?`)
-	parameterName = regexp.MustCompile(`^[a-z_]{1,40}$`)
+	// publicDigestParameters are those of Digest credentials whose values are kept.
+	publicDigestParameters = strings.Fields("username realm uri algorithm qop nc integrity-protected")
+
+	digestParameter = regexp.MustCompile(`([\w-]+)\s*=\s*("[^"]*"|[^\s,]*)`)
+	foldedLine      = regexp.MustCompile(`\n[ \t]+`)
+	tokenMember     = regexp.MustCompile(`("\w+_token"\s*:\s*)"[^"]*"?`)
+	parameterName   = regexp.MustCompile(`^[a-z_]{1,40}$`)
 )
 
 // redactHead takes a start line and header fields, and ends lines with LF alone.
 func redactHead(head string) string {
-	lines := strings.Split(strings.TrimSpace(head), "\r\n")
+	head = strings.ReplaceAll(strings.TrimSpace(head), "\r\n", "\n")
+	lines := strings.Split(foldedLine.ReplaceAllString(head, " "), "\n")
 	for i := 1; i < len(lines); i++ {
-		name, value, _ := strings.Cut(lines[i], ": ")
-		switch lower := strings.ToLower(name); {
+		name, value, _ := strings.Cut(lines[i], ":")
+		lower, value := strings.ToLower(name), strings.TrimSpace(value)
+		switch {
 		case slices.ContainsFunc(secretFields, func(part string) bool { return strings.Contains(lower, part) }):
-			lines[i] = name + ": " + scheme(value) + redacted
+			lines[i] = name + ": " + redactCredentials(value)
 		case lower == "location" || lower == "referer":
 			lines[i] = name + ": " + redactURL(value)
 		}
 	}
-	return clip(redactTokens(strings.Join(lines, "\n")), maxHead)
+	return clip(redact.Text(strings.Join(lines, "\n")), maxHead)
 }
 
-// scheme returns the start of credentials, if it is a known scheme and a space.
-func scheme(credentials string) string {
-	if first, _, ok := strings.Cut(credentials, " "); ok && slices.Contains([]string{"bearer", "basic", "digest"}, strings.ToLower(first)) {
-		return first + " "
+// redactCredentials keeps a known scheme, and of Digest credentials what says
+// who is authenticating and how.
+func redactCredentials(credentials string) string {
+	scheme, rest, _ := strings.Cut(credentials, " ")
+	switch strings.ToLower(scheme) {
+	case "bearer", "basic":
+		return scheme + " " + redacted
+	case "digest":
+		var shown []string
+		for _, match := range digestParameter.FindAllStringSubmatch(rest, -1) {
+			name, value := match[1], match[2]
+			if value != `""` && !slices.Contains(publicDigestParameters, strings.ToLower(name)) {
+				value = `"` + redacted + `"`
+			}
+			shown = append(shown, name+"="+value)
+		}
+		return scheme + " " + cmp.Or(strings.Join(shown, ", "), redacted)
 	}
-	return ""
+	return redacted
 }
 
 func redactURL(address string) string {
@@ -86,7 +109,8 @@ func redactParameters(body string, userKnown bool) string {
 func redactForm(form string, userKnown bool) string {
 	pairs := strings.Split(form, "&")
 	for i, pair := range pairs {
-		switch name, value, named := strings.Cut(pair, "="); {
+		name, value, named := strings.Cut(pair, "=")
+		switch {
 		case pair == "":
 		case !named || !parameterName.MatchString(name): // the rest of a password with an unescaped &
 			pairs[i] = redacted
@@ -108,7 +132,7 @@ func redactBody(body string) string {
 	if strings.IndexByte(text, 0) >= 0 {
 		return fmt.Sprintf("[%d bytes that are not text]", len(body))
 	}
-	return strings.ToValidUTF8(redactTokens(redactElements(text)), string(utf8.RuneError))
+	return strings.ToValidUTF8(redact.Text(redactElements(text)), string(utf8.RuneError))
 }
 
 // redactMIKEY empties the parts of a multipart body that carry an I_MESSAGE.
@@ -165,34 +189,9 @@ func nextSecretElement(xml string) (name string, content int) {
 		if end < 0 {
 			return "", 0
 		}
-		if at += end + 1; xml[at-2] != '/' {
+		at += end + 1
+		if xml[at-2] != '/' {
 			return name, at
 		}
 	}
-}
-
-// redactTokens removes JWTs wherever they stand. Each begins with `{"` in base64.
-func redactTokens(text string) string {
-	const start, shortest = "eyJ", 16
-	if !strings.Contains(text, start) {
-		return text
-	}
-	var out strings.Builder
-	for {
-		i := strings.Index(text, start)
-		if i < 0 {
-			return out.String() + text
-		}
-		rest := strings.TrimLeftFunc(text[i:], inToken)
-		if end := len(text) - len(rest); end-i >= shortest && (rest == "" || strings.Contains(text[i:end], ".")) {
-			out.WriteString(text[:i] + redacted)
-		} else {
-			out.WriteString(text[:end])
-		}
-		text = rest
-	}
-}
-
-func inToken(c rune) bool {
-	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || c == '-' || c == '_' || c == '.'
 }
