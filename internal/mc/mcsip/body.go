@@ -8,6 +8,7 @@ package mcsip
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -103,6 +104,9 @@ func (b *Body) info() []byte {
 // ReadParts reads the parts of a SUBSCRIBE, which must be in clear by now. Its
 // errors are of type *notify.Error.
 func ReadParts(note NoteFunc, parts []Part) (Body, error) {
+	if err := CheckClear(parts); err != nil {
+		return Body{}, err
+	}
 	var b Body
 	seen := map[string]bool{}
 	for _, p := range parts {
@@ -129,6 +133,17 @@ func ReadParts(note NoteFunc, parts []Part) (Body, error) {
 		seen[p.Type] = true
 	}
 	return b, nil
+}
+
+// ReadClear returns the parameters of the mcptt-info part that are not
+// encrypted. Nothing has been verified: use them only as hints.
+func ReadClear(parts []Part) Body {
+	var b Body
+	i := slices.IndexFunc(parts, func(p Part) bool { return p.Type == InfoType })
+	if i >= 0 {
+		_ = b.readInfo(func(_, _ string) {}, bytes.TrimSpace(parts[i].Body)) // ReadParts reports any fault
+	}
+	return b
 }
 
 // trimXML forgives white space ahead of an XML declaration, which hand-written
@@ -159,7 +174,8 @@ func (b *Body) readInfo(note NoteFunc, part []byte) error {
 		case !e.Exists():
 			continue
 		case strings.EqualFold(e.Attr("type"), "Encrypted"):
-			return fmt.Errorf("%s is encrypted, but no MIKEY part has given the key", p.name)
+			err = fmt.Errorf("%s is encrypted, but no MIKEY part has given the key", p.name)
+			continue
 		case e.FirstChild().Exists():
 			e = e.FirstChild()
 		default:
@@ -167,7 +183,7 @@ func (b *Body) readInfo(note NoteFunc, part []byte) error {
 		}
 		*p.value = strings.Clone(e.Value())
 	}
-	return nil
+	return err
 }
 
 func badBody(err error) *notify.Error {

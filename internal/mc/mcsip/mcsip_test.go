@@ -10,6 +10,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
+	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -86,7 +87,11 @@ var bodies = []struct {
 	{"preamble and folding", "multipart/mixed;boundary=b", "hello\n--bb\n" + multipartOf("b", InfoType+";\n a=b\n\n"+plainToken) + "\nbye", 0, ""},
 	{"too many", "multipart/mixed;boundary=b", strings.Repeat("--b\n\nx\n", 20) + "--b--", 400, "more than 16"},
 	{"two tokens", "multipart/mixed;boundary=b", multipartOf("b", InfoType+"\n\n"+plainToken, InfoType+"\n\n"+plainToken), 400, "two parts"},
-	{"no key", InfoType, strings.Replace(plainToken, "Normal", "Encrypted", 1), 400, "no MIKEY part"},
+	{"no key", InfoType, strings.Replace(plainToken, "Normal", "Encrypted", 1), 403, "no MIKEY part"},
+	{"no key for the list's content", notify.ListType, "<resource-lists><EncryptedData/></resource-lists>", 403, "resource-lists is encrypted"},
+	{"no key for an entry", notify.ListType, `<resource-lists><list><entry uri="sip:a;iv=b;key-id=c@d"/></list></resource-lists>`, 403, "the uri of entry is"},
+	{"no key for a whole part", InfoType, `<EncryptedData xmlns="` + xmlsec.EncryptionNS + `"/>`, 403, "all of it is encrypted"},
+	{"no key for a whole body", "multipart/mixed;boundary=b", `<?xml version="1.0"?><xenc:EncryptedData xmlns:xenc="x"/>`, 403, "all of it is encrypted"},
 	{"broken info", InfoType, plainToken[:120], 400, "mcptt-info part is not well-formed"},
 	{"broken list", notify.ListType, "<resource-lists", 400, "resource list is not well-formed"},
 }

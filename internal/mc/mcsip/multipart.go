@@ -2,14 +2,15 @@ package mcsip
 
 import (
 	"bytes"
+	"crypto/rand"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"mime"
 	"mime/multipart"
 	"net/textproto"
+	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -48,15 +49,12 @@ func Join(parts []Part) (contentType string, body []byte) {
 
 // boundaryFor returns a short boundary that none of the parts holds.
 func boundaryFor(parts []Part) string {
-	for n := 1; ; n++ {
-		boundary, free := "boundary"+strconv.Itoa(n), true
-		for _, p := range parts {
-			free = free && !bytes.Contains(p.Body, []byte(boundary))
-		}
-		if free {
-			return boundary
-		}
+	boundary := "boundary1"
+	// Only the first try can be guessed, so no content can force many.
+	for slices.ContainsFunc(parts, func(p Part) bool { return bytes.Contains(p.Body, []byte(boundary)) }) {
+		boundary = rand.Text()
 	}
+	return boundary
 }
 
 // Split undoes Join. The parts point into body. Its errors are of type
@@ -65,8 +63,9 @@ func Split(contentType string, body []byte) ([]Part, error) {
 	if len(bytes.TrimSpace(body)) == 0 {
 		return nil, nil
 	}
-	if kind := bareType(contentType); !strings.HasPrefix(kind, "multipart/") {
-		return []Part{{Type: kind, Body: body}}, nil
+	whole := labelled(Part{Type: bareType(contentType), Body: body})
+	if !strings.HasPrefix(whole.Type, "multipart/") {
+		return []Part{whole}, nil
 	}
 	boundary := boundaryOf(contentType)
 	if boundary == "" {
@@ -79,13 +78,24 @@ func Split(contentType string, body []byte) ([]Part, error) {
 	return parts, nil
 }
 
+var encryptedRoot = regexp.MustCompile(`^\s*(<\?xml[^>]*>\s*)?<(\w+:)?EncryptedData\b`)
+
+// labelled recognizes a wholly encrypted part whatever type its sender gave it.
+func labelled(p Part) Part {
+	if !protected(p) && encryptedRoot.Match(p.Body) {
+		p.Type = encryptedType
+	}
+	return p
+}
+
 // splitAt cuts a multipart body (RFC 2046 §5.1.1) in place. mime/multipart would
 // copy every part, which is a tenth of the cost of a whole subscription.
 func splitAt(body, delimiter []byte) (parts []Part, err error) {
 	_, rest, last := cutDelimiter(body, delimiter)
 	for !last {
 		var text []byte
-		if text, rest, last = cutDelimiter(rest, delimiter); text == nil {
+		text, rest, last = cutDelimiter(rest, delimiter)
+		if text == nil {
 			return nil, fmt.Errorf("part %d of the multipart body is not delimited by %s", len(parts)+1, delimiter)
 		}
 		if len(parts) == maxParts {
@@ -95,7 +105,7 @@ func splitAt(body, delimiter []byte) (parts []Part, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("part %d of the multipart body: %w", len(parts)+1, err)
 		}
-		parts = append(parts, p)
+		parts = append(parts, labelled(p))
 	}
 	return parts, nil
 }
@@ -125,11 +135,13 @@ func readPart(text []byte) (p Part, err error) {
 	encoded := false
 	for len(text) > 0 {
 		var line []byte
-		if line, text, _ = bytes.Cut(text, []byte("\n")); len(bytes.TrimSpace(line)) == 0 {
+		line, text, _ = bytes.Cut(text, []byte("\n"))
+		if len(bytes.TrimSpace(line)) == 0 {
 			break
 		}
 		name, value, isField := strings.Cut(string(line), ":")
-		switch name = strings.TrimRight(name, " \t"); {
+		name = strings.TrimRight(name, " \t")
+		switch {
 		case line[0] == ' ' || line[0] == '\t': // folded parameters, of which none matters
 		case !isField || strings.Contains(name, "<"):
 			return Part{}, errors.New("no empty line follows its header fields")
@@ -141,10 +153,16 @@ func readPart(text []byte) (p Part, err error) {
 			encoded = bareType(value) == "base64"
 		}
 	}
-	if p.Body = text; encoded {
-		p.Body, err = base64.StdEncoding.AppendDecode(nil, text)
+	p.Body = text
+	if encoded {
+		p.Body, err = decodeBase64(text)
 	}
 	return p, err
+}
+
+// decodeBase64 ignores white space (RFC 2045 6.8) and missing padding.
+func decodeBase64(text []byte) ([]byte, error) {
+	return base64.RawStdEncoding.AppendDecode(nil, bytes.TrimRight(bytes.Join(bytes.Fields(text), nil), "="))
 }
 
 func bareType(contentType string) string {

@@ -20,10 +20,33 @@ import (
 // signedNamespace is that of the signatures part (TS 24.379 F.6).
 const signedNamespace = "urn:3gpp:ns:mcpttSignedDoc:1.0"
 
+// The media types of further parts that a CSK protects.
+const (
+	videoInfoType = "application/vnd.3gpp.mcvideo-info+xml"
+	dataInfoType  = "application/vnd.3gpp.mcdata-info+xml"
+	pidfType      = "application/pidf+xml"
+	settingsType  = "application/poc-settings+xml"
+	// encryptedType labels a part that is one EncryptedData element (XML Encryption 8.2).
+	encryptedType = "application/xenc+xml"
+)
+
 // protected reports whether a part is one that is read as XML, and so has to be
 // signed. Others are ignored or, like the MIKEY part, signed in themselves.
 func protected(p Part) bool {
-	return p.Type == InfoType || p.Type == notify.ListType || p.Type == notify.DiffType
+	switch p.Type {
+	case InfoType, videoInfoType, dataInfoType, pidfType, settingsType, encryptedType, notify.ListType, notify.DiffType:
+		return true
+	}
+	return false
+}
+
+// Signed reports whether a body has a signatures part.
+func Signed(parts []Part) bool {
+	return slices.ContainsFunc(parts, func(p Part) bool { return p.Type == SignedType })
+}
+
+func forbid(warning int, format string, args ...any) error {
+	return &notify.Error{Status: sip.StatusForbidden, Warning: warning, Rule: protectionRule, Text: fmt.Sprintf(format, args...)}
 }
 
 func (c *CSK) cipher() (*xmlsec.Cipher, error) {
@@ -58,9 +81,6 @@ func (c *CSK) Protect(parts []Part) ([]Part, error) {
 // Unprotect verifies every XML part and returns the parts in clear. Its errors
 // are of type *notify.Error.
 func (c *CSK) Unprotect(parts []Part) ([]Part, error) {
-	forbid := func(warning int, format string, args ...any) error {
-		return &notify.Error{Status: sip.StatusForbidden, Warning: warning, Rule: protectionRule, Text: fmt.Sprintf(format, args...)}
-	}
 	cipher, err := c.cipher()
 	if err != nil {
 		return nil, forbid(WarnDecryption, "%v", err)
@@ -69,15 +89,19 @@ func (c *CSK) Unprotect(parts []Part) ([]Part, error) {
 	if err != nil {
 		return nil, forbid(WarnIntegrity, "integrity protection check failed: the signatures part: %v", err)
 	}
+	mustVerify := !c.SignatureOptional || Signed(parts)
 	parts = slices.Clone(parts)
 	for i, p := range parts {
 		if !protected(p) {
 			continue
 		}
-		if err := c.verify(p, signatures); err != nil {
-			return nil, forbid(WarnIntegrity, "integrity protection check failed: the %s part: %v", p.Type, err)
+		if mustVerify {
+			if err := c.verify(p, signatures); err != nil {
+				return nil, forbid(WarnIntegrity, "integrity protection check failed: the %s part: %v", p.Type, err)
+			}
 		}
-		if parts[i].Body, err = reveal(cipher, p); err != nil {
+		parts[i], err = reveal(cipher, p)
+		if err != nil {
 			return nil, forbid(WarnDecryption, "unable to decrypt XML content: the %s part: %v", p.Type, err)
 		}
 	}
@@ -97,7 +121,8 @@ func readSignatures(parts []Part) (map[string]*xmlsec.Signature, error) {
 		}
 		count := 0
 		for e := range doc.Root().All(xmlsec.SignatureNS, "Signature") {
-			if count++; count > maxParts {
+			count++
+			if count > maxParts {
 				return nil, fmt.Errorf("it has more than %d signatures", maxParts)
 			}
 			s, err := xmlsec.ReadSignature(e)
@@ -116,7 +141,7 @@ func readSignatures(parts []Part) (map[string]*xmlsec.Signature, error) {
 func (c *CSK) verify(p Part, signatures map[string]*xmlsec.Signature) error {
 	s := signatures[p.ID]
 	if p.ID == "" || s == nil {
-		return errors.New("no signature names it by its Content-ID, which a dialog with a CSK requires")
+		return errors.New("no signature names it by its Content-ID, which is required with signalling_protection on, and of a client that has once signed")
 	}
 	if id, ok := xmlsec.KeyID(s.KeyName); ok && mikey.KeyID(id) != c.ID {
 		return fmt.Errorf("it is signed with key %s, but the CSK is %s", mikey.KeyID(id), c.ID)

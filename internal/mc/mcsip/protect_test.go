@@ -7,8 +7,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/xml/xmlsec"
 	"github.com/mcxcore/mcxcore/xcap/notify"
@@ -106,6 +108,75 @@ func TestUnprotectRefuses(t *testing.T) {
 		if e, ok := errors.AsType[*notify.Error](err); !ok || e.Status != 403 || e.Warning != c.warning || !strings.Contains(e.Text, c.words) {
 			t.Errorf("got %v, want warning %d with %q", err, c.warning, c.words)
 		}
+	}
+}
+
+func TestAnyLevelOfABodyMayBeEncrypted(t *testing.T) {
+	cipher := must.Get(testCSK.cipher())
+	seal := func(xml string) string { return cipher.EncryptContent([]byte(xml)) }
+	const open, end, a = `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">`, "</resource-lists>", `<entry uri="a"/>`
+	b := `<entry uri="` + cipher.EncryptURI("b") + `"/>`
+	document := `<?xml version="1.0"?>` + open + "<list>" + a + b + "</list>" + end
+	unsigned := *testCSK
+	unsigned.SignatureOptional = true
+	for name, p := range map[string]Part{
+		"the root's content":   {Type: notify.ListType, Body: []byte(open + seal("<list>"+a+b+"</list>") + end)},
+		"one element of two":   {Type: notify.ListType, Body: []byte(open + "<list>" + seal(a) + b + "</list>" + end)},
+		"each element":         {Type: notify.ListType, Body: []byte(open + "<list>" + seal(a) + seal(b) + "</list>" + end)},
+		"the document":         {Type: notify.ListType, Body: []byte(seal(document))},
+		"the document, as XML": {Type: "application/xml", Body: []byte(seal(document))},
+	} {
+		parts, err := unsigned.Unprotect(must.Get(Split(p.Type, p.Body)))
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		body, err := ReadParts(exchange.Findings(t.Context()), parts)
+		if err != nil || !slices.Equal(body.Entries, []string{"a", "b"}) {
+			t.Errorf("%s: %q, %v", name, body.Entries, err)
+		}
+	}
+}
+
+func TestAnOptionalSignatureIsStillChecked(t *testing.T) {
+	optional := *testCSK
+	optional.SignatureOptional = true
+	parts := protect(t, secretBody.Parts()...)
+	if _, err := optional.Unprotect(parts[:2]); err != nil {
+		t.Errorf("with no signatures: %v", err)
+	}
+	parts[1].Body = notify.MarshalList([]string{"other"})
+	if _, err := optional.Unprotect(parts); err == nil {
+		t.Error("a part that was changed after it was signed passes")
+	}
+}
+
+func TestTheOtherServicesPartsAndPresenceAreProtected(t *testing.T) {
+	sent := []Part{
+		{Type: videoInfoType, Body: []byte(`<mcvideoinfo><mcvideo-access-token type="Normal"><s>secret</s></mcvideo-access-token></mcvideoinfo>`)},
+		{Type: dataInfoType, Body: []byte(`<mcdatainfo><mcdata-client-id type="Normal"><s>secret</s></mcdata-client-id></mcdatainfo>`)},
+		{Type: pidfType, Body: []byte(`<presence entity="secret"><tuple id="secret"><affiliation group="secret" status="affiliated"/></tuple></presence>`)},
+	}
+	hidden := protect(t, sent...)
+	for i, p := range must.Get(testCSK.Unprotect(hidden))[:len(sent)] {
+		if bytes.Contains(hidden[i].Body, []byte("secret")) || !bytes.Equal(p.Body, sent[i].Body) {
+			t.Errorf("%s is sent as %s and read as %s", sent[i].Body, hidden[i].Body, p.Body)
+		}
+	}
+}
+
+func TestBothStoredFormsOfACSKAreRead(t *testing.T) {
+	earlier := slices.Concat(testCSK.ID.Bytes(), testCSK.Secret[:], []byte(testCSK.User))
+	if got := must.Get(ParseCSK(earlier)); *got != *testCSK {
+		t.Errorf("the earlier form is read as %+v", got)
+	}
+	full := *testCSK
+	full.Expiry, full.SignatureOptional = time.Unix(2e9, 0).UTC(), true
+	if got := must.Get(ParseCSK(full.Bytes())); *got != full {
+		t.Errorf("%+v comes back as %+v", full, got)
+	}
+	full.Expiry = time.Unix(1<<40-1, 0)
+	if got := must.Get(ParseCSK(full.Bytes())); got.Secret != full.Secret {
+		t.Errorf("a key that expires after the year 9999 comes back as %+v", got)
 	}
 }
 

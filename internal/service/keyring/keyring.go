@@ -42,6 +42,7 @@ type Ring struct {
 	held    atomic.Pointer[holdings]
 	failure atomic.Pointer[error] // of the last refresh
 	wake    chan struct{}
+	shared  sharedKeys
 
 	refreshing  chan struct{} // a lock that a context can give up on; guards the next three
 	cacheNumber uint64
@@ -62,6 +63,7 @@ func New(ctx context.Context, env *service.Env, identities ...string) (*Ring, er
 		wake:       make(chan struct{}, 1),
 		refreshing: make(chan struct{}, 1),
 		refused:    map[slot]uint64{},
+		shared:     sharedKeys{fetches: map[slot]*sharedFetch{}},
 	}
 	r.client = &kmsapi.Client{URL: env.Config.KMS.URL, KMSURI: env.Config.KMS.URI, HTTPClient: env.HTTP, Token: r.tokens.AccessToken, Now: env.Clock.Now}
 	held, err := load(ctx, env)
@@ -86,8 +88,9 @@ func (r *Ring) Keys(uri string, t time.Time) (*mikey.KeySet, error) {
 		if keys := held.sets[slot{uri, period}]; keys != nil {
 			return keys, nil
 		}
-		if current := held.root.PeriodAt(r.env.Clock.Now()); !adjacent(period, current) {
-			return nil, fmt.Errorf("%s lies in key period %d, too far from the current period %d", t.UTC().Format(time.RFC3339), period, current)
+		current := held.root.PeriodAt(r.env.Clock.Now())
+		if !adjacent(period, current) {
+			return nil, tooFar(t, period, current)
 		}
 	}
 	return nil, r.unavailable(uri)
@@ -185,3 +188,7 @@ func (r *Ring) wakeUp() {
 }
 
 func adjacent(period, current uint64) bool { return period+1 >= current && period <= current+1 }
+
+func tooFar(t time.Time, period, current uint64) error {
+	return fmt.Errorf("%s lies in key period %d, too far from the current period %d", t.UTC().Format(time.RFC3339), period, current)
+}
