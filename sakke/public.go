@@ -45,33 +45,37 @@ func (k *PublicKey) Encapsulate(id, secret []byte) ([]byte, error) {
 	return all[0], nil
 }
 
-// EncapsulateAll returns what [PublicKey.Encapsulate] does for each of ids, and
-// costs less for each.
+// EncapsulateAll returns what [PublicKey.Encapsulate] does for each of ids. They
+// share one inversion, so each costs a little less.
 func (k *PublicKey) EncapsulateAll(ids [][]byte, secret []byte) ([][]byte, error) {
 	if len(secret) != SecretSize {
 		return nil, fmt.Errorf("sakke: secret has %d octets, want %d", len(secret), SecretSize)
 	}
-	all := make([][]byte, len(ids))
+	points, powers := make([]*curve.Point, len(ids)), make([]*curve.Target, len(ids))
 	for i, id := range ids {
 		b, err := identifier(id)
 		if err != nil {
 			return nil, err
 		}
-		r := hashToScalar(secret, id)
-		point, ok := k.commit(b, r)
-		if !ok {
-			return nil, errUnusableID
-		}
-		all[i] = append(point.Bytes(), mask(secret, curve.PowG(r))...)
+		var r *curve.Digits
+		points[i], r = k.commit(b, hashToScalar(secret, id))
+		powers[i] = curve.PowG(r)
+	}
+	all, masks, ok := curve.EncodeAll(points, powers)
+	if !ok {
+		return nil, errUnusableID
+	}
+	for i := range all {
+		all[i] = append(all[i], mask(secret, masks[i])...)
 	}
 	return all, nil
 }
 
-// commit returns R = [r]([b]P + Z). Taken as [rb]P + [r]Z it has only fixed
-// bases, so that no recipient needs a table of their own.
-func (k *PublicKey) commit(b, r curve.Scalar) (*curve.Affine, bool) {
-	sum := curve.MulGenerator(r.Mul(b))
-	return sum.Add(sum, k.table().Mul(r)).Affine()
+// commit returns R = [r]([b]P + Z), and the digits of r. Taken as [rb]P + [r]Z,
+// R has only fixed bases, so that no recipient needs a table of their own.
+func (k *PublicKey) commit(b, r curve.Scalar) (*curve.Point, *curve.Digits) {
+	digits := r.Recode()
+	return curve.MulGeneratorAnd(r.Mul(b).Recode(), k.table(), digits), digits
 }
 
 // maxTables bounds the memory that a process spends on other domains' keys.
@@ -85,7 +89,8 @@ func (k *PublicKey) table() *curve.Table {
 	build, ok := tables.Get(k.point)
 	if !ok {
 		build = sync.OnceValue(func() *curve.Table { return curve.NewTable(&k.point) })
-		if earlier, raced, _ := tables.PeekOrAdd(k.point, build); raced {
+		earlier, raced, _ := tables.PeekOrAdd(k.point, build)
+		if raced {
 			build = earlier
 		}
 	}

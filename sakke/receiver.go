@@ -56,7 +56,7 @@ func (k *ReceiverKey) Validate() error {
 	if err != nil {
 		return err
 	}
-	sum := curve.MulGenerator(k.b)
+	sum := curve.MulGenerator(k.b.Recode())
 	point, ok := sum.Add(sum, k.public.point.Point()).Affine()
 	if !ok || subtle.ConstantTimeCompare(pairing.With(point), curve.G()) != 1 {
 		return errors.New("sakke: receiver key was not issued to this identifier under this public key")
@@ -80,7 +80,8 @@ func (k *ReceiverKey) Decapsulate(data []byte) ([]byte, error) {
 	}
 	secret := mask(data[curve.PointSize:], pairing.With(received))
 	// The comparison also refuses an R of order 2q or 4q.
-	expected, ok := k.public.commit(k.b, hashToScalar(secret, k.id))
+	point, _ := k.public.commit(k.b, hashToScalar(secret, k.id))
+	expected, ok := point.Affine()
 	if !ok || !expected.Equal(received) {
 		return nil, errors.New("sakke: data is damaged, or was encapsulated to another identifier or public key")
 	}

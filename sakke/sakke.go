@@ -49,7 +49,8 @@ func GenerateMasterKey() *MasterKey {
 	for {
 		rand.Read(secret)
 		secret[0] >>= 2 // q has 1022 bits
-		if k, err := NewMasterKey(secret); err == nil {
+		k, err := NewMasterKey(secret)
+		if err == nil {
 			return k
 		}
 	}
@@ -65,7 +66,7 @@ func NewMasterKey(secret []byte) (*MasterKey, error) {
 	if z.BelowTwo() {
 		return nil, errors.New("sakke: master secret is below 2")
 	}
-	point, _ := curve.MulGenerator(z).Affine()
+	point, _ := curve.MulGenerator(z.Recode()).Affine()
 	return &MasterKey{z, &PublicKey{*point}}, nil
 }
 
@@ -82,7 +83,7 @@ func (k *MasterKey) Issue(id []byte) (*ReceiverKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	point, ok := curve.MulGenerator(b.Add(k.z).Invert()).Affine()
+	point, ok := curve.MulGenerator(b.Add(k.z).Invert().Recode()).Affine()
 	if !ok {
 		return nil, errUnusableID
 	}

@@ -72,7 +72,7 @@ func TestLeadingZeros(t *testing.T) {
 	}
 	for name, found := range map[string]func([]byte) bool{
 		"r":   func(s []byte) bool { return hashToScalar(s, id).Bytes()[0] == 0 },
-		"g^r": func(s []byte) bool { return curve.PowG(hashToScalar(s, id))[0] == 0 },
+		"g^r": func(s []byte) bool { return curve.PowG(hashToScalar(s, id).Recode()).Bytes()[0] == 0 },
 		"R": func(s []byte) bool {
 			data := must.Get(public.Encapsulate(id, s))
 			return data[1] == 0 || data[129] == 0

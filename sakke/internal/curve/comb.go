@@ -6,14 +6,14 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/internal/field"
 )
 
-// The shape of every comb. Each step reads a whole block, so wider blocks trade
-// additions for memory traffic, and more blocks trade doublings for cache.
-// combBlocks·combWidth must not divide combBits, or mlsbset would finish with a
-// step that branches on the scalar.
+// The shape of every comb. It has one row for each lane of a vector, so a step
+// takes an entry for every row from the same block. Each step reads that whole
+// block, so wider blocks trade additions for memory traffic.
 const (
 	combBits   = 1023 // an odd representative is below 2q
-	combBlocks = 21
-	combWidth  = 7
+	combRows   = field.Lanes
+	combBlocks = 16
+	combWidth  = 8
 
 	blockSize = 1 << (combWidth - 1)
 	combSize  = combBlocks * blockSize
@@ -21,28 +21,44 @@ const (
 
 var combEncoder = func() mlsbset.Encoder {
 	encoder, err := mlsbset.New(combBits, combBlocks, combWidth)
-	if err != nil || encoder.IsExtended() {
+	// An extended comb would need a last step that depends on the scalar.
+	if err != nil || encoder.IsExtended() || encoder.GetParams().E != combRows {
 		panic("curve: unusable comb shape")
 	}
 	return encoder
 }()
 
-// runComb raises the base of group's table to s.
-func runComb(group mlsbset.Group, s Scalar) {
+// Digits are a scalar recoded for a comb: what each row takes from each block.
+// The multiple that they stand for is the sum of 2^e times row e.
+type Digits [combBlocks]struct {
+	entries  [combRows]uint64
+	negative uint32 // bit e is set if row e subtracts its entry
+}
+
+// Recode returns the digits of s.
+func (s Scalar) Recode() *Digits {
 	power, err := combEncoder.Encode(s.odd())
 	if err != nil {
 		panic(err) // the scalar is odd and fits
 	}
-	power.Exp(group)
+	d := new(Digits)
+	for block := range d {
+		for row := range combRows {
+			sign, entry := power.Digit(uint(block), uint(row))
+			d[block].entries[row] = uint64(entry)
+			d[block].negative |= uint32(sign) >> 31 << row
+		}
+	}
+	return d
 }
 
-// combEntries returns the multiples of base that mlsbset looks up. With e rows
+// combEntries returns the multiples of base that digits refer to. With e rows
 // and d = e·combBlocks, entry u of block v is 2^(ev)·(1 + Σ uᵢ·2^(d(i+1)))·base.
 func combEntries[T any](base T, double func(*T), add func(z, x, y *T)) []T {
 	teeth := make([]T, combBlocks*combWidth) // teeth[i] = 2^(ei)·base
 	for i := range teeth {
 		teeth[i] = base
-		for range combEncoder.GetParams().E {
+		for range combRows {
 			double(&base)
 		}
 	}
@@ -60,11 +76,11 @@ func combEntries[T any](base T, double func(*T), add func(z, x, y *T)) []T {
 }
 
 // A column holds one coordinate of every entry of a comb.
-type column [combSize]field.Element
+type column [combBlocks]field.Block
 
-func (c *column) lookup(z *field.Element, block uint, entry int32) {
-	z.Lookup(c[block*blockSize:][:blockSize], entry)
+func newColumn(entries []field.Element) (c column) {
+	for v := range c {
+		c[v] = field.NewBlock(entries[v*blockSize:][:blockSize])
+	}
+	return c
 }
-
-// isNegative turns a sign of ±1 into a bit.
-func isNegative(sign int32) uint64 { return uint64(uint32(sign) >> 31) }

@@ -6,8 +6,10 @@ import (
 	"math/big"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/sakke/internal/field"
 	"github.com/mcxcore/mcxcore/sakke/internal/reference"
 )
 
@@ -37,26 +39,56 @@ func checkPoint(t *testing.T, got *Point, want *reference.Point) {
 	}
 }
 
-func TestCombsAgreeWithBig(t *testing.T) {
-	for _, k := range reference.Samples(reference.Q, 4) {
-		checkPoint(t, MulGenerator(scalar(t, k)), reference.Generator.Mul(k))
-		if got, want := PowG(scalar(t, k)), reference.Pow(reference.G, k); !bytes.Equal(got, reference.Bytes(want)) {
-			t.Errorf("g^%x = %x, want %x", k, got, want)
-		}
+// eachBackend runs test with every back end that the processor has.
+func eachBackend(t *testing.T, test func(*testing.T)) {
+	t.Helper()
+	for b := range field.IFMA + 1 { // ends with the best one in use
+		t.Run(b.String(), func(t *testing.T) {
+			if b > field.Best() {
+				t.Skip("this processor or build does not have it")
+			}
+			field.Use(b)
+			generatorTable, gTable = sync.OnceValue(newGeneratorTable), sync.OnceValue(newGTable)
+			test(t)
+		})
 	}
 }
 
-// Enough scalars to read every table entry, checked by [k]([z]P) = [kz]P.
+func TestCombsAgreeWithBig(t *testing.T) {
+	scalars := reference.Samples(reference.Q, 4)
+	var points []*reference.Point
+	var powers [][]byte
+	for _, k := range scalars {
+		points = append(points, reference.Generator.Mul(k))
+		powers = append(powers, reference.Bytes(reference.Pow(reference.G, k)))
+	}
+	eachBackend(t, func(t *testing.T) {
+		for i, k := range scalars {
+			digits := scalar(t, k).Recode()
+			checkPoint(t, MulGenerator(digits), points[i])
+			if got := PowG(digits).Bytes(); !bytes.Equal(got, powers[i]) {
+				t.Errorf("g^%x = %x, want %x", k, got, powers[i])
+			}
+		}
+	})
+}
+
+// Enough scalars to read nearly every table entry, checked by
+// [k]P + [k]([z]P) = [k + kz]P.
 func TestTablesAreLinear(t *testing.T) {
 	z := scalar(t, reference.Int(reference.SAKKE("r")))
-	base, _ := MulGenerator(z).Affine()
-	table := NewTable(base)
-	for _, n := range reference.Samples(reference.Q, 100) {
-		got, _ := table.Mul(scalar(t, n)).Affine()
-		if want, _ := MulGenerator(scalar(t, n).Mul(z)).Affine(); !got.Equal(want) {
-			t.Fatalf("[k]([z]P) is not [kz]P for k = %x", n)
+	eachBackend(t, func(t *testing.T) {
+		base, _ := MulGenerator(z.Recode()).Affine()
+		table := NewTable(base)
+		for _, n := range reference.Samples(reference.Q, 100) {
+			k := scalar(t, n)
+			got, _ := MulGeneratorAnd(k.Recode(), table, k.Recode()).Affine()
+			want, _ := MulGenerator(k.Mul(z).Add(k).Recode()).Affine()
+			if !got.Equal(want) {
+				t.Fatalf("[k]P + [k]([z]P) is not [k + kz]P for k = %x", n)
+			}
 		}
-	}
+	})
 }
 
 func TestAdditionHasNoSpecialCases(t *testing.T) {
@@ -77,18 +109,25 @@ func TestPairingAgreesWithBig(t *testing.T) {
 	for _, k := range append(samples[len(samples)-2:], big.NewInt(1), minusOne) {
 		points = append(points, reference.Generator.Mul(k))
 	}
+	want := map[[2]int][]byte{}
 	for i, a := range points {
-		pairing, err := NewPairing(affine(t, a))
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, b := range points[i:] {
+		for j := i; j < len(points); j++ {
 			// The reference takes the arguments in the RFC's order, we in the other.
-			if got, want := pairing.With(affine(t, b)), reference.Pair(b, a); !bytes.Equal(got, reference.Bytes(want)) {
-				t.Errorf("⟨%x, %x⟩ = %x, want %x", b, a, got, want)
-			}
+			want[[2]int{i, j}] = reference.Bytes(reference.Pair(points[j], a))
 		}
 	}
+	eachBackend(t, func(t *testing.T) {
+		for pair, value := range want {
+			a, b := points[pair[0]], points[pair[1]]
+			pairing, err := NewPairing(affine(t, a))
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got := pairing.With(affine(t, b)); !bytes.Equal(got, value) {
+				t.Errorf("⟨%x, %x⟩ = %x, want %x", b, a, got, value)
+			}
+		}
+	})
 }
 
 func TestScalarsAgreeWithBig(t *testing.T) {

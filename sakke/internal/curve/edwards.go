@@ -24,56 +24,52 @@ func (a *Affine) Point() *Point {
 // Affine maps p back to Weierstrass form. It reports false for the identity,
 // which has no coordinates there.
 func (p *Point) Affine() (*Affine, bool) {
+	inverse := p.denominator()
+	return p.affine(inverse.Invert(&inverse)), !p.x.IsZero()
+}
+
+// denominator returns X(Z-Y), which is zero for the identity.
+func (p *Point) denominator() (d field.Element) {
+	d.Sub(&p.z, &p.y).Mul(&d, &p.x)
+	return d
+}
+
+// affine returns p in Weierstrass form, given the inverse of its denominator.
+func (p *Point) affine(inverse *field.Element) *Affine {
 	// With n = s(Z+Y) / X(Z-Y), the point is (nX, knZ).
-	var n, sum field.Element
-	n.Sub(&p.z, &p.y).Mul(&n, &p.x).Invert(&n)
-	n.Mul(&n, sum.Add(&p.z, &p.y)).Mul(&n, &mapS)
+	var n field.Element
+	n.Add(&p.z, &p.y).Mul(&n, inverse).Mul(&n, &mapS)
 	var a Affine
 	a.x.Mul(&n, &p.x)
 	a.y.Mul(&n, &p.z).Mul(&a.y, &mapK)
-	return &a, !p.x.IsZero()
+	return &a
 }
 
 // setFractions sets p = (e/g, h/f).
 func (p *Point) setFractions(e, g, h, f *field.Element) *Point {
-	p.x.Mul(e, f)
-	p.y.Mul(g, h)
-	p.z.Mul(f, g)
-	p.t.Mul(e, h)
+	field.MulAll(p.x.Times(e, f), p.y.Times(g, h), p.z.Times(f, g), p.t.Times(e, h))
 	return p
 }
 
-// An addend is a point with Z = 1, laid out for addition.
-type addend struct{ sum, difference, twiceProduct field.Element } // y+x, y-x, 2xy
-
-// Add sets p = a + b and returns p.
+// Add sets p = a + b and returns p (section 3.1 of the paper).
 func (p *Point) Add(a, b *Point) *Point {
-	var n addend
-	var z field.Element
-	n.sum.Add(&b.y, &b.x)
-	n.difference.Sub(&b.y, &b.x)
-	n.twiceProduct.Add(&b.t, &b.t)
-	return p.addScaled(a, &n, z.Mul(&a.z, &b.z))
-}
-
-// addScaled sets p = a + n in seven products (section 3.1 of the paper). z is
-// the product of the two points' Z.
-func (p *Point) addScaled(a *Point, n *addend, z *field.Element) *Point {
 	var u, v, c, d, e, f, g, h field.Element
-	u.Sub(&a.y, &a.x).Mul(&u, &n.difference)
-	v.Add(&a.y, &a.x).Mul(&v, &n.sum)
-	c.Mul(&a.t, &n.twiceProduct)
-	d.Add(z, z)
+	field.MulAll(
+		u.Times(e.Sub(&a.y, &a.x), f.Sub(&b.y, &b.x)),
+		v.Times(g.Add(&a.y, &a.x), h.Add(&b.y, &b.x)),
+		c.Times(&a.t, &b.t),
+		d.Times(&a.z, &b.z),
+	)
+	c.Add(&c, &c)
+	d.Add(&d, &d)
 	return p.setFractions(e.Sub(&v, &u), g.Add(&d, &c), h.Add(&v, &u), f.Sub(&d, &c))
 }
 
 // double sets p = 2p (section 3.3 of the paper).
 func (p *Point) double() {
-	var xx, yy, e, f, g, h field.Element
-	xx.Square(&p.x)
-	yy.Square(&p.y)
-	e.Mul(&p.x, &p.y).Add(&e, &e)
+	var xx, yy, zz, e, f, g, h field.Element
+	field.MulAll(xx.Times(&p.x, &p.x), yy.Times(&p.y, &p.y), zz.Times(&p.z, &p.z), e.Times(&p.x, &p.y))
 	g.Sub(&yy, &xx)
-	f.Square(&p.z).Add(&f, &f).Sub(&f, &g)
-	p.setFractions(&e, &g, h.Add(&xx, &yy), &f)
+	f.Add(&zz, &zz).Sub(&f, &g)
+	p.setFractions(e.Add(&e, &e), &g, h.Add(&xx, &yy), &f)
 }

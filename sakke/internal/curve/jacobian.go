@@ -11,20 +11,25 @@ type jacobian struct{ x, y, z field.Element }
 
 // double sets c = 2c, and l to the tangent at c multiplied by scale.
 func (c *jacobian) double(l *line, scale *field.Element) {
-	var zz, yy2, m, s, t field.Element
-	zz.Square(&c.z)
-	yy2.Square(&c.y).Add(&yy2, &yy2)
-	triple(&m, m.Sub(&c.x, &zz).Mul(&m, t.Add(&c.x, &zz))) // 3(X² - Z⁴)
-	s.Mul(&c.x, &yy2).Add(&s, &s)                          // 4XY²
-	c.z.Mul(&c.z, &c.y).Add(&c.z, &c.z)
+	var zz, yy2, yyyy8, m, s, t field.Element
+	field.MulAll(zz.Times(&c.z, &c.z), yy2.Times(&c.y, &c.y), c.z.Times(&c.z, &c.y))
+	yy2.Add(&yy2, &yy2)
+	c.z.Add(&c.z, &c.z)
 
-	l.slope.Mul(&m, &zz)
-	l.offset.Mul(&m, &c.x).Sub(&l.offset, &yy2)
-	scale.Mul(&c.z, &zz)
+	field.MulAll(
+		m.Times(m.Sub(&c.x, &zz), t.Add(&c.x, &zz)),
+		s.Times(&c.x, &yy2),
+		yyyy8.Times(&yy2, &yy2),
+		scale.Times(&c.z, &zz),
+	)
+	triple(&m, &m)            // 3(X² - Z⁴)
+	s.Add(&s, &s)             // 4XY²
+	yyyy8.Add(&yyyy8, &yyyy8) // 8Y⁴
 
-	c.x.Square(&m).Sub(&c.x, &s).Sub(&c.x, &s)
-	t.Square(&yy2).Add(&t, &t) // 8Y⁴
-	c.y.Sub(&s, &c.x).Mul(&c.y, &m).Sub(&c.y, &t)
+	field.MulAll(l.slope.Times(&m, &zz), l.offset.Times(&m, &c.x), c.x.Times(&m, &m))
+	l.offset.Sub(&l.offset, &yy2)
+	c.x.Sub(&c.x, &s).Sub(&c.x, &s)
+	c.y.Sub(&s, &c.x).Mul(&c.y, &m).Sub(&c.y, &yyyy8)
 }
 
 // add sets c = c + a, and l to the line through both multiplied by scale.

@@ -21,7 +21,8 @@ var millerDigits = func() []int8 {
 	var carry int8
 	for i := range digits {
 		sum := bit(i) + carry
-		if carry = sum >> 1; sum == 1 {
+		carry = sum >> 1
+		if sum == 1 {
 			carry = bit(i + 1)
 			digits[i] = 1 - 2*carry
 		}
@@ -90,8 +91,8 @@ func millerLines(a *Affine) ([]line, error) {
 	}
 	field.InvertAll(scale[:n])
 	for i := range n {
-		lines[i].slope.Mul(&lines[i].slope, &scale[i])
-		lines[i].offset.Mul(&lines[i].offset, &scale[i])
+		l := &lines[i]
+		field.MulAll(l.slope.Times(&l.slope, &scale[i]), l.offset.Times(&l.offset, &scale[i]))
 	}
 	return lines[:n], nil
 }
@@ -123,18 +124,18 @@ func (p *Pairing) With(b *Affine) []byte {
 	powers[1].Mul(&powers[0], &b.x)
 	powers[2].Mul(&powers[1], &b.x)
 
-	f := target{re: one}
+	f := Target{re: one}
 	var t, term field.Element
 	for i, digit := range millerDigits {
 		c := &p.factors[i]
-		t.Mul(&c[0], &powers[0]).Add(&t, term.Mul(&c[1], &powers[1]))
+		f.squareBeside(t.Times(&c[0], &powers[0]), term.Times(&c[1], &powers[1]))
+		t.Add(&t, &term)
 		if digit != 0 {
 			t.Add(&t, term.Mul(&c[2], &powers[2]))
 		}
-		f.square()
 		f.mulRepresentative(&t)
 	}
 	f.square() // the cofactor (p+1)/q is 4
 	f.square()
-	return f.bytes()
+	return f.Bytes()
 }

@@ -16,8 +16,11 @@ var (
 	orderModulus  = mustModulus(order)
 	orderInverter = modinv.New(order)
 
-	// wideModulus is 2¹⁰²⁴+1: below it, bigmod holds any ScalarSize octets.
-	wideModulus = mustModulus(slices.Concat([]byte{1}, make([]byte, ScalarSize-1), []byte{1}))
+	// topWeight is 2¹⁰²² modulo q, the weight of the two bits above q's highest.
+	topWeight = func() Scalar {
+		half := lowBits([ScalarSize]byte{0x20})
+		return half.Add(half)
+	}()
 )
 
 func mustModulus(b []byte) *bigmod.Modulus {
@@ -42,11 +45,18 @@ func NewScalar(b []byte) (Scalar, error) {
 
 // ReduceScalar returns the big-endian b modulo q.
 func ReduceScalar(b *[ScalarSize]byte) Scalar {
-	wide, err := bigmod.NewNat().SetBytes(b[:], wideModulus)
+	top := Scalar{bigmod.NewNat().SetUint(uint(b[0] >> 6)).ExpandFor(orderModulus)}
+	return lowBits(*b).Add(top.Mul(topWeight))
+}
+
+// lowBits returns the low 1022 bits of b modulo q.
+func lowBits(b [ScalarSize]byte) Scalar {
+	b[0] &= 0x3F
+	n, err := bigmod.NewNat().SetOverflowingBytes(b[:], orderModulus)
 	if err != nil {
-		panic(err)
+		panic(err) // q has as many bits
 	}
-	return Scalar{bigmod.NewNat().Mod(wide, orderModulus)}
+	return Scalar{n}
 }
 
 // Bytes returns s as ScalarSize big-endian octets.
@@ -63,7 +73,7 @@ func (s Scalar) Mul(t Scalar) Scalar { return Scalar{s.clone().Mul(t.n, orderMod
 
 // Invert returns 1/s, or zero if s is zero.
 func (s Scalar) Invert() Scalar {
-	return ReduceScalar((*[ScalarSize]byte)(orderInverter.Invert(s.Bytes())))
+	return lowBits([ScalarSize]byte(orderInverter.Invert(s.Bytes())))
 }
 
 func (s Scalar) clone() *bigmod.Nat {

@@ -3,18 +3,32 @@ package curve
 import (
 	"sync"
 
-	"github.com/cloudflare/circl/math/mlsbset"
-
 	"github.com/mcxcore/mcxcore/sakke/internal/field"
 )
 
 // A Table holds multiples of one point, to multiply it quickly.
 type Table struct{ sum, difference, twiceProduct column }
 
-var generatorTable = sync.OnceValue(func() *Table { return NewTable(&generator) })
+var generatorTable = sync.OnceValue(newGeneratorTable)
+
+func newGeneratorTable() *Table { return NewTable(&generator) }
 
 // MulGenerator returns [s]P. The first call builds P's table.
-func MulGenerator(s Scalar) *Point { return generatorTable().Mul(s) }
+func MulGenerator(s *Digits) *Point {
+	var rows pointRows
+	rows.start(generatorTable(), s)
+	return rows.total()
+}
+
+// MulGeneratorAnd returns [s]P + [u]Q, where t is the table of Q.
+func MulGeneratorAnd(s *Digits, t *Table, u *Digits) *Point {
+	var rows pointRows
+	rows.start(generatorTable(), s)
+	for block := range combBlocks {
+		rows.add(t, u, block)
+	}
+	return rows.total()
+}
 
 // NewTable returns the table of a point of order q.
 func NewTable(a *Affine) *Table {
@@ -24,46 +38,72 @@ func NewTable(a *Affine) *Table {
 		scale[i] = points[i].z
 	}
 	field.InvertAll(scale)
-	t := new(Table)
+	sum, difference, product := make([]field.Element, combSize), make([]field.Element, combSize), scale
 	for i := range points {
-		var x, y, xy field.Element
-		x.Mul(&points[i].x, &scale[i])
-		y.Mul(&points[i].y, &scale[i])
-		t.sum[i].Add(&y, &x)
-		t.difference[i].Sub(&y, &x)
-		t.twiceProduct[i].Add(xy.Mul(&x, &y), &xy)
+		p := &points[i]
+		field.MulAll(p.x.Times(&p.x, &scale[i]), p.y.Times(&p.y, &scale[i]), p.t.Times(&p.t, &scale[i]))
+		sum[i].Add(&p.y, &p.x)
+		difference[i].Sub(&p.y, &p.x)
+		product[i].Add(&p.t, &p.t)
 	}
-	return t
+	return &Table{newColumn(sum), newColumn(difference), newColumn(product)}
 }
 
-// Mul returns the table's point times s.
-func (t *Table) Mul(s Scalar) *Point {
-	c := pointComb{table: t, total: *identity()}
-	runComb(&c, s)
-	return &c.total
+// pointRows holds the running sum of each row of a comb, a Point in each lane.
+type pointRows struct {
+	x, y, z, t field.Vector
+
+	// The entries that were looked up last: y+x, y-x and 2xy of points with Z = 1.
+	sum, difference, twiceProduct field.Vector
 }
 
-// A pointComb is the mlsbset.Group of one multiplication. It holds the two
-// values that mlsbset works on, so it has no use for those passed back to it.
-type pointComb struct {
-	table *Table
-	total Point
-	entry addend
+// start sets the rows to those of s.
+func (r *pointRows) start(t *Table, s *Digits) {
+	r.lookup(t, s, 0)
+	r.x.Sub(&r.sum, &r.difference)
+	r.y.Add(&r.sum, &r.difference)
+	r.z.Fill(&one).Add(&r.z, &r.z)
+	r.t = r.twiceProduct
+	for block := 1; block < combBlocks; block++ {
+		r.add(t, s, block)
+	}
 }
 
-func (c *pointComb) Identity() mlsbset.EltG     { return nil }
-func (c *pointComb) NewEltP() mlsbset.EltP      { return nil }
-func (c *pointComb) ExtendedEltP() mlsbset.EltP { return nil }
-func (c *pointComb) Sqr(mlsbset.EltG)           { c.total.double() }
-
-func (c *pointComb) Mul(mlsbset.EltG, mlsbset.EltP) {
-	c.total.addScaled(&c.total, &c.entry, &c.total.z)
+// lookup negates a point by negating its x.
+func (r *pointRows) lookup(t *Table, s *Digits, block int) {
+	digit := &s[block]
+	r.sum.Lookup(t.sum[block], &digit.entries)
+	r.difference.Lookup(t.difference[block], &digit.entries)
+	r.twiceProduct.Lookup(t.twiceProduct[block], &digit.entries)
+	field.Swap(&r.sum, &r.difference, digit.negative)
+	r.twiceProduct.NegIf(digit.negative)
 }
 
-func (c *pointComb) Lookup(_ mlsbset.EltP, block uint, sign, entry int32) {
-	c.table.sum.lookup(&c.entry.sum, block, entry)
-	c.table.difference.lookup(&c.entry.difference, block, entry)
-	c.table.twiceProduct.lookup(&c.entry.twiceProduct, block, entry)
-	field.Swap(&c.entry.sum, &c.entry.difference, isNegative(sign))
-	c.entry.twiceProduct.NegIf(isNegative(sign))
+// add adds to each row its entry of one block. It is [Point.Add] in seven
+// products, since an entry has Z = 1, and it works in the entries' space.
+func (r *pointRows) add(t *Table, s *Digits, block int) {
+	r.lookup(t, s, block)
+	c := r.twiceProduct.Mul(&r.twiceProduct, &r.t)
+	u := r.difference.Mul(&r.difference, r.t.Sub(&r.y, &r.x))
+	v := r.sum.Mul(&r.sum, r.t.Add(&r.y, &r.x))
+	d := r.z.Add(&r.z, &r.z)
+
+	e, h := r.x.Sub(v, u), r.y.Add(v, u)
+	f, g := u.Sub(d, c), v.Add(d, c)
+	r.t.Mul(e, h)
+	r.x.Mul(e, f)
+	r.y.Mul(g, h)
+	r.z.Mul(f, g)
+}
+
+// total returns the sum of 2^e times row e.
+func (r *pointRows) total() *Point {
+	x, y, z, t := r.x.Elements(), r.y.Elements(), r.z.Elements(), r.t.Elements()
+	const last = combRows - 1
+	p := &Point{x[last], y[last], z[last], t[last]}
+	for e := last - 1; e >= 0; e-- {
+		p.double()
+		p.Add(p, &Point{x[e], y[e], z[e], t[e]})
+	}
+	return p
 }

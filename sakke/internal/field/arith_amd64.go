@@ -6,16 +6,38 @@ import "golang.org/x/sys/cpu"
 
 //go:generate go run -C _asm . -out ../arith_amd64.s -pkg field
 
-var (
-	hasADX  = cpu.X86.HasADX && cpu.X86.HasBMI2
-	hasAVX2 = cpu.X86.HasAVX2
-)
+// Best returns the fastest back end that this processor and build have.
+// GODEBUG=cpu.avx512ifma=off rules out IFMA, and cpu.adx=off also MULX.
+func Best() Backend {
+	x86 := &cpu.X86
+	switch {
+	case !x86.HasADX || !x86.HasBMI2 || !x86.HasAVX2:
+		return Portable
+	case !x86.HasAVX512F || !x86.HasAVX512VL || !x86.HasAVX512IFMA:
+		return MULX
+	default:
+		return IFMA
+	}
+}
 
-func add(z, x, y *Element) { addAsm(z, x, y, &prime) }
-func sub(z, x, y *Element) { subAsm(z, x, y, &prime) }
+func add(z, x, y *Element) {
+	if backend >= MULX {
+		addAsm(z, x, y, &prime)
+	} else {
+		addGeneric(z, x, y)
+	}
+}
+
+func sub(z, x, y *Element) {
+	if backend >= MULX {
+		subAsm(z, x, y, &prime)
+	} else {
+		subGeneric(z, x, y)
+	}
+}
 
 func mul(z, x, y *Element) {
-	if hasADX {
+	if backend >= MULX {
 		mulADX(z, x, y, &prime, primeInverse)
 	} else {
 		mulGeneric(z, x, y)
@@ -23,7 +45,7 @@ func mul(z, x, y *Element) {
 }
 
 func lookup(z *Element, table []Element, index int32) {
-	if hasAVX2 {
+	if backend >= MULX {
 		lookupAVX2(z, &table[0], len(table), index)
 	} else {
 		lookupGeneric(z, table, index)

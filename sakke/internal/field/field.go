@@ -33,9 +33,7 @@ func (z *Element) SetBytes(b []byte) bool {
 		return false
 	}
 	var plain, scratch Element
-	for i := range plain {
-		plain[i] = binary.BigEndian.Uint64(b[Size-8-8*i:])
-	}
+	plain.decode(b)
 	if subLimbs(&scratch, &plain, &prime) == 0 {
 		return false
 	}
@@ -47,6 +45,12 @@ func (z *Element) SetBytes(b []byte) bool {
 func (z *Element) Bytes() []byte {
 	var plain Element
 	return plain.Mul(z, &Element{1}).encode()
+}
+
+func (z *Element) decode(b []byte) {
+	for i := range z {
+		z[i] = binary.BigEndian.Uint64(b[Size-8-8*i:])
+	}
 }
 
 func (z *Element) encode() []byte {
@@ -90,6 +94,16 @@ func (z *Element) Mul(x, y *Element) *Element {
 	return z
 }
 
+// A Product is the assignment z = x·y.
+type Product struct{ z, x, y *Element }
+
+// Times returns the assignment z = x·y, for [MulAll].
+func (z *Element) Times(x, y *Element) Product { return Product{z, x, y} }
+
+// MulAll computes one to four products, which with IFMA take the time of one.
+// No product may read what an earlier one writes.
+func MulAll(products ...Product) { mulAll(products) }
+
 // Square sets z = x².
 func (z *Element) Square(x *Element) *Element { return z.Mul(x, x) }
 
@@ -115,23 +129,3 @@ func InvertAll(xs []Element) {
 		product.Mul(&product, &x)
 	}
 }
-
-// Swap exchanges x and y if bit is 1 and leaves them if it is 0.
-func Swap(x, y *Element, bit uint64) {
-	mask := -bit
-	for i := range x {
-		t := (x[i] ^ y[i]) & mask
-		x[i] ^= t
-		y[i] ^= t
-	}
-}
-
-// NegIf negates z if bit is 1 and leaves it if it is 0.
-func (z *Element) NegIf(bit uint64) {
-	var negated Element
-	Swap(z, negated.Neg(z), bit)
-}
-
-// Lookup sets z = table[index], reading the whole table, which must not be
-// empty or hold z.
-func (z *Element) Lookup(table []Element, index int32) { lookup(z, table, index) }

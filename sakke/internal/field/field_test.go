@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 	"github.com/mcxcore/mcxcore/sakke/internal/reference"
 )
 
@@ -22,16 +23,29 @@ func montgomeryProduct(z, x, y *big.Int) *big.Int { return z.Mul(x, y).Mul(z, rI
 
 var rInverse = new(big.Int).ModInverse(new(big.Int).Lsh(big.NewInt(1), 8*Size), reference.P)
 
+// eachBackend runs test with every back end that the processor has.
+func eachBackend(t *testing.T, test func(*testing.T)) {
+	t.Helper()
+	defer Use(Best())
+	for b := range IFMA + 1 {
+		t.Run(b.String(), func(t *testing.T) {
+			if b > Best() {
+				t.Skip("this processor or build does not have it")
+			}
+			Use(b)
+			test(t)
+		})
+	}
+}
+
 var operations = map[string]struct {
 	got  func(z, x, y *Element)
 	want func(z, x, y *big.Int) *big.Int
 }{
-	"add":          {add, (*big.Int).Add},
-	"sub":          {sub, (*big.Int).Sub},
-	"mul":          {mul, montgomeryProduct},
-	"portable add": {addGeneric, (*big.Int).Add},
-	"portable sub": {subGeneric, (*big.Int).Sub},
-	"portable mul": {mulGeneric, montgomeryProduct},
+	"add":    {add, (*big.Int).Add},
+	"sub":    {sub, (*big.Int).Sub},
+	"mul":    {mul, montgomeryProduct},
+	"MulAll": {func(z, x, y *Element) { MulAll(z.Times(x, y)) }, montgomeryProduct},
 }
 
 func checkOperations(t *testing.T, a, b *big.Int) {
@@ -51,17 +65,44 @@ func checkOperations(t *testing.T, a, b *big.Int) {
 
 func TestArithmeticAgreesWithBig(t *testing.T) {
 	values := reference.Samples(reference.P, 40)
-	for _, a := range values {
-		for _, b := range values {
-			checkOperations(t, a, b)
+	eachBackend(t, func(t *testing.T) {
+		for _, a := range values {
+			for _, b := range values {
+				checkOperations(t, a, b)
+			}
 		}
-	}
+	})
+}
+
+func TestMulAllKeepsItsProductsApart(t *testing.T) {
+	values := reference.Samples(reference.P, 40)
+	eachBackend(t, func(t *testing.T) {
+		for i := range len(values) - 8 {
+			var z, x, y [4]Element
+			var products []Product
+			for j := range i%4 + 1 {
+				x[j], y[j] = raw(values[i+j]), raw(values[i+4+j])
+				products = append(products, z[j].Times(&x[j], &y[j]))
+			}
+			MulAll(products...)
+			for j := range products {
+				want := montgomeryProduct(new(big.Int), values[i+j], values[i+4+j])
+				if z[j] != raw(want.Mod(want, reference.P)) {
+					t.Fatalf("product %d of %d: %x·%x = %x, want %x", j, len(products), x[j], y[j], z[j], want)
+				}
+			}
+		}
+	})
 }
 
 func FuzzArithmetic(f *testing.F) {
 	f.Add(bytes.Repeat([]byte{0xFF}, Size-1), reference.SAKKE("q"))
 	f.Fuzz(func(t *testing.T, a, b []byte) {
-		checkOperations(t, new(big.Int).Mod(reference.Int(a), reference.P), new(big.Int).Mod(reference.Int(b), reference.P))
+		defer Use(Best())
+		for backend := range Best() + 1 {
+			Use(backend)
+			checkOperations(t, new(big.Int).Mod(reference.Int(a), reference.P), new(big.Int).Mod(reference.Int(b), reference.P))
+		}
 	})
 }
 
@@ -81,7 +122,8 @@ func TestEncodingAndInversion(t *testing.T) {
 			all, inverses = append(all, x), append(inverses, inverse)
 		}
 	}
-	if InvertAll(all); !slices.Equal(all, inverses) {
+	InvertAll(all)
+	if !slices.Equal(all, inverses) {
 		t.Error("InvertAll differs from Invert")
 	}
 }
@@ -94,35 +136,31 @@ func TestSetBytesRefuses(t *testing.T) {
 	}
 }
 
-func TestLookupFindsEveryEntry(t *testing.T) {
-	var table []Element
-	for _, n := range reference.Samples(reference.P, 43) {
-		table = append(table, raw(n))
-	}
-	for i, want := range table {
-		got, portable := One(), One()
-		got.Lookup(table, int32(i))
-		lookupGeneric(&portable, table, int32(i))
-		if got != want || portable != want {
-			t.Errorf("entry %d is %x or %x, want %x", i, got, portable, want)
-		}
-	}
-}
-
 func BenchmarkField(b *testing.B) {
 	x, y := One(), rSquared
-	table := make([]Element, 64)
-	for name, op := range map[string]func(){
-		"Add":      func() { x.Add(&x, &y) },
-		"Sub":      func() { x.Sub(&x, &y) },
-		"Mul":      func() { x.Mul(&x, &y) },
-		"Invert":   func() { x.Invert(&y) },
-		"Lookup64": func() { x.Lookup(table, 5) },
+	var z [3]Element
+	var u, v Vector
+	block := NewBlock(make([]Element, 128))
+	for _, c := range []struct {
+		name string
+		op   func()
+	}{
+		{"Add", func() { x.Add(&x, &y) }},
+		{"Sub", func() { x.Sub(&x, &y) }},
+		{"Mul", func() { x.Mul(&x, &y) }},
+		{"MulAll", func() { MulAll(z[0].Times(&x, &y), z[1].Times(&x, &y), z[2].Times(&x, &y), x.Times(&x, &y)) }},
+		{"Invert", func() { x.Invert(&y) }},
+		{"VectorAdd", func() { u.Add(&u, &v) }},
+		{"VectorMul", func() { u.Mul(&u, &v) }},
+		{"VectorElements", func() { u.Elements() }},
+		{"VectorLookup", func() { u.Lookup(block, &[Lanes]uint64{5}) }},
 	} {
-		b.Run(name, func(b *testing.B) {
+		b.Run(c.name, func(b *testing.B) {
+			start := yardstick.CPU()
 			for b.Loop() {
-				op()
+				c.op()
 			}
+			b.ReportMetric(1000*yardstick.InY(yardstick.CPU()-start, b.N), "mY/op")
 		})
 	}
 }

@@ -55,6 +55,12 @@ func mulGeneric(z, x, y *Element) {
 	reduceOnce(z, (*Element)(t[limbs:]), carry)
 }
 
+func mulEach(products []Product) {
+	for _, p := range products {
+		mul(p.z, p.x, p.y)
+	}
+}
+
 // addMul adds x·y to z and returns the limb that overflows. Four limbs at a
 // time lets the compiler keep each carry chain in the flags.
 func addMul(z, x *Element, y uint64) (high uint64) {

@@ -1,23 +1,26 @@
 // Package modinv inverts modulo an odd number in constant time, with the
 // division steps of Bernstein and Yang, "Fast constant-time gcd computation and
-// modular inversion" (2019). It is some ten times faster than raising to m-2.
+// modular inversion" (2019).
+//
+// The steps start from δ = 1/2, as Pieter Wuille proposed, so that a fifth fewer
+// are needed. The whole is some forty times faster than raising to m-2.
 package modinv
 
 import "math/bits"
 
 const (
-	limbBits = 62
+	limbBits = 60
 	limbMask = 1<<limbBits - 1
 	maxLimbs = 1024/limbBits + 1
 )
 
-// A number is little-endian in base 2⁶². Its top limb in use carries the sign.
+// A number is little-endian in base 2⁶⁰. Its top limb in use carries the sign.
 type number [maxLimbs]int64
 
 // A Modulus is an odd number of 64 to 1024 bits.
 type Modulus struct {
 	m       number
-	inverse int64 // of m, modulo 2⁶²
+	inverse int64 // of m, modulo 2⁶⁰
 	size    int   // in octets
 	limbs   int
 	rounds  int
@@ -26,8 +29,10 @@ type Modulus struct {
 // New returns the modulus with the big-endian value m.
 func New(m []byte) *Modulus {
 	size := 8 * len(m)
-	steps := (49*size + 57) / 17 // theorem 11.2
-	mod := &Modulus{m: decode(m), size: len(m), limbs: size/limbBits + 1, rounds: steps/limbBits + 1}
+	// This many steps always suffice: DIVSTEP_ENDTOEND_BITS_SIMPLE in HOL Light.
+	steps := (9437*size + 4096) / 4096
+	rounds := (steps + limbBits - 1) / limbBits
+	mod := &Modulus{m: decode(m), size: len(m), limbs: size/limbBits + 1, rounds: rounds}
 	inverse := mod.m[0] // right in 3 bits; each Newton step doubles that
 	for range 5 {
 		inverse *= 2 - mod.m[0]*inverse
@@ -42,11 +47,11 @@ func (m *Modulus) Invert(x []byte) []byte {
 	// Throughout, f = d·x and g = e·x modulo m. It ends with g = 0 and f = ±1.
 	f, g := m.m, decode(x)
 	d, e := number{}, number{1}
-	delta := int64(1)
+	zeta := int64(-1)
 	for range m.rounds {
 		var t matrix
-		delta, t = divsteps(delta, f[0], g[0])
-		m.apply(&t, &f, &g, 0, 0)
+		zeta, t = divsteps(zeta, f[0], g[0])
+		m.apply(&t, &f, &g)
 		m.applyModular(&t, &d, &e)
 	}
 	top := m.limbs - 1
@@ -56,50 +61,103 @@ func (m *Modulus) Invert(x []byte) []byte {
 	return d.encode(m.size)
 }
 
-// A matrix is the effect of 62 steps on (f, g), scaled by 2⁶².
+// A matrix is the effect of 60 steps on (f, g), scaled by 2⁶⁰.
 type matrix struct{ u, v, q, r int64 }
 
-// divsteps runs 62 steps, which depend on only the low 62 bits of f and g.
-func divsteps(delta, f, g int64) (int64, matrix) {
-	u, v, q, r := int64(1), int64(0), int64(0), int64(1)
-	for range limbBits {
-		positive, odd := -delta>>63, -(g & 1)
-		g += (f ^ positive - positive) & odd
-		q += (u ^ positive - positive) & odd
-		r += (v ^ positive - positive) & odd
+// divsteps runs 60 steps, which depend on only the low 60 bits of f and g. zeta
+// is -δ-1/2, which is negative when δ is positive.
+func divsteps(zeta, f, g int64) (int64, matrix) {
+	t := matrix{1, 0, 0, 1}
+	for range limbBits / packedSteps {
+		var s matrix
+		zeta, s = packedDivsteps(zeta, f, g)
+		f, g = (s.u*f+s.v*g)>>packedSteps, (s.q*f+s.r*g)>>packedSteps
+		t = matrix{s.u*t.u + s.v*t.q, s.u*t.v + s.v*t.r, s.q*t.u + s.r*t.q, s.q*t.v + s.r*t.r}
+	}
+	return zeta, t
+}
+
+// So few steps leave room in one word for three signed fields: the low 20 bits of
+// f or g, and the two entries of its row of the matrix, of 22 bits each.
+const (
+	packedSteps = 20
+	firstEntry  = packedSteps
+	secondEntry = firstEntry + 22
+)
+
+func packedDivsteps(zeta, f, g int64) (int64, matrix) {
+	f = lowField(f, firstEntry) + 1<<(firstEntry+packedSteps)
+	g = lowField(g, firstEntry) + 1<<(secondEntry+packedSteps)
+	for range packedSteps {
+		positive, odd := zeta>>63, -(g & 1)
 		swap := positive & odd
-		delta = delta ^ swap - swap + 1
-		f += g & swap
-		u += q & swap
-		v += r & swap
-		g, u, v = g>>1, u<<1, v<<1
+		f, g = f^(f^g)&swap, (g+(f^positive-positive)&odd)>>1
+		zeta = zeta ^ swap - 1
 	}
-	return delta, matrix{u, v, q, r}
+	u, v := unpackRow(f)
+	q, r := unpackRow(g)
+	return zeta, matrix{u, v, q, r}
 }
 
-// apply sets (a, b) to (t·(a, b) + (ka, kb)·m) / 2⁶², which must be exact.
-func (m *Modulus) apply(t *matrix, a, b *number, ka, kb int64) {
-	var sa, sb int128
-	for i := range m.limbs {
-		sa = sa.addMul(t.u, a[i]).addMul(t.v, b[i]).addMul(ka, m.m[i])
-		sb = sb.addMul(t.q, a[i]).addMul(t.r, b[i]).addMul(kb, m.m[i])
-		if i > 0 {
-			a[i-1], b[i-1] = int64(sa.lo&limbMask), int64(sb.lo&limbMask)
-		}
-		sa, sb = sa.shift(), sb.shift()
-	}
-	a[m.limbs-1], b[m.limbs-1] = int64(sa.lo), int64(sb.lo)
+func unpackRow(word int64) (first, second int64) {
+	word = (word - lowField(word, firstEntry)) >> firstEntry
+	first = lowField(word, secondEntry-firstEntry)
+	return first, (word - first) >> (secondEntry - firstEntry)
 }
 
-// applyModular is apply with the multiples of m that make the division exact
-// and keep d and e between -2m and m.
+// lowField returns the low bits of word as a signed number.
+func lowField(word int64, width uint) int64 { return word << (64 - width) >> (64 - width) }
+
+// apply sets (f, g) to t·(f, g) / 2⁶⁰, which is exact.
+func (m *Modulus) apply(t *matrix, f, g *number) {
+	var next number
+	combine(next[:m.limbs], f, g, t.u, t.v)
+	combine(g[:m.limbs], f, g, t.q, t.r)
+	*f = next
+}
+
+// applyModular sets (d, e) to t·(d, e) / 2⁶⁰ modulo m. It adds the multiples of
+// m that make the division exact and keep d and e between -2m and m.
 func (m *Modulus) applyModular(t *matrix, d, e *number) {
 	dNegative, eNegative := d[m.limbs-1]>>63, e[m.limbs-1]>>63
 	kd := t.u&dNegative + t.v&eNegative
 	ke := t.q&dNegative + t.r&eNegative
 	kd -= (m.inverse*(t.u*d[0]+t.v*e[0]) + kd) & limbMask
 	ke -= (m.inverse*(t.q*d[0]+t.r*e[0]) + ke) & limbMask
-	m.apply(t, d, e, kd, ke)
+	var next number
+	combine3(next[:m.limbs], d, e, &m.m, t.u, t.v, kd)
+	combine3(e[:m.limbs], d, e, &m.m, t.q, t.r, ke)
+	*d = next
+}
+
+// bias makes a factor positive, since Go has only an unsigned wide product. The
+// excess, bias times a limb, is taken off the carry.
+const bias = 2 << limbBits
+
+// combine sets z = (ua + vb) / 2⁶⁰.
+func combine(z []int64, a, b *number, u, v int64) {
+	var carry, low int64
+	top := len(z) - 1
+	for i := range top {
+		sum := widen(carry).addMul(u+bias, a[i]).addMul(v+bias, b[i])
+		low, carry = sum.split()
+		carry -= 2 * (a[i] + b[i])
+		z[max(i-1, 0)] = low
+	}
+	z[top-1], z[top] = widen(carry).addSigned(u, a[top]).addSigned(v, b[top]).split()
+}
+
+// combine3 sets z = (ua + vb + wc) / 2⁶⁰.
+func combine3(z []int64, a, b, c *number, u, v, w int64) {
+	var carry, low int64
+	top := len(z) - 1
+	for i := range top {
+		sum := widen(carry).addMul(u+bias, a[i]).addMul(v+bias, b[i]).addMul(w+bias, c[i])
+		low, carry = sum.split()
+		carry -= 2 * (a[i] + b[i] + c[i])
+		z[max(i-1, 0)] = low
+	}
+	z[top-1], z[top] = widen(carry).addSigned(u, a[top]).addSigned(v, b[top]).addSigned(w, c[top]).split()
 }
 
 // lift adds m to a negative d, and then negates d if negate is all ones.
@@ -118,14 +176,26 @@ func (m *Modulus) lift(d *number, negate int64) {
 
 type int128 struct{ hi, lo uint64 }
 
+func widen(a int64) int128 { return int128{uint64(a >> 63), uint64(a)} }
+
+// addMul returns s + ab, for a and b that are not negative.
 func (s int128) addMul(a, b int64) int128 {
 	hi, lo := bits.Mul64(uint64(a), uint64(b))
 	lo, carry := bits.Add64(lo, s.lo, 0)
-	return int128{s.hi + hi + carry - uint64(a>>63&b+b>>63&a), lo}
+	hi, _ = bits.Add64(hi, s.hi, carry)
+	return int128{hi, lo}
 }
 
-func (s int128) shift() int128 {
-	return int128{uint64(int64(s.hi) >> limbBits), s.hi<<(64-limbBits) | s.lo>>limbBits}
+// addSigned returns s + ab.
+func (s int128) addSigned(a, b int64) int128 {
+	s = s.addMul(a, b)
+	s.hi -= uint64(a>>63&b + b>>63&a)
+	return s
+}
+
+// split returns the low 60 bits of s and the 64 above them.
+func (s int128) split() (low, high int64) {
+	return int64(s.lo & limbMask), int64(s.hi<<(64-limbBits) | s.lo>>limbBits)
 }
 
 func decode(b []byte) (n number) {

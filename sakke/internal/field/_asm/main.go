@@ -20,6 +20,12 @@ func main() {
 	sub()
 	mul()
 	lookup()
+	mul4()
+	vectorMul()
+	vectorAdd("vectorAddIFMA", VPADDQ)
+	vectorAdd("vectorSubIFMA", VPSUBQ)
+	vectorSwap()
+	vectorLookup()
 	Generate()
 }
 
