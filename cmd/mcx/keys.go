@@ -80,7 +80,7 @@ func (c *keysFetch) Run(ctx context.Context, g *globals) error {
 		return err
 	}
 	if c.JSON {
-		_, err = os.Stdout.Write(file.Marshal())
+		_, err = cli.Document().Write(file.Marshal())
 		return err
 	}
 	return printVerdicts(keysOutput{}, file)

@@ -94,7 +94,7 @@ func (c *mikeyMake) Run(ctx context.Context, g *globals) error {
 	if c.JSON {
 		return printJSON(made)
 	}
-	_, err = os.Stdout.Write(mikeytool.Encode(made.Message, c.Format))
+	_, err = cli.Document().Write(mikeytool.Encode(made.Message, c.Format))
 	return err
 }
 
