@@ -16,8 +16,8 @@ type Backend interface {
 	// Commit runs fn at most once, excluding all other writers, and durably
 	// applies the writes that it returns, unless one of its reads failed.
 	Commit(fn func(Reader) []Write) error
-	// Follow is called once. From then on the backend passes changed the keys
-	// that other processes write, or nil when it may have missed some.
+	// Follow is called once. From then on the backend calls changed with the keys
+	// that other processes write, or with nil when it may have missed some.
 	Follow(changed func(keys []string))
 	Close() error
 }
@@ -34,12 +34,23 @@ const maxBatch = 256
 
 var errClosed = fmt.Errorf("%w: it is closed", ErrUnavailable)
 
+// unavailable wraps a backend's error, if there is one.
+func unavailable(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrUnavailable, err)
+}
+
 // db commits in groups with no timer: a commit takes in the updates that queued
 // during the one before, so a lone writer waits for nobody.
 type db struct {
 	feed
 	backend Backend
+	records RecordBackend // nil if the backend has only one kind of write
+	probe   probe
 	updates chan *update
+	swaps   sync.RWMutex // each Swap in progress holds it for reading
 	closing chan struct{}
 	stopped chan struct{}
 	close   func() error
@@ -62,9 +73,12 @@ func Open(ctx context.Context, name string, backend Backend) (Store, error) {
 		closing: make(chan struct{}),
 		stopped: make(chan struct{}),
 	}
+	d.records, _ = backend.(RecordBackend)
 	d.close = sync.OnceValue(func() error {
 		close(d.closing)
 		<-d.stopped
+		d.swaps.Lock()
+		defer d.swaps.Unlock()
 		return backend.Close()
 	})
 	backend.Follow(d.publish)
@@ -80,7 +94,7 @@ func (d *db) Close() error { return d.close() }
 func (d *db) View(ctx context.Context, fn func(Reader) error) error {
 	var result error
 	if err := d.backend.Read(ctx, func(r Reader) { result = fn(r) }); err != nil {
-		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return unavailable(err)
 	}
 	return result
 }
@@ -101,9 +115,10 @@ func (d *db) Update(ctx context.Context, fn func(Tx) error) error {
 	if state, ok := <-u.turn; ok {
 		result = u.run(state, fn)
 	}
-	// Even a refusal waits for the commit: it may rest on its batch's writes.
+	// An error from fn also waits for the commit, because fn may have read the
+	// writes of its batch.
 	if err := <-u.done; err != nil {
-		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return unavailable(err)
 	}
 	return result
 }
@@ -150,7 +165,7 @@ func (d *db) commit(first *update) {
 		return writes
 	})
 	if batch == nil {
-		// The backend is down. Those in the queue would only wait to learn the same.
+		// The backend is down, so the queued updates fail with this one.
 		for u := first; u != nil; u = d.waiting(len(batch)) {
 			batch = append(batch, u)
 			close(u.turn)
@@ -159,7 +174,8 @@ func (d *db) commit(first *update) {
 	// A commit that reports failure may still have reached a remote database,
 	// and a watcher told of an unchanged key only reads it again.
 	if len(writes) > 0 {
-		d.publish(Keys(writes))
+		d.publish(WatchedKeys(writes))
+		d.probe.noteCommit(writes, err)
 	}
 	for _, u := range batch {
 		u.done <- err
@@ -178,11 +194,13 @@ func (d *db) waiting(size int) *update {
 	return nil
 }
 
-// Keys returns the keys of writes.
-func Keys(writes []Write) []string {
-	keys := make([]string, len(writes))
-	for i, w := range writes {
-		keys[i] = w.Key
+// WatchedKeys returns the keys of writes that Watch reports. The result is not nil.
+func WatchedKeys(writes []Write) []string {
+	keys := []string{}
+	for _, w := range writes {
+		if !IsRecord(w.Key) {
+			keys = append(keys, w.Key)
+		}
 	}
 	return keys
 }

@@ -64,7 +64,8 @@ func BeginFill(ctx context.Context, s Store) (*Filler, error) {
 			tx.Put(fillingKey, nil)
 			for key := range tx.Scan("", FirstKey) {
 				tx.Delete(key)
-				if deleted++; deleted == perUpdate {
+				deleted++
+				if deleted == perUpdate {
 					break
 				}
 			}
@@ -80,7 +81,8 @@ func BeginFill(ctx context.Context, s Store) (*Filler, error) {
 // Put adds a record.
 func (f *Filler) Put(ctx context.Context, key string, value []byte) error {
 	f.pending = append(f.pending, Write{key, value})
-	if f.size += len(key) + len(value); f.size < fillBatch {
+	f.size += len(key) + len(value)
+	if f.size < fillBatch {
 		return nil
 	}
 	return f.Flush(ctx)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 )
@@ -14,6 +15,17 @@ func (t Table[T]) Get(r Reader, id string) (T, bool, error) {
 	if data == nil {
 		var none T
 		return none, false, nil
+	}
+	v, err := t.decode(id, data)
+	return v, err == nil, err
+}
+
+// Load is Get outside a transaction.
+func (t Table[T]) Load(ctx context.Context, s Store, id string) (T, bool, error) {
+	data, err := s.Get(ctx, string(t)+id)
+	if data == nil {
+		var none T
+		return none, false, err
 	}
 	v, err := t.decode(id, data)
 	return v, err == nil, err

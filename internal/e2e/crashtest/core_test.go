@@ -75,6 +75,9 @@ func onBothStores(t *testing.T, test func(*testing.T, *core)) {
 
 // startCore starts all processes at once on empty stores, and provisions them.
 func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
+	if testing.Short() {
+		t.Skip("starting and killing processes takes many seconds")
+	}
 	c := &core{t: t, database: database}
 	plan := lab.Plan{Dir: t.TempDir(), Site: config.Site{Host: servicetest.Host()}, FreePorts: true, Configure: func(cfg *config.Config) {
 		cfg.IdMS.Algorithm = "ES256"

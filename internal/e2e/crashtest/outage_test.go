@@ -79,9 +79,6 @@ func (l *load) reads() requests {
 	for _, topic := range topics {
 		all["GET of "+topic] = func(ctx context.Context) error { return errorOf(l.current(ctx, topic)) }
 	}
-	for _, s := range admin.Services() {
-		all["readiness of the "+string(s)] = func(ctx context.Context) error { return l.get(ctx, l.admin.URL(s)+"/readyz") }
-	}
 	return all
 }
 

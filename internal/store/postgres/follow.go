@@ -6,19 +6,28 @@ import (
 	"errors"
 	"strings"
 	"time"
-
-	"github.com/jackc/pgx/v5"
 )
 
 const (
 	// maxPayload stays below the 8000 bytes at which NOTIFY refuses.
 	maxPayload = 7900
-	// heartbeat is how soon a connection that died in silence is noticed.
-	heartbeat = 2 * time.Second
-	redial    = 200 * time.Millisecond
+	// A server that vanishes in silence is given up within the sum of these two.
+	heartbeatInterval = time.Second
+	heartbeatTimeout  = 4 * time.Second
+	redialInterval    = 200 * time.Millisecond
 )
 
-// payloads words a commit as notifications: its origin and its keys in base64,
+// heartbeat is a statement that also ends the session of any replica that holds
+// up others while the server has heard nothing from it for 10 s. No timeout of
+// the server's covers a client that falls silent in the middle of a pipeline.
+const heartbeat = `WITH replicas AS (
+		SELECT pid, wait_event_type, state_change FROM pg_stat_activity
+		WHERE datname = current_database() AND application_name = current_setting('application_name'))
+	SELECT pg_terminate_backend(pid) FROM replicas
+	WHERE wait_event_type = 'Client' AND state_change < now() - interval '10 s'
+		AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM replicas WHERE wait_event_type = 'Lock')`
+
+// payloads encodes a commit as notifications: its origin and its keys in base64,
 // separated by spaces.
 func payloads(origin string, keys []string) []string {
 	var all []string
@@ -45,76 +54,63 @@ func parsePayload(payload string) (origin string, keys []string) {
 	return origin, keys
 }
 
-func (b *backend) listen(ctx context.Context) (*pgx.Conn, error) {
-	conn, err := pgx.ConnectConfig(ctx, b.pool.Config().ConnConfig)
-	if err != nil {
-		return nil, err
+func (b *backend) Follow(changed func(keys []string)) { b.changed.Store(&changed) }
+
+// report passes on a change by another replica. Keys are nil if some were missed.
+func (l *link) report(keys []string) {
+	l.views.retire() // replicas of the first release do not write changeKey
+	changed := l.changed.Load()
+	if changed != nil {
+		(*changed)(keys)
 	}
-	if _, err := conn.Exec(ctx, "LISTEN "+b.table); err != nil {
-		hangUp(conn)
-		return nil, err
-	}
-	return conn, nil
 }
 
-func hangUp(conn *pgx.Conn) {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	_ = conn.Close(ctx) // the socket closes whatever happens
-}
-
-func (b *backend) Follow(changed func(keys []string)) {
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	b.stopFollowing = func() {
-		cancel()
-		<-done
+// follow relays notifications for as long as the link lasts, and then connects
+// again until there is a new one. missed says that an earlier link was lost.
+func (l *link) follow(missed bool) {
+	if missed {
+		l.report(nil) // we listen again, so a fresh read now misses nothing
 	}
-	go func() {
-		defer close(done)
-		for conn := b.listener; conn != nil; {
-			b.relay(ctx, conn, changed)
-			hangUp(conn)
-			// Only once we listen again can a fresh read miss nothing.
-			if conn = b.listenAgain(ctx); conn != nil {
-				changed(nil)
-			}
-		}
-	}()
-}
-
-// relay passes on the notifications of others until the connection fails.
-func (b *backend) relay(ctx context.Context, conn *pgx.Conn, changed func(keys []string)) {
+	for l.relay() && l.beat() {
+	}
+	l.close()
 	for {
-		waiting, cancel := context.WithTimeout(ctx, heartbeat)
-		n, err := conn.WaitForNotification(waiting)
-		cancel()
-		if err == nil {
-			if origin, keys := parsePayload(n.Payload); origin != b.origin.Load() {
-				changed(keys)
-			}
-		} else if !errors.Is(err, context.DeadlineExceeded) || !alive(ctx, conn) {
+		next, _ := l.connected() // requests report the failure
+		if next != l {
+			return
+		}
+		select {
+		case <-time.After(redialInterval):
+		case <-l.backend.ctx.Done():
 			return
 		}
 	}
 }
 
-func alive(ctx context.Context, conn *pgx.Conn) bool {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// relay passes on the notifications of others until a heartbeat is due. It
+// returns false if the connection fails.
+func (l *link) relay() bool {
+	ctx, cancel := context.WithTimeout(l.ctx, heartbeatInterval)
 	defer cancel()
-	return conn.Ping(ctx) == nil
-}
-
-// listenAgain tries until it succeeds, or returns nil when ctx ends.
-func (b *backend) listenAgain(ctx context.Context) *pgx.Conn {
-	for ctx.Err() == nil {
-		if conn, err := b.listen(ctx); err == nil {
-			return conn
+	for {
+		n, err := l.listener.WaitForNotification(ctx)
+		if err != nil {
+			return errors.Is(err, context.DeadlineExceeded)
 		}
-		select {
-		case <-time.After(redial):
-		case <-ctx.Done():
+		origin, keys := parsePayload(n.Payload)
+		if origin != *l.origin.Load() {
+			l.report(keys)
 		}
 	}
-	return nil
+}
+
+// beat reports whether the server answers. A refusal is an answer too: a role
+// may lack the right to end sessions.
+func (l *link) beat() bool {
+	ctx, cancel := context.WithTimeout(l.ctx, heartbeatTimeout)
+	defer cancel()
+	rows, _ := l.listener.Query(ctx, heartbeat) // unlike Exec, Query prepares it once
+	rows.Close()
+	err := rows.Err()
+	return err == nil || sqlState(err) != "" && !l.listener.IsClosed()
 }

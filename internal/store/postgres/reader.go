@@ -2,11 +2,9 @@ package postgres
 
 import (
 	"bytes"
-	"context"
 	"iter"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/mcxcore/mcxcore/internal/store"
 )
@@ -17,96 +15,141 @@ const (
 	largestPage = 512
 )
 
-// Access rules ask for the same few small records again and again. These bound
-// what one transaction remembers.
-const (
-	maxRemembered     = 1024
-	maxRememberedSize = 4 << 10
-)
+// A span is what one statement reads: the key from if limit is zero, or else up
+// to limit keys that begin with prefix, starting at from.
+type span struct {
+	from, prefix string
+	limit        int
+}
 
-// A reader reads in one transaction. Its first failure is final.
-type reader struct {
-	*backend
-	ctx context.Context
-	// conn is nil until the first read, whose round trip also opens a snapshot.
-	conn       *pgxpool.Conn
-	remembered map[string][]byte
-	err        error
+// A query is a span and its result.
+type query struct {
+	span
+	records bool // the span may hold record keys
+	rows    []row
+	err     error
 }
 
 type row struct {
-	Key, Value []byte
+	key   string
+	value []byte
 }
 
-func (r *reader) Get(key string) []byte {
-	value, known := r.remembered[key]
-	if known && r.err == nil {
-		return value
+func keyQuery(key string) *query { return &query{span: span{from: key}, records: store.IsRecord(key)} }
+
+// value returns the result of a keyQuery.
+func (q *query) value() []byte {
+	if len(q.rows) == 0 {
+		return nil
 	}
-	rows := r.query("WHERE key = $1", []byte(key))
-	if value = nil; len(rows) > 0 {
-		value = rows[0].Value
-	}
-	if r.remembered == nil || len(r.remembered) == maxRemembered {
-		r.remembered = map[string][]byte{}
-	}
-	if len(value) <= maxRememberedSize {
-		r.remembered[key] = value
-	}
-	return value
+	return q.rows[0].value
 }
+
+// A reader turns Get and Scan into queries. Its first failure is final.
+type reader struct {
+	source func(*query) error
+	err    error
+}
+
+func (r *reader) run(q *query) *query {
+	if r.err == nil {
+		r.err = r.source(q)
+	}
+	if r.err != nil {
+		q.rows = nil
+	}
+	return q
+}
+
+func (r *reader) Get(key string) []byte { return r.run(keyQuery(key)).value() }
 
 func (r *reader) Scan(prefix, after string) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
-		from := max(prefix, after+"\x00")
+		from, records := max(prefix, after+"\x00"), store.SpansRecords(prefix)
 		for limit := firstPage; ; limit = min(2*limit, largestPage) {
-			rows := r.query("WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3", []byte(from), beyond(prefix), limit)
+			rows := r.run(&query{span: span{from, prefix, limit}, records: records}).rows
 			for _, row := range rows {
-				if !yield(string(row.Key), row.Value) {
+				if !yield(row.key, row.value) {
 					return
 				}
 			}
 			if len(rows) < limit {
 				return
 			}
-			from = string(rows[limit-1].Key) + "\x00"
+			from = rows[limit-1].key + "\x00"
 		}
+	}
+}
+
+// queue adds the statements that answer queries to a batch. All single keys
+// share one statement.
+func (b *backend) queue(batch *pgx.Batch, queries []*query) {
+	selectRows := "SELECT key, value FROM " + b.table
+	var keys [][]byte
+	byKey := map[string][]*query{}
+	for _, q := range queries {
+		q.rows = nil
+		if q.limit > 0 {
+			batch.Queue(selectRows+" WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3", []byte(q.from), beyond(q.prefix), q.limit).
+				Query(eachRow(func(r row) { q.rows = append(q.rows, r) }))
+			continue
+		}
+		if byKey[q.from] == nil {
+			keys = append(keys, []byte(q.from))
+		}
+		byKey[q.from] = append(byKey[q.from], q)
+	}
+	if keys != nil {
+		batch.Queue(selectRows+" WHERE key = ANY($1::bytea[])", keys).Query(eachRow(func(r row) {
+			for _, q := range byKey[r.key] {
+				q.rows = []row{r}
+			}
+		}))
+	}
+}
+
+func eachRow(fn func(row)) func(pgx.Rows) error {
+	return func(rows pgx.Rows) error {
+		for rows.Next() {
+			var key, value []byte
+			if err := rows.Scan(&key, &value); err != nil {
+				return err
+			}
+			fn(row{string(key), value})
+		}
+		return rows.Err()
 	}
 }
 
 // beyond returns the least bound above every key that begins with prefix.
 func beyond(prefix string) []byte {
 	for bound := []byte(prefix); len(bound) > 0; bound = bound[:len(bound)-1] {
-		if last := &bound[len(bound)-1]; *last < 0xff {
-			*last++
+		last := len(bound) - 1
+		if bound[last] < 0xff {
+			bound[last]++
 			return bound
 		}
 	}
 	return bytes.Repeat([]byte{0xff}, store.MaxKeyLen+1)
 }
 
-func (r *reader) query(where string, args ...any) []row {
-	if r.err != nil {
-		return nil
+// Get implements store.RecordBackend.
+func (b *backend) Get(key string) ([]byte, error) {
+	q := keyQuery(key)
+	b.gets.do(q)
+	return bytes.Clone(q.value()), q.err
+}
+
+func (b *backend) runGets(queries []*query) {
+	err := b.retry(func(l *link) error { return l.readLatest(queries...) })
+	for _, q := range queries {
+		q.err = err
 	}
-	var rows []row
-	collect := func(result pgx.Rows) (err error) {
-		rows, err = pgx.CollectRows(result, pgx.RowToStructByPos[row])
-		return err
-	}
-	statement := "SELECT key, value FROM " + r.table + " " + where
-	if r.conn == nil {
-		r.conn, r.err = r.begin(r.ctx, func(ctx context.Context, conn *pgxpool.Conn) error {
-			batch := new(pgx.Batch)
-			batch.Queue("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-			batch.Queue(statement, args...).Query(collect)
-			return conn.SendBatch(ctx, batch).Close()
-		})
-		return rows
-	}
-	ctx, cancel := context.WithTimeout(r.ctx, patience)
-	defer cancel()
-	result, _ := r.conn.Query(ctx, statement, args...) // collect reports it
-	r.err = collect(result)
-	return rows
+}
+
+// readLatest answers queries outside any transaction.
+func (l *link) readLatest(queries ...*query) error {
+	batch := new(pgx.Batch)
+	l.queue(batch, queries)
+	return l.sendAlone(batch)
 }

@@ -21,17 +21,21 @@ type Opener func() (store.Store, error)
 // Opener of a new, empty store.
 func Conformance(t *testing.T, fresh func(t *testing.T) Opener) {
 	for name, test := range map[string]func(*testing.T, Opener){
-		"agrees with a map":           agreesWithMap,
-		"tells empty from absent":     emptyIsNotAbsent,
-		"refuses unstorable keys":     refusesKeys,
-		"survives a panic":            survivesPanic,
-		"serializes writers":          serializesWriters,
-		"reads a snapshot":            readsSnapshot,
-		"reports changes":             reportsChanges,
-		"keeps writes when reopened":  keepsWrites,
-		"refuses a newer format":      refusesNewerFormat,
-		"is unavailable after Close":  unavailableAfterClose,
-		"scans and deletes long runs": scansLongRuns,
+		"agrees with a map":             agreesWithMap,
+		"tells empty from absent":       emptyIsNotAbsent,
+		"refuses unstorable keys":       refusesKeys,
+		"survives a panic":              survivesPanic,
+		"serializes writers":            serializesWriters,
+		"reads a snapshot":              readsSnapshot,
+		"reports changes":               reportsChanges,
+		"keeps writes when reopened":    keepsWrites,
+		"refuses a newer format":        refusesNewerFormat,
+		"is unavailable after Close":    unavailableAfterClose,
+		"scans and deletes long runs":   scansLongRuns,
+		"swaps on conditions":           swapsOnConditions,
+		"updates records with any keys": updatesRecordsWithAnyKeys,
+		"reads records and other keys":  readsBothKindsOfKey,
+		"is linearizable":               func(t *testing.T, open Opener) { Linearizable(t, open.Must(t)) },
 	} {
 		t.Run(name, func(t *testing.T) { test(t, fresh(t)) })
 	}
@@ -95,7 +99,8 @@ func agreesWithMap(t *testing.T, open Opener) {
 		next, want := maps.Clone(model), []error{nil, nil, errDiscard}[random.IntN(3)]
 		err := s.Update(t.Context(), func(tx store.Tx) error {
 			for range 8 {
-				if k := key(2); random.IntN(3) == 0 {
+				k := key(2)
+				if random.IntN(3) == 0 {
 					tx.Delete(k)
 					delete(next, k)
 				} else {
@@ -130,8 +135,8 @@ func compare(t *testing.T, r store.Reader, model map[string]string, prefix, afte
 	if !slices.Equal(got, want) {
 		t.Errorf("Scan(%q, %q) = %q, want %q", prefix, after, got, want)
 	}
-	if got := string(r.Get(after)); got != model[after] {
-		t.Errorf("Get(%q) = %q, want %q", after, got, model[after])
+	if string(r.Get(after)) != model[after] {
+		t.Errorf("Get(%q) = %q, want %q", after, r.Get(after), model[after])
 	}
 }
 
@@ -234,6 +239,8 @@ func reportsChanges(t *testing.T, open Opener) {
 	stop := s.Watch("a/", func(keys []string) { got = append(got, keys...) })
 	Put(t, s, "a/2", "v")
 	Put(t, s, "b/1", "v")
+	defer s.Watch("audit/", func(keys []string) { t.Errorf("the record keys %q were reported", keys) })()
+	Put(t, s, "audit/1", "v")
 	update(t, s, func(tx store.Tx) { tx.Delete("a/1") })
 	stop()
 	Put(t, s, "a/3", "v")
@@ -266,10 +273,17 @@ func refusesNewerFormat(t *testing.T, open Opener) {
 
 func unavailableAfterClose(t *testing.T, open Opener) {
 	s := open.Must(t)
+	if err := s.Ready(t.Context()); err != nil {
+		t.Errorf("an open store is not ready: %v", err)
+	}
 	if err := s.Close(); err != nil {
 		t.Fatal(err)
 	}
-	for _, err := range []error{store.Ping(t.Context(), s), s.Update(t.Context(), func(store.Tx) error { return nil })} {
+	for _, err := range []error{
+		store.Ping(t.Context(), s), s.Ready(t.Context()),
+		s.Update(t.Context(), func(store.Tx) error { return nil }),
+		s.Swap(t.Context(), store.Change{Writes: []store.Write{{Key: "audit/1"}}}),
+	} {
 		if !errors.Is(err, store.ErrUnavailable) {
 			t.Errorf("got %v, want ErrUnavailable", err)
 		}

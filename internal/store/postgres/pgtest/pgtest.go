@@ -1,4 +1,5 @@
-// Package pgtest starts a throw-away PostgreSQL for a test.
+// Package pgtest starts a throw-away PostgreSQL for a test, and what may stand
+// beside one: a standby, PgBouncer, and a network that is slow or fails.
 package pgtest
 
 import (
@@ -13,6 +14,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 )
 
+const socket = ".s.PGSQL.5432"
+
 // A Server is a running cluster that listens on a Unix socket only.
 type Server struct {
 	t        testing.TB
@@ -22,6 +25,17 @@ type Server struct {
 // Start makes and starts a cluster, which is removed with the test.
 func Start(t testing.TB) *Server {
 	t.Helper()
+	s := newServer(t)
+	s.run("initdb", "--pgdata", s.dir, "--username", "postgres", "--auth", "trust", "--no-sync", "--no-locale")
+	s.Resume()
+	return s
+}
+
+func newServer(t testing.TB) *Server {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("starting PostgreSQL takes seconds")
+	}
 	s := &Server{t: t, bin: binaries(t)}
 	// A test's own temporary folder is closed to the account that the server
 	// runs as, and may be too long for a socket's path.
@@ -30,15 +44,41 @@ func Start(t testing.TB) *Server {
 		_ = s.command("pg_ctl", "stop", "--pgdata", s.dir, "--mode", "immediate").Run() // it may be stopped already
 		os.RemoveAll(s.dir)
 	})
-	s.run("initdb", "--pgdata", s.dir, "--username", "postgres", "--auth", "trust", "--no-sync", "--no-locale")
-	s.Resume()
 	return s
 }
+
+// StartStandby starts a synchronous standby of s. From then on s acknowledges a
+// commit only when the standby has it.
+func (s *Server) StartStandby() *Server {
+	s.t.Helper()
+	standby := newServer(s.t)
+	s.run("pg_basebackup", "--host", s.dir, "--username", "postgres", "--pgdata", standby.dir,
+		"--write-recovery-conf", "--checkpoint", "fast", "--no-sync")
+	os.Remove(filepath.Join(standby.dir, socket+".lock")) // the copy of the primary's
+	standby.Resume()
+	s.SQL("ALTER SYSTEM SET synchronous_standby_names = '*'")
+	s.SQL("SELECT pg_reload_conf()")
+	s.SQL(`DO $$ BEGIN
+		WHILE NOT EXISTS (SELECT FROM pg_stat_replication WHERE sync_state = 'sync') LOOP
+			PERFORM pg_sleep(0.05), pg_stat_clear_snapshot();
+		END LOOP; END $$`)
+	return standby
+}
+
+// Promote makes a standby the primary, and returns when it takes writes.
+func (s *Server) Promote() {
+	s.t.Helper()
+	s.run("pg_ctl", "promote", "--pgdata", s.dir)
+}
+
+// Dir returns the data folder, which also holds the server's socket.
+func (s *Server) Dir() string { return s.dir }
 
 // binaries finds the server's programs, which Debian keeps off PATH.
 func binaries(t testing.TB) string {
 	t.Helper()
-	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb"); found != nil {
+	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
+	if found != nil {
 		return filepath.Dir(found[len(found)-1])
 	}
 	return filepath.Dir(outside.Tool(t, "initdb"))
@@ -52,7 +92,13 @@ func (s *Server) NewDatabase() string {
 	return "postgres://postgres@/" + name + "?host=" + url.QueryEscape(s.dir)
 }
 
-// SQL runs a statement as the superuser.
+// Via returns the URL of the same database at other addresses, each a host and port.
+func Via(database string, addresses ...string) string {
+	path, _, _ := strings.Cut(database, "?")
+	return strings.Replace(path, "@/", "@"+strings.Join(addresses, ",")+"/", 1) + "?sslmode=disable"
+}
+
+// SQL runs a statement as the superuser, in the database postgres.
 func (s *Server) SQL(statement string) {
 	s.t.Helper()
 	s.run("psql", "--no-psqlrc", "--host", s.dir, "--username", "postgres", "--command", statement)
@@ -74,7 +120,8 @@ func (s *Server) Resume() {
 
 func (s *Server) run(program string, args ...string) {
 	s.t.Helper()
-	if out, err := s.command(program, args...).CombinedOutput(); err != nil {
+	out, err := s.command(program, args...).CombinedOutput()
+	if err != nil {
 		s.t.Fatalf("%s: %v\n%s", program, err, out)
 	}
 }
