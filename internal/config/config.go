@@ -23,21 +23,23 @@ type Config struct {
 	// Dir is the folder that relative paths start from: the file's own.
 	Dir string `yaml:"-"`
 
-	Domain      string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
-	Store       string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
-	CA          []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
-	RecoveryKey string       `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
-	Dialect     dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
-	Log         Log          `yaml:"log"`
-	Trace       Trace        `yaml:"trace" help:"What each service keeps for mcx trace and the console."`
-	HTTP        HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
-	Trust       Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
-	IdMS        IdMS         `yaml:"idms" help:"Identity management server."`
-	KMS         KMS          `yaml:"kms" help:"Key management server."`
-	CMS         CMS          `yaml:"cms" help:"Configuration management server."`
-	GMS         GMS          `yaml:"gms" help:"Group management server."`
-	Proxy       Server       `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
-	Console     Server       `yaml:"console" help:"The web console."`
+	Domain               string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
+	Store                string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
+	CA                   []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
+	RecoveryKey          string       `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
+	Dialect              dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
+	SignallingProtection bool         `yaml:"signalling_protection" help:"Tell handsets, in the initial and service configurations, to encrypt and sign their SIP bodies under a CSK."`
+	Log                  Log          `yaml:"log"`
+	Trace                Trace        `yaml:"trace" help:"What each service keeps for mcx trace and the console."`
+	HTTP                 HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
+	Trust                Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
+	IdMS                 IdMS         `yaml:"idms" help:"Identity management server."`
+	KMS                  KMS          `yaml:"kms" help:"Key management server."`
+	CMS                  CMS          `yaml:"cms" help:"Configuration management server."`
+	GMS                  GMS          `yaml:"gms" help:"Group management server."`
+	Proxy                Server       `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
+	IMS                  IMS          `yaml:"ims" help:"The stand-in IMS and MC server, at which a handset registers and affiliates."`
+	Console              Server       `yaml:"console" help:"The web console."`
 }
 
 // Log sets what is written to standard error.
@@ -74,6 +76,7 @@ func Default(domain string, site Site) *Config {
 		CMS:     defaultCMS(domain),
 		GMS:     defaultGMS(domain),
 		Proxy:   defaultServer("proxy"),
+		IMS:     defaultIMS(),
 		Console: defaultServer("console"),
 	}
 	c.Place(site)
@@ -97,8 +100,11 @@ func (c *Config) Endpoints() endpoints.Endpoints {
 		KMS:     endpoints.KMS{URL: c.KMS.URL, URI: c.KMS.URI},
 		CMS:     endpoints.XCAP{Root: c.CMS.XCAPRoot(), SIP: c.CMS.SIP.Address, PSI: c.CMS.PSI},
 		GMS:     endpoints.XCAP{Root: c.GMS.XCAPRoot(), SIP: c.GMS.SIP.Address, PSI: c.GMS.PSI, Signer: c.GMS.SignerURI()},
+		IMS:     c.IMS.endpoints(),
 		Console: c.Console.URL,
 		Proxy:   c.Proxy.URL,
+
+		SignallingProtection: c.SignallingProtection,
 	}
 	if len(c.CA) > 0 {
 		e.CA = c.CA[0]
@@ -127,6 +133,7 @@ func (c *Config) Check() error {
 	c.KMS.check(&p)
 	c.CMS.check(&p)
 	c.GMS.check(&p)
+	c.IMS.check(&p)
 	return errors.Join(p...)
 }
 

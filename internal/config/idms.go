@@ -24,7 +24,7 @@ type IdMS struct {
 	FrontEnds       []string          `yaml:"front_ends" help:"Addresses or prefixes of load balancers whose X-Forwarded-For names the source of a login, for throttling."`
 	Partners        []Partner         `yaml:"partners" help:"IdMSs of other domains, for token exchange in both directions. Each has an issuer, and may have jwks_url or keys (a JWKS or PEM file), domains (whose users may visit under their own IDs) and users (a partner's service ID mapped to a login here)."`
 	VisitLifetime   time.Duration     `yaml:"visit_lifetime" help:"How long a partner's user may refresh here before their own IdMS must vouch for them again."`
-	ServiceClients  []ServiceClient   `yaml:"service_clients" help:"The core's own OAuth clients: admin (the mcx command), kms, cms and gms, each with the SHA-256 of its secret. They get tokens for the identities in their own sections."`
+	ServiceClients  []ServiceClient   `yaml:"service_clients" help:"The core's own OAuth clients: admin (the mcx command), kms, cms, gms and mcx-ims, each with the SHA-256 of its secret. They get tokens for the identities in their own sections."`
 }
 
 // A Partner is the IdMS of another domain (TS 33.180 B.7).
@@ -82,6 +82,8 @@ func (c *Config) ServiceIdentities(clientID string) []string {
 		return []string{c.CMS.PSI}
 	case "gms":
 		return []string{c.GMS.PSI, c.GMS.SignerURI()}
+	case IMSClientID:
+		return append([]string{c.IMSIdentity()}, c.CSKRecipients()...)
 	default:
 		return nil
 	}

@@ -55,9 +55,11 @@ func Parse(text string) (*Config, error) {
 		return nil, explain(err)
 	}
 	c := Default(head.Domain, DefaultSite())
+	c.IMS = defaultIMS()
 	if err := decode(text, c); err != nil {
 		return nil, err
 	}
+	c.placeIMSBesideCMS()
 	return c, nil
 }
 

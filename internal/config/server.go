@@ -31,19 +31,19 @@ func defaultServer(name string) Server {
 }
 
 // ServerNames returns the names that Server knows, in the order of their ports.
-func ServerNames() []string { return []string{"console", "idms", "kms", "cms", "gms", "proxy"} }
+func ServerNames() []string { return []string{"console", "idms", "kms", "cms", "gms", "proxy", "ims"} }
 
 // Server returns the listener in the section of that name, or nil.
 func (c *Config) Server(name string) *Server {
 	return map[string]*Server{
 		"console": &c.Console, "idms": &c.IdMS.Server, "kms": &c.KMS.Server,
-		"cms": &c.CMS.Server, "gms": &c.GMS.Server, "proxy": &c.Proxy,
+		"cms": &c.CMS.Server, "gms": &c.GMS.Server, "proxy": &c.Proxy, "ims": &c.IMS.Server,
 	}[name]
 }
 
 // SIP returns the SIP listeners in the section of that name, or nil.
 func (c *Config) SIP(name string) *SIP {
-	return map[string]*SIP{"cms": &c.CMS.SIP, "gms": &c.GMS.SIP}[name]
+	return map[string]*SIP{"cms": &c.CMS.SIP, "gms": &c.GMS.SIP, "ims": &c.IMS.SIP}[name]
 }
 
 // Address returns the host and port of URL.

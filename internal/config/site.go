@@ -17,6 +17,7 @@ const (
 )
 
 // sipPortOffset is how far a service's SIP port lies above its HTTP port.
+// The stand-in IMS, whose HTTP port is the last, has imsSIPOffset instead.
 const sipPortOffset = 10
 
 // A Site is a host and the ports on it. What is left zero stays as it is.
@@ -34,7 +35,7 @@ func (s Site) Check() error {
 	if ip, err := netip.ParseAddr(s.Host); s.Host != "" && (ip.IsUnspecified() || err != nil && !validHost(s.Host)) {
 		return fmt.Errorf("host %q is not a name or address by which clients can reach this machine", s.Host)
 	}
-	if highest := 65535 - sipPortOffset - len(ServerNames()); s.BasePort < 0 || s.BasePort > highest {
+	if highest := 65534 - imsSIPOffset; s.BasePort < 0 || s.BasePort > highest {
 		return fmt.Errorf("base port %d is not between 0 and %d", s.BasePort, highest)
 	}
 	return nil
@@ -52,7 +53,7 @@ func (c *Config) Place(site Site) {
 		listen, address := site.move(s.Listen, s.Address(), i)
 		s.Listen, s.URL = listen, scheme+address
 		if sip := c.SIP(name); sip != nil {
-			sip.Listen, sip.Address = site.move(sip.Listen, sip.Address, i+sipPortOffset)
+			sip.Listen, sip.Address = site.move(sip.Listen, sip.Address, min(i+sipPortOffset, imsSIPOffset))
 		}
 	}
 }
@@ -66,7 +67,8 @@ func (c *Config) MatchSchemes() {
 		if err != nil || !strings.HasSuffix(s.Listen, ":"+u.Port()) {
 			continue
 		}
-		if u.Scheme = "https"; s.TLS.Off {
+		u.Scheme = "https"
+		if s.TLS.Off {
 			u.Scheme = "http"
 		}
 		s.URL = u.String()

@@ -51,7 +51,7 @@ type Lab struct {
 	*labdir.Folder
 	Process *service.Process
 
-	bench   *fault.Bench
+	faults  *fault.Injector
 	console *console.Console
 	lock    io.Closer
 	parts   *errgroup.Group
@@ -90,7 +90,7 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 		err = remove(cfg.Path(labdir.EndpointsFile))
 	}
 	if err == nil {
-		l.bench, err = fault.New(l.running, l.Folder, l.Process.Clock)
+		l.faults, err = fault.New(l.running, l.Folder, l.Process.Clock)
 	}
 	if err == nil {
 		l.console, err = console.New(l.Process, l.Folder)
@@ -131,7 +131,7 @@ func (l *Lab) startServices(ctx context.Context, bound listeners) error {
 			if err != nil {
 				return err
 			}
-			l.bench.Attach(in)
+			l.faults.Attach(in)
 			l.parts.Go(func() error { return in.Serve(l.running) })
 			return awaitReady(ctx, in)
 		})

@@ -78,6 +78,9 @@ func (p *Process) openEnv(ctx context.Context, front *Frontend, listeners *Liste
 	var err error
 	if name != "idms" {
 		env.ClientID = name
+		if name == "ims" {
+			env.ClientID = config.IMSClientID
+		}
 		if env.ClientSecret, err = ReadSecret(File(p.Config, name, ClientSecretFile)); err != nil {
 			return nil, err
 		}

@@ -19,7 +19,7 @@ func (p *Process) recorder(name string) *recorder.Recorder {
 		name = string(admin.IdMS)
 	}
 	mode := p.Config.Trace.Record
-	if !slices.Contains(admin.Services(), admin.Service(name)) || mode == config.RecordNever || mode == config.RecordInLab && !p.Lab {
+	if !slices.Contains(append(admin.Services(), admin.IMS), admin.Service(name)) || mode == config.RecordNever || mode == config.RecordInLab && !p.Lab {
 		return nil
 	}
 	shared, _ := p.recorders.LoadOrStore(name, recorder.New(p.Config, p.Clock))

@@ -26,6 +26,8 @@ type Endpoints struct {
 	IMS     IMS    `json:"ims,omitzero"`
 	Console string `json:"console,omitempty"`
 	Proxy   string `json:"proxy,omitempty"` // the HTTP proxy of TS 24.482 annex A
+	// SignallingProtection says that handsets are told to protect their SIP bodies.
+	SignallingProtection bool `json:"signalling_protection,omitempty"`
 }
 
 // IdMS locates the OpenID provider.

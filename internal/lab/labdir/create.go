@@ -48,7 +48,7 @@ func CreateSecrets(cfg *config.Config) error {
 			return err
 		}
 	}
-	return nil
+	return AddIMS(cfg)
 }
 
 func createRecoveryKey(cfg *config.Config) error {

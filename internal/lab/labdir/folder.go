@@ -52,7 +52,14 @@ type Folder struct {
 func Open(dir string) (*Folder, error) {
 	cfg, err := config.Load(filepath.Join(dir, ConfigFile))
 	if err == nil {
-		return Of(cfg)
+		f, err := Of(cfg)
+		// A lab whose IMS ports were taken has moved the stand-ins to others.
+		last := LastEndpoints(cfg).IMS
+		if err == nil && last.URL != "" && last != f.Endpoints.IMS && !cfg.IMS.Off {
+			cfg.IMS.TakePorts(last)
+			return Of(cfg)
+		}
+		return f, err
 	}
 	if !errors.Is(err, os.ErrNotExist) {
 		return nil, err
@@ -112,14 +119,17 @@ func (f *Folder) identity() (identity *pki.KeyPair, err error) {
 
 // Reachable returns the endpoints with the SIP addresses by which this machine
 // reaches them: a listener here goes before the advertised address, as it does
-// in Transport.
+// in Transport. An IMS that does not run is left out.
 func (f *Folder) Reachable(ctx context.Context) endpoints.Endpoints {
 	e := f.Endpoints
+	if !f.RunsIMS(ctx) {
+		e.IMS = endpoints.IMS{}
+	}
 	if f.Config == nil {
 		return e
 	}
 	routes := f.Config.LocalRoutes()
-	for _, address := range []*string{&e.CMS.SIP, &e.GMS.SIP} {
+	for _, address := range []*string{&e.CMS.SIP, &e.GMS.SIP, &e.IMS.SIP} {
 		if local, ok := routes[*address]; ok {
 			if conn, err := new(net.Dialer).DialContext(ctx, "tcp", local); err == nil {
 				conn.Close()

@@ -57,7 +57,7 @@ func TestCreatingAgainKeepsEverySecret(t *testing.T) {
 		}
 		return all
 	}
-	if first := create(); create() != first || len(cfg.IdMS.ServiceClients) != 4 {
+	if first := create(); create() != first || len(cfg.IdMS.ServiceClients) != 5 {
 		t.Error("a second attempt replaced a secret, or listed a client twice")
 	}
 }

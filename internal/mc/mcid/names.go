@@ -9,3 +9,7 @@ const GKTPAUID = "org.3gpp.MCPTT-GKTP"
 // GroupCreationXUI returns the default owner of the directory in which groups
 // are created.
 func GroupCreationXUI(domain string) string { return "sip:groups@" + domain }
+
+// ServerPSI returns the public service identity of the MC server of a service:
+// mcptt, mcvideo or mcdata.
+func ServerPSI(service, domain string) string { return "sip:" + service + "@" + domain }

@@ -48,7 +48,7 @@ func New(cfg *config.Config, c *clock.Clock) *Recorder {
 	size := cfg.Trace.BufferBytes
 	r := &Recorder{
 		clock: c, maxBody: cfg.Trace.MessageBytes,
-		own: []string{config.AdminClientID, cfg.CMS.PSI, cfg.GMS.PSI},
+		own: []string{config.AdminClientID, cfg.CMS.PSI, cfg.GMS.PSI, cfg.IMSIdentity()},
 		// Starting from the time keeps a reader's position valid across a restart.
 		seq:      uint64(time.Now().UnixMicro()),
 		handsets: queue{room: size - size/internalShare}, internal: queue{room: size / internalShare},
