@@ -6,10 +6,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
-
-	"github.com/emiago/sipgo/sip"
 )
 
 // Transport is UDP, TCP or TLS.
@@ -57,6 +56,10 @@ type Hop struct {
 	// Flow, if set, is used in place of the above for as long as it is open.
 	// That is how a peer behind a NAT, or one that does not listen, is reached.
 	Flow Flow
+	// Local, if set, is the address to send from: see Incoming.Local.
+	Local netip.Addr
+	// KeepUDP sends even a large request as a datagram, if it fits in one.
+	KeepUDP bool
 }
 
 func (h Hop) String() string {
@@ -65,9 +68,8 @@ func (h Hop) String() string {
 
 // ParseHop finds the hop that a SIP URI names (RFC 3263 §4).
 func ParseHop(text string) (Hop, error) {
-	var uri sip.Uri
-	if err := sip.ParseUri(text, &uri); err != nil || uri.Host == "" || uri.Wildcard ||
-		uri.Port < 0 || uri.Port > 65535 || strings.ContainsAny(text, " \t<>") {
+	uri, err := ParseURI(text)
+	if err != nil || uri.Host == "" {
 		return Hop{}, fmt.Errorf("%q is not a SIP URI", text)
 	}
 	name, _ := URIParam(text, "transport")
@@ -81,7 +83,15 @@ func ParseHop(text string) (Hop, error) {
 // URIParam looks up a parameter of a SIP URI, in any case.
 func URIParam(uri, name string) (string, bool) {
 	uri, _, _ = strings.Cut(uri[strings.IndexByte(uri, '@')+1:], "?")
-	return Param(uri, name)
+	_, uri, _ = strings.Cut(uri, ";")
+	for _, p := range splitParams(uri, ";") {
+		key, _ := url.PathUnescape(p.K) // a broken escape matches no name
+		if strings.EqualFold(key, name) {
+			value, err := url.PathUnescape(p.V)
+			return value, err == nil
+		}
+	}
+	return "", false
 }
 
 // splitAddress splits host or host:port. A missing or bad port is 0.
@@ -95,44 +105,6 @@ func splitAddress(address string) (string, uint16) {
 		port = 0
 	}
 	return strings.TrimSpace(host), uint16(port)
-}
-
-// Resolve finds a hop's address: SRV if it has no port, then A and AAAA.
-func (e *Endpoint) Resolve(ctx context.Context, hop Hop) (Flow, error) {
-	host, port := hop.Host, hop.Port
-	ip, err := netip.ParseAddr(host)
-	if err != nil && port == 0 {
-		service, proto := "sip", strings.ToLower(hop.Transport.String())
-		if hop.Transport == TLS {
-			service, proto = "sips", "tcp"
-		}
-		if _, records, _ := net.DefaultResolver.LookupSRV(ctx, service, proto, host); len(records) > 0 {
-			host, port = records[0].Target, records[0].Port
-		}
-	}
-	if err != nil {
-		if ip, err = e.lookup(ctx, host); err != nil {
-			return Flow{}, err
-		}
-	}
-	if port == 0 {
-		port = hop.Transport.defaultPort()
-	}
-	return Flow{netip.AddrPortFrom(ip.Unmap(), port), hop.Transport}, nil
-}
-
-// lookup prefers an address of the family that the endpoint listens on.
-func (e *Endpoint) lookup(ctx context.Context, host string) (netip.Addr, error) {
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	for _, ip := range ips {
-		if ip.Unmap().Is6() == (e.ip.Is6() && !e.ip.IsUnspecified()) {
-			return ip, nil
-		}
-	}
-	return ips[0], nil
 }
 
 // advertised is how peers reach one of the endpoint's listeners.

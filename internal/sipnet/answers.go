@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"hash/maphash"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -38,15 +39,17 @@ func newAnswers() *answers {
 
 // begin files a request under its transaction. If the request is not fresh, a
 // is that of the first copy, or nil if that came by another path.
-func (t *answers) begin(req *sip.Request, via string) (a *answer, fresh bool) {
+func (t *answers) begin(req *sip.Request, via string, source netip.Addr) (a *answer, fresh bool) {
 	id := [...]string{Value(req, "Call-ID"), Tag(Value(req, "From")), Value(req, "CSeq"), ""}
 	if Tag(Value(req, "To")) != "" {
 		id[3] = via // only a request outside a dialog can have forked
 	}
-	key, path := maphash.Comparable(t.seed, id), maphash.String(t.seed, via)
+	// A copy from another address is no retransmission, and must not get the response.
+	key, path := maphash.Comparable(t.seed, id), maphash.String(t.seed, via)^maphash.Comparable(t.seed, source)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if a = t.young[key]; a == nil {
+	a = t.young[key]
+	if a == nil {
 		a = t.old[key]
 	}
 	switch {
@@ -70,7 +73,8 @@ func (t *answers) finish(a *answer, data []byte, keep bool) {
 		return
 	}
 	a.data = bytes.Clone(data)
-	if t.size += len(data) + answerOverhead; t.size > generationBytes {
+	t.size += len(data) + answerOverhead
+	if t.size > generationBytes {
 		t.rotate()
 	}
 }

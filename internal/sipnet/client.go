@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -17,6 +18,8 @@ const (
 	// A peer that refused TCP is not dialled again for udpOnlyTime.
 	udpOnlyTime  = time.Minute
 	udpOnlyPeers = 4096
+	// failoverTime is how long a server is waited for while a name has another.
+	failoverTime = 4 * time.Second
 )
 
 // ErrTimeout says that a request was sent and Timer F ran out.
@@ -27,9 +30,9 @@ func Token() string { return rand.Text()[:20] }
 
 // NewRequest returns a request with a Via that Do fills in, and Max-Forwards.
 func NewRequest(method sip.RequestMethod, target string) (*sip.Request, error) {
-	var uri sip.Uri
-	if err := sip.ParseUri(target, &uri); err != nil {
-		return nil, fmt.Errorf("%q is not a URI: %w", target, err)
+	uri, err := ParseURI(target)
+	if err != nil {
+		return nil, err
 	}
 	req := sip.NewRequest(method, uri)
 	Add(req, "Via", "")
@@ -37,42 +40,61 @@ func NewRequest(method sip.RequestMethod, target string) (*sip.Request, error) {
 	return req, nil
 }
 
-// Do sends a request made by NewRequest and returns its final response.
+// Do sends a request made by NewRequest and returns its final response. If the
+// hop has several servers, one that fails or answers 503 is followed by the next
+// (RFC 3263 §4.3).
 func (e *Endpoint) Do(ctx context.Context, req *sip.Request, hop Hop) (*sip.Response, error) {
-	if s := e.open(hop.Flow); s != nil {
+	s := e.open(hop.Flow)
+	if s != nil {
 		return e.transact(ctx, &attempt{e: e, req: req, to: hop.Flow, stream: s})
 	}
-	to := hop.Flow
-	if !to.Addr.IsValid() || to.Transport != UDP {
-		var err error
-		if to, err = e.Resolve(ctx, hop); err != nil {
-			return nil, err
-		}
+	if hop.Flow.Addr.IsValid() && hop.Flow.Transport == UDP {
+		return e.send(ctx, req, hop, hop.Flow)
 	}
-	if to.Transport == UDP && e.cfg.UDP != nil {
-		return e.doUDP(ctx, req, to)
+	targets, err := e.targets(ctx, hop)
+	if err != nil {
+		return nil, err
+	}
+	last := len(targets) - 1
+	for _, target := range targets[:last] {
+		limited, cancel := context.WithTimeout(ctx, failoverTime)
+		res, err := e.send(limited, req, hop, target)
+		cancel()
+		if ctx.Err() != nil || err == nil && res.StatusCode != sip.StatusServiceUnavailable {
+			return res, err
+		}
+		e.failed.Add(target, time.Now())
+	}
+	return e.send(ctx, req, hop, targets[last])
+}
+
+func (e *Endpoint) send(ctx context.Context, req *sip.Request, hop Hop, to Flow) (*sip.Response, error) {
+	if to.Transport == UDP && e.udp != nil {
+		return e.sendUDP(ctx, req, hop, to)
 	}
 	to.Transport = max(to.Transport, TCP)
-	s, err := e.connect(ctx, to, hop.Host)
+	s, err := e.connect(ctx, to, hop)
 	if err != nil {
 		return nil, err
 	}
 	return e.transact(ctx, &attempt{e: e, req: req, to: to, stream: s})
 }
 
-// doUDP moves a large request to TCP, and back if the peer takes no connection.
+// sendUDP moves a large request to TCP, and back if the peer takes no connection.
 // An endpoint that was given no TCP socket keeps to UDP.
-func (e *Endpoint) doUDP(ctx context.Context, req *sip.Request, to Flow) (*sip.Response, error) {
-	a := &attempt{e: e, req: req, to: to}
+func (e *Endpoint) sendUDP(ctx context.Context, req *sip.Request, hop Hop, to Flow) (*sip.Response, error) {
+	a := &attempt{e: e, req: req, to: to, local: hop.Local}
 	if err := a.prepare(); err != nil {
 		return nil, err
 	}
 	if len(a.data) <= maxUDPRequest || e.cfg.TCP == nil {
 		return e.transact(ctx, a)
 	}
-	if refused, ok := e.udpOnly.Get(to); !ok || time.Since(refused) > udpOnlyTime || len(a.data) > maxDatagram {
+	refused, known := e.udpOnly.Get(to)
+	preferUDP := hop.KeepUDP || known && time.Since(refused) <= udpOnlyTime
+	if !preferUDP || len(a.data) > maxDatagram {
 		tcp := Flow{to.Addr, TCP}
-		if s, err := e.connect(ctx, tcp, ""); err == nil {
+		if s, err := e.connect(ctx, tcp, hop); err == nil {
 			return e.transact(ctx, &attempt{e: e, req: req, to: tcp, stream: s})
 		}
 		e.udpOnly.Add(to, time.Now())
@@ -102,7 +124,8 @@ func (e *Endpoint) transact(ctx context.Context, a *attempt) (*sip.Response, err
 	if a.stream != nil {
 		closed = a.stream.closed
 	}
-	for hungUp := (<-chan time.Time)(nil); ; {
+	var hungUp <-chan time.Time
+	for {
 		select {
 		case res := <-tx.Responses():
 			if !res.IsProvisional() {
@@ -156,6 +179,7 @@ type attempt struct {
 	e      *Endpoint
 	req    *sip.Request
 	to     Flow
+	local  netip.Addr
 	stream *stream // nil for UDP
 	branch string
 	data   []byte
@@ -180,7 +204,7 @@ func (a *attempt) WriteMsg(sip.Message) error {
 		a.e.pending[a.branch], a.tx = &waiter{tx: a.tx}, nil
 		a.e.mu.Unlock()
 	}
-	return a.e.write(a.data, a.to, a.stream)
+	return a.e.write(a.data, a.to, a.local, a.stream)
 }
 
 // The endpoint owns the sockets, so a transaction has nothing to count or close.

@@ -1,13 +1,13 @@
 // Package sipnet carries SIP requests other than INVITE over UDP, TCP and TLS.
 //
-// Messages, their parser and client transactions are sipgo's. The sockets are
-// read here, because sipgo's transports are tuned through process-wide
-// variables, never move a large request to TCP, log unparsable messages with
-// their tokens, and remember every UDP peer until they are closed.
+// Messages and client transactions are sipgo's. The sockets are read here,
+// because sipgo's transports are tuned through process-wide variables, never
+// move a large request to TCP, log unparsable messages with their tokens, and
+// remember every UDP peer until they are closed. Messages are parsed here too,
+// because its parser misreads legal URIs and gives up at the first fault.
 package sipnet
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -24,8 +24,6 @@ import (
 const (
 	// transactionTime is 64*T1: Timers F and J of RFC 3261 §17.
 	transactionTime = 32 * time.Second
-	// udpBuffer absorbs the answers to a burst of requests.
-	udpBuffer = 8 << 20
 	// errorPause keeps a failing socket from spinning.
 	errorPause = 50 * time.Millisecond
 )
@@ -42,15 +40,29 @@ type Config struct {
 	// Handle gets each new request, in order of arrival, and must not block.
 	Handle  func(*Incoming)
 	Observe func(m sip.Message, sent bool) // optional; retransmissions are left out
-	Log     *slog.Logger
+	// Rejected, if set, is told of what never reaches Handle. It must not block.
+	Rejected func(Rejection)
+	Resolver Resolver // default: the system's
+	Log      *slog.Logger
+}
+
+// A Rejection is a message that was unreadable or a duplicate, or a TLS
+// handshake that failed.
+type Rejection struct {
+	Peer     netip.AddrPort
+	Request  *sip.Request  // as much as could be read; may be nil
+	Response *sip.Response // nil if none could be sent
+	Why      string
 }
 
 // An Endpoint is one set of sockets, used for requests in both directions.
 type Endpoint struct {
 	cfg        Config
 	advertised [len(transportNames)]advertised
-	ip         netip.Addr // that we listen on
+	ip         netip.Addr      // that we listen on
+	udp        *datagramSocket // nil without Config.UDP
 	answers    *answers
+	failed     *lru.Cache[Flow, time.Time] // when one of a name's several servers last failed
 	udpOnly    *lru.Cache[Flow, time.Time] // when a peer last refused TCP
 
 	ctx   context.Context // ends with Close
@@ -71,6 +83,7 @@ func New(cfg Config) (*Endpoint, error) {
 		bound[TLS], fallback = cfg.TLS.Addr(), cfg.TLS.Addr()
 	}
 	if cfg.UDP != nil {
+		e.udp = newDatagramSocket(cfg.UDP)
 		bound[UDP], fallback = cfg.UDP.LocalAddr(), cfg.UDP.LocalAddr()
 	}
 	if cfg.TCP != nil {
@@ -94,6 +107,10 @@ func New(cfg Config) (*Endpoint, error) {
 	}
 	e.ip = addrPort(fallback).Addr()
 	e.udpOnly, _ = lru.New[Flow, time.Time](udpOnlyPeers) // fails only for a size below 1
+	e.failed, _ = lru.New[Flow, time.Time](udpOnlyPeers)
+	if cfg.Resolver == nil {
+		e.cfg.Resolver = net.DefaultResolver
+	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	return e, nil
 }
@@ -129,27 +146,6 @@ func (e *Endpoint) Close() {
 	e.tasks.Wait()
 }
 
-func (e *Endpoint) readDatagrams() {
-	if conn, ok := e.cfg.UDP.(*net.UDPConn); ok {
-		_ = conn.SetReadBuffer(udpBuffer) // the system may grant less
-	}
-	buf := make([]byte, maxDatagram)
-	for {
-		n, from, err := e.cfg.UDP.ReadFrom(buf)
-		if err != nil {
-			if !e.survive(err) {
-				return
-			}
-			continue
-		}
-		if len(bytes.Trim(buf[:n], "\r\n\x00 ")) == 0 {
-			continue // a keep-alive
-		}
-		m, err := parseDatagram(buf[:n], e.cfg.MaxMessage)
-		e.receive(m, err, Flow{addrPort(from), UDP}, nil)
-	}
-}
-
 // survive reports whether a socket is worth another try after err.
 func (e *Endpoint) survive(err error) bool {
 	if errors.Is(err, net.ErrClosed) || e.ctx.Err() != nil {
@@ -160,23 +156,32 @@ func (e *Endpoint) survive(err error) bool {
 	return true
 }
 
+// An origin is how a message arrived.
+type origin struct {
+	flow   Flow
+	local  netip.Addr // see Incoming.Local
+	stream *stream    // nil for UDP
+}
+
 // receive passes on what was read from a socket; err says why m is incomplete.
-func (e *Endpoint) receive(m sip.Message, err error, from Flow, s *stream) {
-	if err != nil {
-		e.cfg.Log.Debug("unreadable SIP message", "peer", from.Addr, "error", err)
+func (e *Endpoint) receive(m sip.Message, err error, from origin) {
+	if m != nil {
+		m.SetTransport(from.flow.Transport.String())
+		m.SetSource(from.flow.Addr.String())
 	}
-	if m == nil {
-		return
+	if req, ok := m.(*sip.Request); ok {
+		e.receiveRequest(req, err, from)
+	} else if err != nil {
+		e.reject(Rejection{Peer: from.flow.Addr, Why: err.Error()})
+	} else {
+		e.receiveResponse(m.(*sip.Response))
 	}
-	m.SetTransport(from.Transport.String())
-	m.SetSource(from.Addr.String())
-	switch m := m.(type) {
-	case *sip.Request:
-		e.receiveRequest(m, err, from, s)
-	case *sip.Response:
-		if err == nil {
-			e.receiveResponse(m)
-		}
+}
+
+func (e *Endpoint) reject(r Rejection) {
+	e.cfg.Log.Debug("SIP message rejected", "peer", r.Peer, "why", r.Why)
+	if e.cfg.Rejected != nil {
+		e.cfg.Rejected(r)
 	}
 }
 
@@ -186,11 +191,10 @@ func (e *Endpoint) observe(m sip.Message, sent bool) {
 	}
 }
 
-// write sends data on s, or as a datagram if s is nil.
-func (e *Endpoint) write(data []byte, to Flow, s *stream) error {
+// write sends data on s, or if s is nil as a datagram from local.
+func (e *Endpoint) write(data []byte, to Flow, local netip.Addr, s *stream) error {
 	if s != nil {
 		return s.write(data)
 	}
-	_, err := e.cfg.UDP.WriteTo(data, net.UDPAddrFromAddrPort(to.Addr))
-	return err
+	return e.udp.write(data, to.Addr, local)
 }

@@ -1,7 +1,10 @@
 package sipnet
 
 import (
+	"math"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -26,7 +29,8 @@ func Values(m sip.Message, name string) []string {
 		}
 		for rest := h.Value(); rest != ""; {
 			var value string
-			if value, rest = cut(rest, ','); value != "" {
+			value, rest = cut(rest, ',')
+			if value != "" {
 				values = append(values, value)
 			}
 		}
@@ -73,7 +77,8 @@ func Tag(value string) string {
 // WithTag adds a tag to a To value that has none. The value is rebuilt from its
 // URI if an unclosed quote or an empty tag would hide the new one.
 func WithTag(value, tag string) string {
-	if tagged := value + ";tag=" + tag; Tag(tagged) == tag {
+	tagged := value + ";tag=" + tag
+	if Tag(tagged) == tag {
 		return tagged
 	}
 	return "<" + strings.NewReplacer("<", "", ">", "").Replace(URI(value)) + ">;tag=" + tag
@@ -82,7 +87,8 @@ func WithTag(value, tag string) string {
 // URI returns the URI of a name-addr or addr-spec (RFC 3261 §20.10).
 func URI(value string) string {
 	bare := Bare(value)
-	if open := strings.LastIndexByte(bare, '<'); open >= 0 {
+	open := strings.LastIndexByte(bare, '<')
+	if open >= 0 {
 		return strings.TrimSuffix(bare[open+1:], ">")
 	}
 	return bare
@@ -92,7 +98,8 @@ func URI(value string) string {
 func cut(s string, sep byte) (before, after string) {
 	var quoted, bracketed bool
 	for i := 0; i < len(s); i++ {
-		switch c := s[i]; {
+		c := s[i]
+		switch {
 		case quoted && c == '\\':
 			i++
 		case c == '"' && !bracketed:
@@ -127,4 +134,29 @@ func Quote(text string) string {
 // Add appends a header field to m.
 func Add(m sip.Message, name, value string) {
 	m.AppendHeader(sip.NewHeader(name, value))
+}
+
+// Remove takes every header field called name out of m.
+func Remove(m sip.Message, name string) {
+	for _, h := range fields(m) {
+		if isAny(h.Name(), name) {
+			m.(interface{ RemoveHeader(string) bool }).RemoveHeader(h.Name())
+			Remove(m, name)
+			return
+		}
+	}
+}
+
+// ParseSeconds reads delta-seconds, and caps it at 2^32-1 (RFC 3261 §20.19).
+func ParseSeconds(text string) (time.Duration, bool) {
+	if text == "" || strings.Trim(text, "0123456789") != "" {
+		return 0, false
+	}
+	n, _ := strconv.ParseUint(text, 10, 64) // the largest value if out of range
+	return time.Duration(min(n, math.MaxUint32)) * time.Second, true
+}
+
+// FormatSeconds writes delta-seconds.
+func FormatSeconds(d time.Duration) string {
+	return strconv.FormatInt(int64(d/time.Second), 10)
 }

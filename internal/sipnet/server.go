@@ -16,6 +16,8 @@ type Incoming struct {
 	Source  netip.AddrPort
 	// Flow is where the response goes (RFC 3261 §18.2.2, RFC 3581).
 	Flow Flow
+	// Local is the address that a datagram was sent to, if the socket has several.
+	Local netip.Addr
 
 	e      *Endpoint
 	stream *stream
@@ -24,10 +26,15 @@ type Incoming struct {
 	port   uint16
 }
 
-func (e *Endpoint) receiveRequest(req *sip.Request, err error, from Flow, s *stream) {
-	in := &Incoming{Request: req, Source: from.Addr, Flow: from, e: e, stream: s}
+func (e *Endpoint) receiveRequest(req *sip.Request, err error, from origin) {
+	in := &Incoming{Request: req, Source: from.flow.Addr, Flow: from.flow, Local: from.local, e: e, stream: from.stream}
 	via, ok := in.stampVia()
-	if !ok || req.IsAck() {
+	if req.IsAck() {
+		return
+	}
+	if !ok {
+		why := cmp.Or(err, errors.New("there is no usable Via, so the request cannot be answered (RFC 3261 §18.2.2)"))
+		e.reject(Rejection{Peer: in.Source, Request: req, Why: why.Error()})
 		return
 	}
 	if err == nil {
@@ -37,17 +44,18 @@ func (e *Endpoint) receiveRequest(req *sip.Request, err error, from Flow, s *str
 		in.refuse(err)
 		return
 	}
-	a, fresh := e.answers.begin(req, via)
+	a, fresh := e.answers.begin(req, via, in.Source.Addr())
 	switch {
 	case fresh:
 		in.answer = a
 		e.observe(req, false)
 		e.cfg.Handle(in)
 	case a == nil: // RFC 3261 §8.2.2.2
-		in.refuseWith(sip.StatusLoopDetected, "a request with this Call-ID, From tag and CSeq came before, with another Via branch")
+		in.refuse(errMerged)
 	default:
-		if data := e.answers.response(a); data != nil {
-			_ = e.write(data, in.Flow, s)
+		data := e.answers.response(a)
+		if data != nil {
+			_ = e.write(data, in.Flow, in.Local, in.stream)
 		}
 	}
 }
@@ -64,18 +72,25 @@ func checkMandatory(req *sip.Request) error {
 	return nil
 }
 
+var errMerged = errors.New("a request with this Call-ID, From tag and CSeq came before, with another Via branch")
+
 func (in *Incoming) refuse(err error) {
 	status := sip.StatusBadRequest
-	if errors.Is(err, errTooLarge) {
+	switch {
+	case errors.Is(err, errTooLarge):
 		status = sip.StatusMessageTooLarge
+	case errors.Is(err, errEncoding):
+		status = sip.StatusUnsupportedMediaType
+	case errors.Is(err, errMerged):
+		status = sip.StatusLoopDetected
 	}
-	in.refuseWith(status, err.Error())
-}
-
-func (in *Incoming) refuseWith(status int, why string) {
 	res := NewResponse(in.Request, status, "")
-	Add(res, "Warning", in.Warning(why))
+	Add(res, "Warning", in.Warning(err.Error()))
+	if status == sip.StatusUnsupportedMediaType {
+		Add(res, "Accept-Encoding", acceptedEncodings)
+	}
 	in.Respond(res)
+	in.e.reject(Rejection{Peer: in.Source, Request: in.Request, Response: res, Why: err.Error()})
 }
 
 // stampVia records in the top Via where the request came from (RFC 3261
@@ -93,7 +108,8 @@ func (in *Incoming) stampVia() (string, bool) {
 		}
 		in.host, in.port = splitAddress(strings.Join(words[1:], ""))
 		in.port = cmp.Or(in.port, in.Flow.Transport.defaultPort())
-		if _, rport := Param(top, "rport"); !rport && in.stream == nil {
+		_, rport := Param(top, "rport")
+		if !rport && in.stream == nil {
 			in.Flow.Addr = netip.AddrPortFrom(in.Source.Addr(), in.port)
 		}
 		stamped := in.stamp(top)
@@ -112,7 +128,8 @@ func (in *Incoming) stamp(via string) string {
 	stamped, rest := cut(via, ';')
 	for rest != "" {
 		var param string
-		if param, rest = cut(rest, ';'); strings.EqualFold(param, "rport") {
+		param, rest = cut(rest, ';')
+		if strings.EqualFold(param, "rport") {
 			param, received = "rport="+strconv.Itoa(int(in.Source.Port())), true
 		}
 		stamped += ";" + param
@@ -122,6 +139,9 @@ func (in *Incoming) stamp(via string) string {
 	}
 	return stamped
 }
+
+// ViaPort returns the port that the request's last hop says it listens on.
+func (in *Incoming) ViaPort() uint16 { return in.port }
 
 // SentBy reports whether the request's last hop calls itself what hop names.
 func (in *Incoming) SentBy(hop Hop) bool {
@@ -149,7 +169,7 @@ func (in *Incoming) Respond(res *sip.Response) {
 			// Nothing is retransmitted on a stream, but a dialog must not be made twice.
 			in.e.answers.finish(in.answer, data, in.stream == nil || res.IsSuccess() && in.Request.Method == sip.SUBSCRIBE)
 		}
-		err = in.e.write(data, in.Flow, in.stream)
+		err = in.e.write(data, in.Flow, in.Local, in.stream)
 	}
 	if err != nil {
 		in.e.cfg.Log.Debug("SIP response not sent", "peer", in.Source, "error", err)
@@ -161,7 +181,8 @@ func (in *Incoming) Respond(res *sip.Response) {
 func NewResponse(req *sip.Request, status int, tag string) *sip.Response {
 	res := sip.NewResponse(status, cmp.Or(reasons[status], "Failed"))
 	for _, h := range req.Headers() {
-		switch name := h.Name(); {
+		name := h.Name()
+		switch {
 		case strings.EqualFold(name, "To") && Tag(h.Value()) == "":
 			if tag == "" {
 				tag = Token()
@@ -186,9 +207,9 @@ func isAny(name string, names ...string) bool {
 var reasons = map[int]string{
 	200: "OK", 204: "No Notification", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
 	404: "Not Found", 405: "Method Not Allowed", 406: "Not Acceptable", 408: "Request Timeout",
-	413: "Request Entity Too Large", 415: "Unsupported Media Type", 420: "Bad Extension",
+	412: "Conditional Request Failed", 413: "Request Entity Too Large", 415: "Unsupported Media Type", 420: "Bad Extension",
 	423: "Interval Too Brief", 480: "Temporarily Unavailable", 481: "Call/Transaction Does Not Exist",
-	482: "Loop Detected", 486: "Busy Here", 488: "Not Acceptable Here", 489: "Bad Event",
+	482: "Loop Detected", 483: "Too Many Hops", 486: "Busy Here", 488: "Not Acceptable Here", 489: "Bad Event",
 	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable",
 	504: "Server Time-out", 513: "Message Too Large", 603: "Decline",
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -22,7 +23,7 @@ const sample = "SUBSCRIBE sip:a@b SIP/2.0\r\nv: SIP/2.0/TCP h;branch=z9hG4bK1, S
 	"Route: <sip:g,h;lr>,\r\n <sip:i>\r\nroute: <sip:j>\r\nl: 4\r\n\r\nbody"
 
 func TestHeaderFields(t *testing.T) {
-	m, err := parseDatagram([]byte(sample+" and more"), 1000)
+	m, err := Parse([]byte(sample+" and more"), 1000)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -53,7 +54,7 @@ func TestParseHop(t *testing.T) {
 
 func TestErrorsDoNotQuoteTheMessage(t *testing.T) {
 	for _, text := range []string{"secret\r\n\r\n", "OPTIONS sip:a SIP/2.0\r\nsecret\r\n\r\n", "OPTIONS sip:a SIP/2.0\r\nA: secret\nB: c\r\n\r\n"} {
-		if _, err := parseDatagram([]byte(text), 1000); err == nil || strings.Contains(err.Error(), "secret") {
+		if _, err := Parse([]byte(text), 1000); err == nil || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%q: %v", text, err)
 		}
 	}
@@ -121,7 +122,7 @@ func TestAnswersAreBounded(t *testing.T) {
 	for i := range 1000 {
 		req := sip.NewRequest(sip.OPTIONS, sip.Uri{})
 		Add(req, "Call-ID", strings.Repeat("x", i))
-		a, _ := table.begin(req, "via")
+		a, _ := table.begin(req, "via", netip.Addr{})
 		table.finish(a, make([]byte, generationBytes/100), true)
 	}
 	if kept := len(table.young) + len(table.old); kept < 100 || kept > 200 {
@@ -136,9 +137,10 @@ func FuzzMessage(f *testing.F) {
 	f.Add([]byte(strings.Replace(sample, "t: sip:e@f", `t: "open <sip:e@f>;tag=`, 1)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		const limit = 1 << 16
-		datagram, datagramErr := parseDatagram(data, limit)
-		m, err := readMessage(bufio.NewReaderSize(iotest.OneByteReader(bytes.NewReader(data)), 16), limit)
-		if err != nil || len(data) > limit {
+		datagram, datagramErr := Parse(data, limit)
+		read := readMessage(bufio.NewReaderSize(iotest.OneByteReader(bytes.NewReader(data)), 16), limit)
+		m := read.message
+		if read.err != nil || data[0] == '\r' || data[0] == '\n' || len(data) > limit {
 			return
 		}
 		if datagramErr != nil || m.String() != datagram.String() {

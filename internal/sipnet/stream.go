@@ -2,8 +2,10 @@ package sipnet
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -72,14 +74,18 @@ func (e *Endpoint) accept(l net.Listener, t Transport) {
 func (e *Endpoint) open(f Flow) *stream {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if s := e.streams[f]; s != nil && s.conn != nil {
-		return s
+	s := e.streams[f]
+	if s == nil || s.conn == nil {
+		return nil
 	}
-	return nil
+	return s
 }
 
+// Connected reports whether a flow's connection is open.
+func (e *Endpoint) Connected(f Flow) bool { return e.open(f) != nil }
+
 // connect returns the connection of a flow. Concurrent callers share one dial.
-func (e *Endpoint) connect(ctx context.Context, f Flow, host string) (*stream, error) {
+func (e *Endpoint) connect(ctx context.Context, f Flow, hop Hop) (*stream, error) {
 	e.mu.Lock()
 	s := e.streams[f]
 	if s == nil {
@@ -89,7 +95,7 @@ func (e *Endpoint) connect(ctx context.Context, f Flow, host string) (*stream, e
 		}
 		s = newStream()
 		e.streams[f] = s
-		e.tasks.Go(func() { e.dial(f, s, host) })
+		e.tasks.Go(func() { e.dial(f, s, hop) })
 	}
 	e.mu.Unlock()
 	select {
@@ -100,9 +106,9 @@ func (e *Endpoint) connect(ctx context.Context, f Flow, host string) (*stream, e
 	}
 }
 
-func (e *Endpoint) dial(f Flow, s *stream, host string) {
+func (e *Endpoint) dial(f Flow, s *stream, hop Hop) {
 	ctx, cancel := context.WithTimeout(e.ctx, dialTimeout)
-	conn, err := e.dialer(f, host).DialContext(ctx, "tcp", f.Addr.String())
+	conn, err := e.dialer(f, hop).DialContext(ctx, "tcp", f.Addr.String())
 	cancel()
 	if err != nil {
 		s.err = err
@@ -123,10 +129,11 @@ type dialer interface {
 
 // dialer connects from the address that we listen on, which is the one that a
 // peer's access list knows.
-func (e *Endpoint) dialer(f Flow, host string) dialer {
+func (e *Endpoint) dialer(f Flow, hop Hop) dialer {
 	plain := new(net.Dialer)
-	if peer := f.Addr.Addr(); !e.ip.IsUnspecified() && e.ip.Is4() == peer.Is4() && e.ip.IsLoopback() == peer.IsLoopback() {
-		plain.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.ip, 0))
+	own, peer := cmp.Or(hop.Local, e.ip), f.Addr.Addr()
+	if !own.IsUnspecified() && own.Is4() == peer.Is4() && own.IsLoopback() == peer.IsLoopback() {
+		plain.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(own, 0))
 	}
 	if f.Transport != TLS {
 		return plain
@@ -136,7 +143,7 @@ func (e *Endpoint) dialer(f Flow, host string) dialer {
 		config = e.cfg.ClientTLS.Clone()
 	}
 	if config.ServerName == "" {
-		config.ServerName = host
+		config.ServerName = hop.Host
 	}
 	return &tls.Dialer{NetDialer: plain, Config: config}
 }
@@ -155,15 +162,37 @@ func (e *Endpoint) readStream(f Flow, s *stream, idle time.Duration) {
 	defer close(s.closed)
 	defer e.forget(f, s)
 	defer context.AfterFunc(e.ctx, func() { _ = s.conn.Close() })()
+	if !e.handshake(f, s.conn) {
+		return
+	}
 	r := bufio.NewReaderSize(s.conn, streamBuffer)
 	for ; s.awaitMessage(r, idle) == nil; idle = e.cfg.Idle {
 		_ = s.conn.SetReadDeadline(time.Now().Add(transactionTime))
-		m, err := readMessage(r, e.cfg.MaxMessage)
-		e.receive(m, err, f, s)
-		if err != nil {
-			return // the next message's start cannot be found
+		read := readMessage(r, e.cfg.MaxMessage)
+		e.receive(read.message, read.err, origin{flow: f, stream: s})
+		if read.skip < 0 {
+			return
+		}
+		if _, err := io.CopyN(io.Discard, r, read.skip); err != nil {
+			return
 		}
 	}
+}
+
+// handshake completes TLS on an accepted connection, so that a failure can be
+// told from silence. It reports whether the connection can be read.
+func (e *Endpoint) handshake(f Flow, conn net.Conn) bool {
+	secured, ok := conn.(*tls.Conn)
+	if !ok {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(e.ctx, transactionTime)
+	defer cancel()
+	err := secured.HandshakeContext(ctx)
+	if err != nil && e.ctx.Err() == nil {
+		e.reject(Rejection{Peer: f.Addr, Why: "the TLS handshake failed: " + err.Error() + "; the peer must speak TLS on this port, and trust ca.pem"})
+	}
+	return err == nil
 }
 
 // awaitMessage skips the line ends between messages, and answers each two of
@@ -179,7 +208,8 @@ func (s *stream) awaitMessage(r *bufio.Reader, idle time.Duration) error {
 		case c != '\n':
 			return r.UnreadByte()
 		default:
-			if lines++; lines%2 == 0 {
+			lines++
+			if lines%2 == 0 {
 				if err := s.write([]byte("\r\n")); err != nil {
 					return err
 				}

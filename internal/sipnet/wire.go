@@ -3,10 +3,14 @@ package sipnet
 import (
 	"bufio"
 	"bytes"
+	"cmp"
+	"compress/flate"
+	"compress/gzip"
+	"compress/zlib"
 	"errors"
 	"fmt"
 	"io"
-	"math"
+	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -16,98 +20,123 @@ const (
 	maxDatagram = 65535
 	// maxHeader bounds the start line and header fields of one message.
 	maxHeader = 64 << 10
+	// acceptedEncodings are the values of Content-Encoding that are undone.
+	acceptedEncodings = "deflate, gzip, identity"
 )
 
-var errTooLarge = errors.New("the message is too large")
+var (
+	errTooLarge = errors.New("the message is too large")
+	errEncoding = errors.New("the Content-Encoding is none of " + acceptedEncodings + " (RFC 3261 §8.2.3)")
+	endOfHead   = []byte("\r\n\r\n")
+)
 
-// parser leaves most header fields as the text that was received: a dialog has
-// to repeat From, To, Via and Record-Route exactly, and sipgo's typed forms drop
-// parts of them. Compact names (RFC 3261 §7.3.3) are expanded.
-var parser = func() *sip.Parser {
-	typed := sip.DefaultHeadersParser()
-	parsers := sip.HeadersParser{"cseq": typed["cseq"], "content-length": typed["content-length"], "l": typed["l"]}
-	for short, long := range map[string]string{
-		"c": "Content-Type", "e": "Content-Encoding", "f": "From", "i": "Call-ID", "k": "Supported",
-		"m": "Contact", "o": "Event", "t": "To", "u": "Allow-Events", "v": "Via",
-	} {
-		text := func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(long, value), nil }
-		parsers[short], parsers[strings.ToLower(long)] = text, text // sipgo asks for some by their long name
+// Parse parses one whole message of at most limit bytes, and keeps no reference
+// to data. Along with an error it returns as much as it could read.
+func Parse(data []byte, limit int) (sip.Message, error) {
+	text, body, ended := bytes.Cut(bytes.TrimLeft(data, "\r\n"), endOfHead)
+	h := parseHead(text)
+	switch {
+	case h.err != nil:
+		return h.message, h.err
+	case !ended:
+		return h.message, errors.New("no empty line ends the header (RFC 3261 §7)")
+	case len(data) > limit:
+		return h.message, errTooLarge
+	case h.length > int64(len(body)):
+		return h.message, fmt.Errorf("the body has %d bytes, but Content-Length says %d", len(body), h.length)
+	case h.length >= 0:
+		body = body[:h.length]
 	}
-	p := sip.NewParser(sip.WithHeadersParsers(parsers))
-	p.MaxMessageLength = math.MaxInt32
-	return p
-}()
-
-// parseHead parses a start line and header fields and returns their length.
-// Along with an error it returns as much of the message as it could read.
-func parseHead(data []byte) (sip.Message, int, error) {
-	m, n, err := parser.ParseHeaders(data, true)
-	if err != nil {
-		// sipgo's error quotes the input, which may hold a token.
-		return m, n, errors.New("the start line or a header field is malformed")
-	}
-	for _, h := range fields(m) {
-		if strings.Contains(h.Value(), "\n") {
-			return nil, n, errors.New("a header field holds a bare line feed")
-		}
-	}
-	return m, n, nil
+	return h.message, setBody(h.message, bytes.Clone(body), limit)
 }
 
-// parseDatagram parses one message and keeps no reference to data.
-func parseDatagram(data []byte, limit int) (sip.Message, error) {
-	m, n, err := parseHead(data)
-	if err != nil {
-		return m, err
-	}
-	if len(data) > limit {
-		return m, errTooLarge
-	}
-	body := data[n:]
-	if length := m.ContentLength(); length != nil {
-		if uint64(*length) > uint64(len(body)) {
-			return m, fmt.Errorf("the body has %d bytes, but Content-Length says %d", len(body), *length)
-		}
-		body = body[:*length]
-	}
-	if len(body) > 0 {
-		m.SetBody(bytes.Clone(body))
-	}
-	return m, nil
+// A reading is what was taken from a stream.
+type reading struct {
+	message sip.Message
+	err     error // why the message cannot be served
+	// skip is how many bytes lie before the next message, or -1 if its start
+	// cannot be found.
+	skip int64
 }
 
 // readMessage takes the next message from a stream. Memory grows with the bytes
 // that have arrived, never with what Content-Length promises.
-func readMessage(r *bufio.Reader, limit int) (sip.Message, error) {
-	head := make([]byte, 0, 1024)
-	for !bytes.HasSuffix(head, []byte("\r\n\r\n")) {
+func readMessage(r *bufio.Reader, limit int) reading {
+	text := make([]byte, 0, 1024)
+	for !bytes.HasSuffix(text, endOfHead) {
 		line, err := r.ReadSlice('\n')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
-			return nil, err
+			return reading{err: fmt.Errorf("the header never ended: %w", err), skip: -1}
 		}
-		if head = append(head, line...); len(head) > min(maxHeader, limit) {
-			return nil, errTooLarge
+		text = append(text, line...)
+		if len(text) > min(maxHeader, limit) {
+			return reading{err: errTooLarge, skip: -1}
 		}
 	}
-	m, _, err := parseHead(head)
-	if err != nil {
-		return m, err
-	}
-	length := m.ContentLength()
+	h := parseHead(text)
 	switch {
-	case length == nil:
-		return m, errors.New("a message on a stream needs Content-Length (RFC 3261 §18.3)")
-	case int64(*length) > int64(limit-len(head)):
-		return m, errTooLarge
-	case *length == 0:
-		return m, nil
+	case h.length < 0:
+		return reading{h.message, cmp.Or(h.err, errors.New("a message on a stream needs Content-Length (RFC 3261 §18.3)")), -1}
+	case h.err != nil:
+		return reading{h.message, h.err, h.length}
+	case h.length > int64(limit-len(text)):
+		return reading{h.message, errTooLarge, h.length}
+	case h.length == 0:
+		return reading{message: h.message}
 	}
-	body := bytes.NewBuffer(make([]byte, 0, min(*length, 8<<10)+bytes.MinRead))
-	if _, err := io.CopyN(body, r, int64(*length)); err != nil {
-		return nil, err
+	body := bytes.NewBuffer(make([]byte, 0, min(h.length, 8<<10)+bytes.MinRead))
+	if _, err := io.CopyN(body, r, h.length); err != nil {
+		return reading{err: fmt.Errorf("the body ended before its Content-Length: %w", err), skip: -1}
 	}
-	m.SetBody(body.Bytes())
-	return m, nil
+	return reading{message: h.message, err: setBody(h.message, body.Bytes(), limit)}
+}
+
+// setBody undoes the body's Content-Encoding (RFC 3261 §20.12), and takes that
+// field out.
+func setBody(m sip.Message, body []byte, limit int) (err error) {
+	const maxEncodings = 2
+	if len(body) == 0 {
+		return nil
+	}
+	encodings := Values(m, "Content-Encoding")
+	if len(encodings) > maxEncodings {
+		return errEncoding
+	}
+	for _, encoding := range slices.Backward(encodings) {
+		if body, err = decode(strings.ToLower(encoding), body, limit); err != nil {
+			return err
+		}
+	}
+	Remove(m, "Content-Encoding")
+	m.SetBody(body)
+	return nil
+}
+
+func decode(encoding string, body []byte, limit int) ([]byte, error) {
+	var r io.Reader
+	var err error
+	switch encoding {
+	case "identity":
+		return body, nil
+	case "gzip", "x-gzip":
+		r, err = gzip.NewReader(bytes.NewReader(body))
+	case "deflate":
+		if r, err = zlib.NewReader(bytes.NewReader(body)); err != nil {
+			r, err = flate.NewReader(bytes.NewReader(body)), nil // some stacks leave out the zlib wrapper
+		}
+	default:
+		return nil, errEncoding
+	}
+	if err == nil {
+		body, err = io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the body is not %s, as its Content-Encoding says: %w", encoding, err)
+	}
+	if len(body) > limit {
+		return nil, fmt.Errorf("%w once its %s encoding is undone", errTooLarge, encoding)
+	}
+	return body, nil
 }
 
 // marshal refuses a message in which a value would break out of its line.

@@ -289,7 +289,7 @@ func (n *Notifier) probe(subs []*subscription) {
 func (t *transaction) success(status int, lifetime time.Duration) *sip.Response {
 	res := sipnet.NewResponse(t.in.Request, status, t.sub.id)
 	sipnet.Add(res, "Contact", t.n.contact(&t.sub.terms))
-	sipnet.Add(res, "Expires", formatSeconds(lifetime))
+	sipnet.Add(res, "Expires", sipnet.FormatSeconds(lifetime))
 	sipnet.Add(res, "Allow-Events", eventPackage)
 	return res
 }

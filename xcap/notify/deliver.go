@@ -180,14 +180,15 @@ func (d *delivery) build(ctx context.Context, body []byte) (err error) {
 			body = nil // the subscriber still has to learn of the end
 		}
 	}
-	if d.hop, err = s.nextHop(); err != nil {
+	if d.hop, err = s.NextHop(); err != nil {
 		return err
 	}
+	d.hop.Local = s.Own
 	if s.Direct {
 		d.hop.Flow = s.flow()
 	}
 	s.cseq++
-	req, err := s.request(sip.NOTIFY, s.cseq)
+	req, err := s.Request(sip.NOTIFY, s.cseq)
 	if err != nil {
 		return err
 	}
@@ -195,7 +196,7 @@ func (d *delivery) build(ctx context.Context, body []byte) (err error) {
 	sipnet.Add(req, "Event", s.Event)
 	sipnet.Add(req, "Subscription-State", d.subscriptionState())
 	sipnet.Add(req, "SIP-ETag", stateTag(s.entries, d.next))
-	setBody(req, contentType, body)
+	sipnet.SetBody(req, contentType, body)
 	d.x = Exchange{Request: req, Peer: s.Peer, ID: s.id, Caller: s.Caller.ID}
 	return nil
 }
@@ -204,7 +205,7 @@ func (d *delivery) subscriptionState() string {
 	switch d.ending {
 	case "":
 		left := d.s.Expires.Sub(d.n.cfg.Now()).Round(time.Second)
-		return "active;expires=" + formatSeconds(max(left, time.Second))
+		return "active;expires=" + sipnet.FormatSeconds(max(left, time.Second))
 	case Probation, GiveUp:
 		return "terminated;reason=" + string(d.ending) + ";retry-after=" + laterSeconds
 	}
@@ -245,7 +246,7 @@ func (d *delivery) fatal(res *sip.Response, err error) bool {
 		return false
 	}
 	return d.s.failures+1 >= maxFailures || errors.Is(err, sipnet.ErrTimeout) ||
-		res != nil && (endsSubscription(res.StatusCode) || res.StatusCode == sip.StatusRequestTimeout)
+		res != nil && (sipnet.EndsSubscription(res.StatusCode) || res.StatusCode == sip.StatusRequestTimeout)
 }
 
 // commit records what the subscriber now knows. Both locks are held.

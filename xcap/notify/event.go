@@ -2,10 +2,7 @@ package notify
 
 import (
 	"fmt"
-	"math"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -69,27 +66,4 @@ func (e *Error) with(name, value string) *Error {
 // isType compares a media type without regard to case and parameters.
 func isType(value, mediaType string) bool {
 	return strings.EqualFold(sipnet.Bare(value), mediaType)
-}
-
-// parseSeconds reads delta-seconds, capped at 2³²-1 (RFC 3261 §20.19).
-func parseSeconds(text string) (time.Duration, bool) {
-	if text == "" || strings.Trim(text, "0123456789") != "" {
-		return 0, false
-	}
-	n, _ := strconv.ParseUint(text, 10, 64) // the largest value if out of range
-	return time.Duration(min(n, math.MaxUint32)) * time.Second, true
-}
-
-func formatSeconds(d time.Duration) string {
-	return strconv.FormatInt(int64(d/time.Second), 10)
-}
-
-// endsSubscription reports whether a failure status inside a dialog means that
-// the peer holds no subscription any more (RFC 6665 §4.1.2.2, §4.2.2).
-func endsSubscription(status int) bool {
-	switch status {
-	case 404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604:
-		return true
-	}
-	return false
 }

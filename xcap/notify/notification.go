@@ -98,7 +98,7 @@ func (d *Dialog) notified(in *sipnet.Incoming) {
 		return
 	}
 	text, _ := sipnet.Param(sipnet.Value(req, "Subscription-State"), "expires")
-	if left, ok := parseSeconds(text); ok && time.Until(d.expires) > left+time.Second {
+	if left, ok := sipnet.ParseSeconds(text); ok && time.Until(d.expires) > left+time.Second {
 		d.expires = time.Now().Add(left)
 	}
 	if d.granted {

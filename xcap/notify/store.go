@@ -139,7 +139,7 @@ func (n *Notifier) restore(id string, data []byte) (*subscription, error) {
 	if err := json.Unmarshal(data, &r); err != nil {
 		return nil, fmt.Errorf("notify: the record of subscription %s is damaged: %w", id, err)
 	}
-	if _, err := r.nextHop(); err != nil || r.Via > sipnet.TLS {
+	if _, err := r.NextHop(); err != nil || r.Via > sipnet.TLS {
 		return nil, fmt.Errorf("notify: the record of subscription %s has no usable route", id)
 	}
 	s := &subscription{id: id, remoteCSeq: r.RemoteCSeq, cseq: r.Reserved, reserved: r.Reserved, stored: true, full: true, answering: 1}

@@ -76,7 +76,7 @@ func (d *Dialog) subscribe(ctx context.Context, lifetime time.Duration, contentT
 	defer d.asking.Unlock()
 	res, err := d.ask(ctx, lifetime, contentType, body)
 	if err == nil && res.StatusCode == sip.StatusIntervalToBrief {
-		if least, _ := parseSeconds(sipnet.Value(res, "Min-Expires")); least > lifetime {
+		if least, _ := sipnet.ParseSeconds(sipnet.Value(res, "Min-Expires")); least > lifetime {
 			lifetime = least
 			res, err = d.ask(ctx, lifetime, contentType, body)
 		}
@@ -86,7 +86,7 @@ func (d *Dialog) subscribe(ctx context.Context, lifetime time.Duration, contentT
 	}
 	if !res.IsSuccess() {
 		refused := refusalIn(res)
-		if endsSubscription(res.StatusCode) {
+		if sipnet.EndsSubscription(res.StatusCode) {
 			d.fail(refused)
 		}
 		return refused
@@ -103,13 +103,13 @@ func (d *Dialog) ask(ctx context.Context, lifetime time.Duration, contentType st
 	if ended != nil {
 		return nil, ended
 	}
-	req, err := l.request(sip.SUBSCRIBE, cseq)
+	req, err := l.Request(sip.SUBSCRIBE, cseq)
 	if err != nil {
 		return nil, err
 	}
 	hop := d.server
 	if established {
-		if hop, err = l.nextHop(); err != nil {
+		if hop, err = l.NextHop(); err != nil {
 			return nil, err
 		}
 		if d.server.Transport == sipnet.TLS && hop.Transport != sipnet.TLS {
@@ -119,8 +119,8 @@ func (d *Dialog) ask(ctx context.Context, lifetime time.Duration, contentType st
 	for _, h := range d.header {
 		req.AppendHeader(h)
 	}
-	sipnet.Add(req, "Expires", formatSeconds(lifetime))
-	setBody(req, contentType, body)
+	sipnet.Add(req, "Expires", sipnet.FormatSeconds(lifetime))
+	sipnet.SetBody(req, contentType, body)
 	res, err := d.s.net.Do(ctx, req, hop)
 	if err != nil {
 		return nil, fmt.Errorf("SUBSCRIBE to %s: %w", hop, err)
@@ -156,7 +156,7 @@ func (d *Dialog) accepted(res *sip.Response, asked time.Duration) {
 	if sipnet.Tag(sipnet.Value(res, "To")) == sipnet.Tag(d.leg.Remote) {
 		d.retarget(res)
 	}
-	granted, ok := parseSeconds(sipnet.Value(res, "Expires"))
+	granted, ok := sipnet.ParseSeconds(sipnet.Value(res, "Expires"))
 	if !ok || granted > asked {
 		granted = asked
 	}
@@ -168,7 +168,7 @@ func (d *Dialog) accepted(res *sip.Response, asked time.Duration) {
 }
 
 func (d *Dialog) retarget(m sip.Message) {
-	if target, _ := contactOf(m); target != "" {
+	if target, _ := sipnet.ContactOf(m); target != "" {
 		d.leg.Target = target
 	}
 }

@@ -63,6 +63,8 @@ type terms struct {
 	State   []byte         `json:"state,omitempty"`
 	Expires time.Time      `json:"expires"`
 	Peer    netip.AddrPort `json:"peer"`
+	// Own is the address of ours that Peer sent a datagram to, if we have several.
+	Own netip.Addr `json:"own,omitzero"`
 	// Via is Peer's transport, and Direct whether NOTIFYs are to go back that way.
 	Via    sipnet.Transport `json:"via,omitempty"`
 	Direct bool             `json:"direct,omitempty"`
@@ -161,3 +163,6 @@ func (h *expiries) Pop() any {
 	(*h)[last], *h, s.position = nil, (*h)[:last], -1
 	return s
 }
+
+// leg names the SIP dialog apart from the subscriber's Dialog.
+type leg = sipnet.Dialog

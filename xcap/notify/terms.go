@@ -40,12 +40,12 @@ func (t *transaction) lifetime() (time.Duration, error) {
 	if text == "" {
 		return min(defaultExpires, cfg.MaxExpires), nil
 	}
-	asked, ok := parseSeconds(text)
+	asked, ok := sipnet.ParseSeconds(text)
 	switch {
 	case !ok:
 		return 0, refuse(sip.StatusBadRequest, "RFC 3261 §20.19", "Expires is %q, not a number of seconds", text)
 	case asked > 0 && asked < min(cfg.MinExpires, time.Hour):
-		least := formatSeconds(cfg.MinExpires + time.Second - 1)
+		least := sipnet.FormatSeconds(cfg.MinExpires + time.Second - 1)
 		return 0, refuse(sip.StatusIntervalToBrief, "RFC 6665 §4.2.1.1", "Expires is below the minimum of %s s", least).
 			with("Min-Expires", least)
 	}
@@ -88,7 +88,7 @@ func (t *transaction) checkSequence() error {
 func (t *transaction) retarget(next *terms) error {
 	const rule = "RFC 3261 §8.1.1.8"
 	req := t.in.Request
-	target, err := contactOf(req)
+	target, err := sipnet.ContactOf(req)
 	switch {
 	case err != nil:
 		return refuse(sip.StatusBadRequest, rule, "%v", err)
@@ -97,7 +97,7 @@ func (t *transaction) retarget(next *terms) error {
 	case t.initial:
 		return refuse(sip.StatusBadRequest, rule, "there is no Contact to send NOTIFYs to")
 	}
-	hop, err := next.nextHop()
+	hop, err := next.NextHop()
 	if err == nil {
 		_, err = sipnet.NewRequest(sip.NOTIFY, next.Target)
 	}
@@ -106,7 +106,7 @@ func (t *transaction) retarget(next *terms) error {
 	}
 	flow := t.in.Flow
 	neighbour := len(next.Routes) == 0 && len(sipnet.Values(req, "Via")) == 1
-	next.Peer, next.Via = flow.Addr, flow.Transport
+	next.Peer, next.Via, next.Own = flow.Addr, flow.Transport, t.in.Local
 	next.Direct = (t.in.SentBy(hop) || neighbour && flow.Transport != sipnet.UDP) && flow.Transport >= hop.Transport
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -28,21 +29,21 @@ type Headers struct {
 
 // ReadHeaders reads the header of a SUBSCRIBE.
 func ReadHeaders(note NoteFunc, req *sip.Request) Headers {
-	h := Headers{Target: req.Recipient.Addr()}
+	h := Headers{Target: sipnet.Target(req.Recipient)}
 	for _, identity := range notify.Header(req, "P-Asserted-Identity") {
-		if uri := uriIn(identity); uri != "" {
+		if uri := sipnet.Identity(identity); uri != "" {
 			h.Asserted = append(h.Asserted, uri)
 		}
 	}
 	if from := notify.Header(req, "From"); len(from) > 0 {
-		h.From = uriIn(from[0])
+		h.From = sipnet.Identity(from[0])
 	}
 	for _, p := range req.Recipient.UriParams {
 		if auid, err := url.PathUnescape(p.V); err == nil && strings.EqualFold(p.K, "auid") {
 			h.AUID = strings.Clone(auid)
 		}
 	}
-	if to := req.To(); to != nil && !to.Params.Has("tag") {
+	if sipnet.Tag(sipnet.Value(req, "To")) == "" {
 		checkService(note, req)
 	}
 	return h
@@ -57,19 +58,6 @@ func checkService(note NoteFunc, req *sip.Request) {
 	if !strings.Contains(strings.Join(notify.Header(req, "Contact"), ","), "+g.3gpp.icsi-ref") {
 		note(subscribeRule, "Contact lacks the +g.3gpp.icsi-ref feature tag")
 	}
-}
-
-// uriIn returns the URI of a name-addr or addr-spec without its parameters.
-func uriIn(address string) string {
-	var uri sip.Uri
-	if _, err := sip.ParseAddressValue(address, &uri, nil); err != nil {
-		return ""
-	}
-	if raw := uri.Raw(); raw != "" { // not SIP: tel, for one
-		number, _, _ := strings.Cut(raw, ";")
-		return uri.Scheme + ":" + number
-	}
-	return uri.Addr()
 }
 
 // Request returns the subscription that from sends to psi by way of server, a
