@@ -23,23 +23,24 @@ type Config struct {
 	// Dir is the folder that relative paths start from: the file's own.
 	Dir string `yaml:"-"`
 
-	Domain               string       `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
-	Store                string       `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
-	CA                   []string     `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
-	RecoveryKey          string       `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
-	Dialect              dialect.Name `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, streamwide, kapsch or strict. Empty: none."`
-	SignallingProtection bool         `yaml:"signalling_protection" help:"Tell handsets, in the initial and service configurations, to encrypt and sign their SIP bodies under a CSK."`
-	Log                  Log          `yaml:"log"`
-	Trace                Trace        `yaml:"trace" help:"What each service keeps for mcx trace and the console."`
-	HTTP                 HTTP         `yaml:"http" help:"Limits of each HTTP listener."`
-	Trust                Trust        `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
-	IdMS                 IdMS         `yaml:"idms" help:"Identity management server."`
-	KMS                  KMS          `yaml:"kms" help:"Key management server."`
-	CMS                  CMS          `yaml:"cms" help:"Configuration management server."`
-	GMS                  GMS          `yaml:"gms" help:"Group management server."`
-	Proxy                Server       `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
-	IMS                  IMS          `yaml:"ims" help:"The stand-in IMS and MC server, at which a handset registers and affiliates."`
-	Console              Server       `yaml:"console" help:"The web console."`
+	Domain               string        `yaml:"domain" help:"The MC domain: the host part of user, group and server identities."`
+	Store                string        `yaml:"store" help:"A postgres:// URL, for state that replicas share. Empty: a bbolt file in each service's subfolder."`
+	CA                   []string      `yaml:"ca" help:"PEM files of certificate authorities to trust, beside the system's, when calling a service or a partner. Clients are given the first."`
+	RecoveryKey          string        `yaml:"recovery_key" help:"The public key that backups are encrypted to."`
+	Dialect              dialect.Name  `yaml:"dialect" help:"The dialect for requests whose token names none: plugtests, mcop, openmcx, streamwide, kapsch, strict or one of your own. Empty: none."`
+	Dialects             dialect.Table `yaml:"dialects" help:"Your own dialects. Each has a name, may have a preset as its base, and sets any of the switches strict, short_verifier, optional_pkce, query_parameters, keep_refresh_token, envelope, hex_user_id, direct_keys, unchecked_signatures, always_send_document, xcap_root, signer, key_framing and bare_mcdata_enabler (docs/dialects.md)."`
+	SignallingProtection bool          `yaml:"signalling_protection" help:"Tell handsets, in the initial and service configurations, to encrypt and sign their SIP bodies under a CSK."`
+	Log                  Log           `yaml:"log"`
+	Trace                Trace         `yaml:"trace" help:"What each service keeps for mcx trace and the console."`
+	HTTP                 HTTP          `yaml:"http" help:"Limits of each HTTP listener."`
+	Trust                Trust         `yaml:"trust" help:"Whom the KMS, CMS and GMS believe."`
+	IdMS                 IdMS          `yaml:"idms" help:"Identity management server."`
+	KMS                  KMS           `yaml:"kms" help:"Key management server."`
+	CMS                  CMS           `yaml:"cms" help:"Configuration management server."`
+	GMS                  GMS           `yaml:"gms" help:"Group management server."`
+	Proxy                Server        `yaml:"proxy" help:"The HTTP proxy for handsets (TS 24.482 annex A)."`
+	IMS                  IMS           `yaml:"ims" help:"The stand-in IMS and MC server, at which a handset registers and affiliates."`
+	Console              Server        `yaml:"console" help:"The web console."`
 }
 
 // Log sets what is written to standard error.
@@ -118,7 +119,8 @@ func (c *Config) Check() error {
 	p.require(validHost(c.Domain), "domain", "%q is not a domain name", c.Domain)
 	p.require(c.Store == "" || strings.HasPrefix(c.Store, "postgres://") || strings.HasPrefix(c.Store, "postgresql://"),
 		"store", "must be empty or a postgres:// URL")
-	p.add("dialect", c.Dialect.Check())
+	p.add("dialect", c.Dialects.Check(c.Dialect))
+	p.add("dialects", c.Dialects.Validate())
 	p.require(new(slog.Level).UnmarshalText([]byte(c.Log.Level)) == nil,
 		"log.level", "%q is not debug, info, warn or error", c.Log.Level)
 	p.require(slices.Contains([]string{"text", "json"}, c.Log.Format), "log.format", "%q is not text or json", c.Log.Format)

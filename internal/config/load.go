@@ -99,7 +99,7 @@ func explain(err error) error {
 
 func describeType(name string) string {
 	switch {
-	case strings.HasPrefix(name, "[]"):
+	case strings.HasPrefix(name, "[]"), name == "dialect.Table":
 		return "a list, such as [a, b]"
 	case name == "time.Duration":
 		return "a duration, such as 90s or 720h"
@@ -107,7 +107,7 @@ func describeType(name string) string {
 		return "true or false"
 	case strings.HasPrefix(name, "int"), strings.HasPrefix(name, "uint"):
 		return "a whole number"
-	case strings.HasPrefix(name, "config."), strings.HasPrefix(name, "map["):
+	case strings.HasPrefix(name, "config."), strings.HasPrefix(name, "map["), name == "dialect.plain":
 		return "keys with their values"
 	default:
 		return "a single value"
