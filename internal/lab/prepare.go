@@ -148,6 +148,9 @@ type listeners map[string]*service.Listeners
 func listenAll(ctx context.Context, cfg *config.Config) (listeners, error) {
 	all := listeners{}
 	for _, name := range config.ServerNames() {
+		if name == "ims" {
+			continue
+		}
 		l, err := service.Listen(ctx, cfg, name)
 		if err != nil {
 			all.close()

@@ -190,6 +190,9 @@ func (a *attempt) prepare() (err error) {
 	a.branch = sip.RFC3261BranchMagicCookie + Token()
 	transport := a.to.Transport.String()
 	a.req.ReplaceHeader(sip.NewHeader("Via", "SIP/2.0/"+transport+" "+a.e.sentBy(a.to)+";branch="+a.branch+";rport"))
+	if a.req.ContentLength() == nil {
+		a.req.SetBody(nil)
+	}
 	a.req.SetTransport(transport)
 	a.req.SetDestination(a.to.Addr.String())
 	a.data, err = marshal(a.req)

@@ -20,6 +20,8 @@ const (
 	maxDatagram = 65535
 	// maxHeader bounds the start line and header fields of one message.
 	maxHeader = 64 << 10
+	// maxSkipped is the largest refused body that is read past to keep its connection.
+	maxSkipped = 16 << 20
 	// acceptedEncodings are the values of Content-Encoding that are undone.
 	acceptedEncodings = "deflate, gzip, identity"
 )
@@ -79,6 +81,8 @@ func readMessage(r *bufio.Reader, limit int) reading {
 		return reading{h.message, cmp.Or(h.err, errors.New("a message on a stream needs Content-Length (RFC 3261 §18.3)")), -1}
 	case h.err != nil:
 		return reading{h.message, h.err, h.length}
+	case h.length > max(maxSkipped, int64(limit)):
+		return reading{h.message, errTooLarge, -1}
 	case h.length > int64(limit-len(text)):
 		return reading{h.message, errTooLarge, h.length}
 	case h.length == 0:

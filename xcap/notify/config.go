@@ -60,6 +60,9 @@ type Config struct {
 	// nil if no answer comes; its context reaches Admit, XCAP and Report. What
 	// Intercept returns counts as the answer, whether or not it called next.
 	Intercept func(ctx context.Context, x *Exchange, next func(context.Context) *sip.Response) *sip.Response
+	// Unserved is told of what does not reach Intercept: other methods, requests
+	// shed under load, and unreadable messages. It must not block.
+	Unserved func(Unserved)
 	// Report is told why a request is refused, and of deviations let pass.
 	Report func(context.Context, Report)
 	// Track is told when a subscription starts here or is refreshed (live), and
@@ -104,6 +107,9 @@ func (c *Config) complete() error {
 		return errors.New("a limit in Config is negative")
 	}
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	if c.Unserved == nil {
+		c.Unserved = func(Unserved) {}
+	}
 	if c.Now == nil {
 		c.Now = time.Now
 	}
@@ -114,6 +120,14 @@ func (c *Config) complete() error {
 		}
 	}
 	return nil
+}
+
+// Unserved describes a message that was not handled as a SUBSCRIBE.
+type Unserved struct {
+	Peer     netip.AddrPort
+	Request  *sip.Request  // as much as could be read; may be nil
+	Response *sip.Response // nil if none could be sent
+	Why      string        // empty for a success, as of OPTIONS
 }
 
 // A Request is a SUBSCRIBE that awaits admission.

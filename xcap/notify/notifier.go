@@ -60,6 +60,7 @@ func NewNotifier(cfg Config) (*Notifier, error) {
 	var err error
 	n.net, err = cfg.endpoint(sipnet.Config{
 		MaxMessage: cfg.MaxMessage, Idle: cfg.MaxExpires + time.Minute, Handle: n.receive, Log: cfg.Log,
+		Rejected: func(r sipnet.Rejection) { n.cfg.Unserved(Unserved(r)) },
 	})
 	if err != nil {
 		return nil, fmt.Errorf("notify: %w", err)

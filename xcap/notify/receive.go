@@ -17,7 +17,7 @@ import (
 // receive runs on the goroutine that reads the socket.
 func (n *Notifier) receive(in *sipnet.Incoming) {
 	if in.Request.Method != sip.SUBSCRIBE {
-		in.Respond(answerOther(in.Request, sip.SUBSCRIBE, ListType))
+		n.answerOther(in)
 		return
 	}
 	n.mu.Lock()
@@ -28,8 +28,24 @@ func (n *Notifier) receive(in *sipnet.Incoming) {
 	}
 	n.mu.Unlock()
 	if !room {
-		in.Respond(refusal(in, unavailable("the server is busy")))
+		const why = "the server is busy"
+		n.respondUnserved(in, refusal(in, unavailable(why)), why)
 	}
+}
+
+func (n *Notifier) answerOther(in *sipnet.Incoming) {
+	res := answerOther(in.Request, sip.SUBSCRIBE, ListType)
+	why := ""
+	if !res.IsSuccess() {
+		why = "this address takes only SUBSCRIBE; a handset registers and publishes at its IMS"
+		sipnet.Add(res, "Warning", in.Warning(why))
+	}
+	n.respondUnserved(in, res, why)
+}
+
+func (n *Notifier) respondUnserved(in *sipnet.Incoming, res *sip.Response, why string) {
+	in.Respond(res)
+	n.cfg.Unserved(Unserved{Peer: in.Source, Request: in.Request, Response: res, Why: why})
 }
 
 // answerOther answers a request that is not of the one method we serve.

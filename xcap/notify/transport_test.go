@@ -140,7 +140,7 @@ func Test_F20_OversizedMessagesAreRefusedWithoutAllocating(t *testing.T) {
 	_, addr := liveRig(t)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	for length, status := range map[string]int{"2147483648": 513, "1048577": 513, "99999999999999999999": 400, "-1": 400} {
+	for length, status := range map[string]int{"2147483648": 513, "16777217": 513, "99999999999999999999": 400, "-1": 400} {
 		p := dialPhone(t, addr)
 		p.subscribe(status, "", "Content-Length: "+length)
 		equal(t, "the connection closes", p.receive(), "")

@@ -7,7 +7,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -31,24 +31,11 @@ func (s *Server) record(ctx context.Context, x *notify.Exchange, next func(conte
 	} else {
 		response = s.Interceptor.Intercept(ctx, x, next)
 	}
-	outcome := exchange.Outcome{Protocol: "sip", Method: string(x.Request.Method), Target: x.Request.Recipient.Addr(), Took: time.Since(start)}
-	if response != nil {
-		outcome.Status = response.StatusCode
+	done := service.SIPExchange{Notes: e, Start: start, Peer: x.Peer, Request: x.Request, Response: response}
+	if x.Request.Method == sip.NOTIFY && s.env.Trace != nil {
+		done.Clear = s.inClear.take(x.ID)
 	}
-	s.env.Journal.Record(e, outcome)
-	if s.env.Trace != nil {
-		var answer string
-		if response != nil {
-			answer = response.String()
-		}
-		entry := admin.TraceEntry{
-			Service: admin.Service(s.env.Name), Method: outcome.Method, Target: outcome.Target, Status: outcome.Status, Peer: x.Peer.String(),
-		}
-		if x.Request.Method == sip.NOTIFY {
-			entry.Request.Clear = string(s.inClear.take(x.ID))
-		}
-		s.env.Trace.SIP(entry, e, start, x.Request.String(), answer)
-	}
+	s.env.RecordSIP(done)
 	return response
 }
 

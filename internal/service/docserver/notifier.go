@@ -11,6 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -24,6 +25,7 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 		},
 		XCAP: s.XCAP, Store: s.keeper, Log: env.Log,
 		Admit: s.admit, Encode: s.amendAndEncode, Intercept: s.record, Report: noteReport, Track: s.track,
+		Unserved:   func(u notify.Unserved) { env.RecordUnserved(sipnet.Rejection(u)) },
 		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
 		MinExpires: limits.MinExpires, MaxExpires: limits.MaxExpires,
 		MaxEntries: limits.MaxEntries, MaxPerCaller: limits.MaxPerUser,
