@@ -60,7 +60,7 @@ type Claims struct {
 
 	ClientID string     // client_id; azp is read in its absence
 	Scopes   Scopes     // scope; scp is read in its absence. Only access tokens have any
-	IDs      ServiceIDs // mcptt_id, mcvideo_id, mcdata_id
+	IDs      ServiceIDs // mcptt_id, mcvideo_id, mcdata_id; of an array, the first is read
 	Login    string     // preferred_username
 	Name     string     // name
 
@@ -73,6 +73,9 @@ type Claims struct {
 	Identities []string // mc_identities, further identities that a server holds keys for
 	Dialect    string   // dialect, the preset that servers apply to this client
 	Generation int64    // mc_generation, which rises when all the subject's tokens are revoked
+
+	// KeyID is no claim. A [Verifier] sets it to the ID of the key that signed.
+	KeyID string
 }
 
 type wireClaims struct {
@@ -88,7 +91,10 @@ type wireClaims struct {
 	Party     string           `json:"azp,omitempty"`
 	Scope     Scopes           `json:"scope,omitempty"`
 	Scp       Scopes           `json:"scp,omitempty"`
-	ServiceIDs
+	MCPTTID   stringList       `json:"mcptt_id,omitempty"`
+	MCVideoID stringList       `json:"mcvideo_id,omitempty"`
+	MCDataID  stringList       `json:"mcdata_id,omitempty"`
+
 	Login      string           `json:"preferred_username,omitempty"`
 	Name       string           `json:"name,omitempty"`
 	Nonce      string           `json:"nonce,omitempty"`
@@ -105,7 +111,8 @@ func (c Claims) MarshalJSON() ([]byte, error) {
 		Issuer: c.Issuer, Subject: c.Subject, Audience: c.Audience, ID: c.ID, Session: c.Session,
 		IssuedAt: jwt.NewNumericDate(c.IssuedAt), NotBefore: jwt.NewNumericDate(c.NotBefore),
 		Expiry: jwt.NewNumericDate(c.Expiry), AuthTime: jwt.NewNumericDate(c.AuthTime),
-		ClientID: c.ClientID, Scope: c.Scopes, ServiceIDs: c.IDs, Login: c.Login, Name: c.Name,
+		ClientID: c.ClientID, Scope: c.Scopes, Login: c.Login, Name: c.Name,
+		MCPTTID: listOf(c.IDs.MCPTT), MCVideoID: listOf(c.IDs.MCVideo), MCDataID: listOf(c.IDs.MCData),
 		Nonce: c.Nonce, ACR: c.ACR, Identities: c.Identities, Dialect: c.Dialect, Generation: c.Generation,
 	})
 }
@@ -125,7 +132,8 @@ func (c *Claims) UnmarshalJSON(data []byte) error {
 	*c = Claims{
 		Issuer: w.Issuer, Subject: w.Subject, Audience: w.Audience, ID: w.ID, Session: w.Session,
 		IssuedAt: w.IssuedAt.Time(), NotBefore: w.NotBefore.Time(), Expiry: w.Expiry.Time(), AuthTime: w.AuthTime.Time(),
-		ClientID: w.ClientID, Scopes: w.Scope, IDs: w.ServiceIDs, Login: w.Login, Name: w.Name,
+		ClientID: w.ClientID, Scopes: w.Scope, Login: w.Login, Name: w.Name,
+		IDs:   ServiceIDs{MCPTT: first(w.MCPTTID), MCVideo: first(w.MCVideoID), MCData: first(w.MCDataID)},
 		Nonce: w.Nonce, ACR: w.ACR, Identities: w.Identities, Dialect: w.Dialect, Generation: w.Generation,
 	}
 	return nil
@@ -191,6 +199,13 @@ func (n ClaimNames) apply(payload []byte, c *Claims) error {
 		f.set(values)
 	}
 	return nil
+}
+
+func listOf(value string) stringList {
+	if value == "" {
+		return nil
+	}
+	return stringList{value}
 }
 
 func first(values []string) string {

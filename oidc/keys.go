@@ -136,7 +136,8 @@ func (r *keyRing) run(f, previous *fetch) {
 		err = r.set(data)
 	}
 	pause := pauseAfterSuccess
-	if f.err = err; err != nil {
+	f.err = err
+	if err != nil {
 		pause = pauseAfterFailure
 	}
 	r.notBefore = time.Now().Add(pause)

@@ -76,7 +76,8 @@ func NewVerifier(config VerifierConfig) *Verifier {
 	v := &Verifier{config: config}
 	v.cache, _ = lru.New[[sha256.Size]byte, verified](config.CacheSize) // fails only for sizes below 1
 	v.scopeLists, _ = lru.New[string, Scopes](scopeListsKept)
-	if v.ring.source = config.Keys; config.Keys == nil {
+	v.ring.source = config.Keys
+	if config.Keys == nil {
 		v.ring.source = v.download
 	}
 	return v
@@ -159,7 +160,7 @@ func (v *Verifier) open(ctx context.Context, token string) (verified, error) {
 	if err != nil {
 		return verified{}, err
 	}
-	c.Issuer, c.Scopes = v.config.Issuer, slices.Clip(c.Scopes)
+	c.Issuer, c.Scopes, c.KeyID = v.config.Issuer, slices.Clip(c.Scopes), k.id
 	if shared, ok, _ := v.scopeLists.PeekOrAdd(c.Scopes.String(), c.Scopes); ok {
 		c.Scopes = shared
 	}
@@ -180,9 +181,10 @@ func (v *Verifier) signer(ctx context.Context, token string) (*key, error) {
 		if err := v.ring.refresh(ctx); err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
-		if keys = v.ring.matching(id); len(keys) == 0 {
-			return nil, invalid("the issuer has no key %q", id)
-		}
+		keys = v.ring.matching(id)
+	}
+	if len(keys) == 0 {
+		return nil, invalid("the issuer has no key %q", id)
 	}
 	for _, k := range keys {
 		if _, err := signed.Verify(k.public); err == nil {

@@ -15,6 +15,7 @@ type IdMS struct {
 	KeyRotation     time.Duration     `yaml:"key_rotation" help:"The age at which the signing key is replaced. 0s: only by mcx idms rotate-key, which suits servers that are given the key by hand."`
 	AccessLifetime  time.Duration     `yaml:"access_token_lifetime" help:"How long access and ID tokens last."`
 	RefreshLifetime time.Duration     `yaml:"refresh_token_lifetime" help:"How long a handset may go without refreshing."`
+	RefreshRetry    time.Duration     `yaml:"refresh_retry" help:"How long a used refresh token still works while its successor is unused, for a handset that lost the answer. 0s: a retry ends the session."`
 	Audience        []string          `yaml:"audience" help:"The aud claim of access tokens. Empty: the client ID."`
 	ExtraScopes     []string          `yaml:"extra_scopes" help:"Scopes of your own that any user or server may ask for."`
 	ExtraClaims     map[string]string `yaml:"extra_claims" help:"Claims of your own, added to every token."`
@@ -45,7 +46,7 @@ type ServiceClient struct {
 func defaultIdMS() IdMS {
 	return IdMS{
 		Server: defaultServer("idms"), Algorithm: "RS256", UserField: "user", MaxRequest: 64 << 10,
-		AccessLifetime: time.Hour, RefreshLifetime: 30 * 24 * time.Hour, VisitLifetime: 12 * time.Hour,
+		AccessLifetime: time.Hour, RefreshLifetime: 30 * 24 * time.Hour, RefreshRetry: 30 * time.Second, VisitLifetime: 12 * time.Hour,
 	}
 }
 
@@ -59,6 +60,7 @@ func (i *IdMS) check(p *problems) {
 	p.require(i.Algorithm == "RS256" || i.Algorithm == "ES256", "idms.algorithm", "%q is not RS256 or ES256", i.Algorithm)
 	p.require(i.KeyRotation == 0 || i.KeyRotation >= i.AccessLifetime, "idms.key_rotation", "must be 0s, or at least access_token_lifetime")
 	p.require(min(i.AccessLifetime, i.RefreshLifetime, i.VisitLifetime) >= time.Second, "idms", "every lifetime must be at least 1s")
+	p.require(i.RefreshRetry >= 0 && i.RefreshRetry <= time.Hour, "idms.refresh_retry", "must be from 0s to 1h")
 	p.require(i.UserField != "" && i.UserField != "password", "idms.user_field", "must be a name other than password")
 	p.require(i.MaxRequest >= 4096, "idms.max_request", "must be at least 4096")
 	p.require(i.MaxHashing >= 0, "idms.max_hashing", "must not be negative")

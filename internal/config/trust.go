@@ -5,14 +5,17 @@ import (
 	"slices"
 	"strings"
 
+	"go.yaml.in/yaml/v3"
+
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // Trust says whose word the KMS, CMS and GMS take for a caller's identity.
 // Trusted SIP cores are set with each SIP listener.
 type Trust struct {
 	OwnIdMS       bool       `yaml:"own_idms" help:"Accept the tokens of this core's IdMS. If false, the services get their own tokens from the first of providers."`
-	Providers     []Provider `yaml:"providers" help:"Other OpenID providers whose access tokens count. Each has an issuer and the domains it may speak for, and may have jwks_url or keys (a JWKS or PEM file), audience, claims (other names for mcptt_id, mcvideo_id, mcdata_id and scope), servers (subjects that are MC servers), admins (subjects that may administer this core) and dialect."`
+	Providers     []Provider `yaml:"providers" help:"Other OpenID providers whose access tokens count. Each has an issuer and the domains it may speak for, and may have jwks_url or keys (a JWKS or PEM file), audience, claims (other names for mcptt_id, mcvideo_id, mcdata_id and scope), servers (subjects that are MC servers' identities), subjects (other subjects, each with the identities of the server that it is), admins (subjects that may administer this core), dialect, and own_tokens (endpoint, client_ids, scope and audience with which our services ask it for tokens)."`
 	Scopes        string     `yaml:"scopes" help:"What a token without the scope for a request meets: enforce (403), warn (a finding) or off."`
 	HTTPPeers     []string   `yaml:"http_peers" help:"Addresses or prefixes whose X-3GPP-Asserted-Identity is believed."`
 	HTTPPeerNames []string   `yaml:"http_peer_names" help:"The same by a DNS name, URI or common name in a verified client certificate; see tls.client_ca."`
@@ -36,12 +39,65 @@ type Issuer struct {
 
 // A Provider is an OpenID provider other than this core's IdMS.
 type Provider struct {
-	Issuer   `yaml:",inline"`
-	Audience string       `yaml:"audience,omitempty"`
-	Claims   ClaimNames   `yaml:"claims,omitempty"`
-	Servers  []string     `yaml:"servers,omitempty"`
-	Admins   []string     `yaml:"admins,omitempty"`
-	Dialect  dialect.Name `yaml:"dialect,omitempty"`
+	Issuer    `yaml:",inline"`
+	Audience  string                `yaml:"audience,omitempty"`
+	Claims    ClaimNames            `yaml:"claims,omitempty"`
+	Servers   []string              `yaml:"servers,omitempty"`
+	Subjects  map[string]Identities `yaml:"subjects,omitempty"`
+	Admins    []string              `yaml:"admins,omitempty"`
+	Dialect   dialect.Name          `yaml:"dialect,omitempty"`
+	OwnTokens OwnTokens             `yaml:"own_tokens,omitempty"`
+}
+
+// Identities are those of one MC server, its public service identity first. In
+// YAML a single one needs no list.
+type Identities []string
+
+// UnmarshalYAML implements [yaml.Unmarshaler].
+func (ids *Identities) UnmarshalYAML(node *yaml.Node) error {
+	if node.Kind == yaml.ScalarNode {
+		*ids = Identities{node.Value}
+		return nil
+	}
+	return node.Decode((*[]string)(ids))
+}
+
+// IdentitiesOf returns the identities of the server that a token's subject is,
+// or none.
+func (p *Provider) IdentitiesOf(subject string) []string {
+	if slices.Contains(p.Servers, subject) && p.Subjects[subject] == nil {
+		return []string{subject}
+	}
+	return p.Subjects[subject]
+}
+
+// OwnTokens says how the core's services ask a provider for their own tokens.
+type OwnTokens struct {
+	Endpoint  string            `yaml:"endpoint,omitempty"`   // default: by discovery
+	ClientIDs map[string]string `yaml:"client_ids,omitempty"` // by service; default: its name
+	Scope     string            `yaml:"scope,omitempty"`
+	Audience  string            `yaml:"audience,omitempty"`
+}
+
+// ServerIdentities returns, in canonical form, every identity that the settings
+// give to a server, and the domain's security identifier (TS 33.180 5.4). No
+// user may have one, since the KMS would give both the same keys.
+func (c *Config) ServerIdentities() map[string]bool {
+	all := slices.Concat([]string{c.Domain}, c.Trust.Servers, c.ServiceIdentities("cms"), c.ServiceIdentities("gms"))
+	for _, client := range c.IdMS.ServiceClients {
+		all = append(all, c.ServiceIdentities(client.ClientID)...)
+	}
+	for _, p := range c.Trust.Providers {
+		all = append(all, p.Servers...)
+		for _, ids := range p.Subjects {
+			all = append(all, ids...)
+		}
+	}
+	set := make(map[string]bool, len(all))
+	for _, id := range all {
+		set[mcid.Canonical(id)] = true
+	}
+	return set
 }
 
 // ClaimNames renames the claims of a provider's tokens.
@@ -57,10 +113,13 @@ func defaultTrust() Trust { return Trust{OwnIdMS: true, Scopes: ScopesEnforce} }
 // SpeaksFor reports whether a service ID is in one of the issuer's domains.
 // The domain "tel" stands for all tel: URIs.
 func (i *Issuer) SpeaksFor(id string) bool {
-	// All after the first @ must match, so nothing can hide in a parameter.
-	_, domain, ok := strings.Cut(id, "@")
-	if !ok && strings.HasPrefix(id, "tel:") {
+	domain := mcid.Host(id)
+	switch {
+	case strings.HasPrefix(id, "tel:") && !strings.Contains(id, "@"):
 		domain = "tel"
+	case domain == "" || !strings.HasSuffix(strings.ToLower(id), "@"+domain):
+		// A user's ID has a user part, and no port or parameter to hide another in.
+		return false
 	}
 	return slices.ContainsFunc(i.Domains, func(d string) bool { return strings.EqualFold(d, domain) })
 }
@@ -81,8 +140,14 @@ func (t *Trust) check(p *problems) {
 	p.add("trust.http_peers", err)
 	for _, provider := range t.Providers {
 		provider.check(p, "trust.providers")
-		p.require(len(provider.Domains)+len(provider.Servers)+len(provider.Admins) > 0,
+		p.require(len(provider.Domains)+len(provider.Servers)+len(provider.Subjects)+len(provider.Admins) > 0,
 			"trust.providers", "%s needs the domains that it may speak for", provider.URL)
+		for subject, ids := range provider.Subjects {
+			p.require(subject != "" && len(ids) > 0, "trust.providers", "each of the subjects of %s needs a name and an identity", provider.URL)
+			for _, id := range ids {
+				p.add("trust.providers", mcid.CheckServer(id))
+			}
+		}
 		p.add("trust.providers", provider.Dialect.Check())
 	}
 }

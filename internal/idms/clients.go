@@ -2,12 +2,14 @@ package idms
 
 import (
 	"cmp"
+	"context"
 	"net/http"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -108,8 +110,10 @@ func (s *Service) putServer(tx store.Tx, server admin.Server) (admin.PutResult, 
 			return result, err
 		}
 	}
-	countIdentities(tx, old, -1)
-	countIdentities(tx, server, 1)
+	// Counting up first keeps an identity that stays from being lifted in between.
+	if err := cmp.Or(countIdentities(tx, server, 1), countIdentities(tx, old, -1)); err != nil {
+		return result, err
+	}
 	tx.Delete(serverClients + old.ClientID)
 	if server.ClientID != "" {
 		tx.Put(serverClients+server.ClientID, []byte(server.ID))
@@ -117,21 +121,40 @@ func (s *Service) putServer(tx store.Tx, server admin.Server) (admin.PutResult, 
 	return result, cmp.Or(setFact(tx, auth.KindServer, server.ID, true), servers.Put(tx, server.ID, server))
 }
 
-func countIdentities(tx store.Tx, server admin.Server, change int64) {
+// countIdentities also tells the feed which further identities are in use.
+func countIdentities(tx store.Tx, server admin.Server, change int64) error {
 	for _, id := range server.Identities {
-		if n := readNumber(tx, serverIdentities+id) + change; n > 0 {
-			writeNumber(tx, serverIdentities+id, n)
+		holders := readNumber(tx, serverIdentities+id) + change
+		if holders > 0 {
+			writeNumber(tx, serverIdentities+id, holders)
 		} else {
 			tx.Delete(serverIdentities + id)
 		}
+		if err := setFact(tx, auth.KindIdentity, id, holders > 0); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// publishIdentities adds to the feed the further identities in a store that was
+// written before the feed carried them.
+func (s *Service) publishIdentities(ctx context.Context) error {
+	return s.env.Store.Update(ctx, func(tx store.Tx) error {
+		for key := range tx.Scan(serverIdentities, "") {
+			if err := setFact(tx, auth.KindIdentity, key[len(serverIdentities):], true); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // isServerIdentity reports whether a server holds keys for id. No user may have
 // such an ID, since the KMS would give both the same keys.
 func (s *Service) isServerIdentity(r store.Reader, id string) (bool, error) {
 	_, found, err := s.findServer(r, id)
-	return found || r.Get(serverIdentities+id) != nil, err
+	return found || r.Get(serverIdentities+id) != nil || s.configuredServers[mcid.Canonical(id)], err
 }
 
 // checkServer keeps a server from getting a user's keys or a client's name.
@@ -157,8 +180,7 @@ func (s *Service) deleteServer(r *http.Request, _ admin.None) (admin.None, error
 			return err
 		}
 		servers.Delete(tx, old.ID)
-		countIdentities(tx, old, -1)
 		tx.Delete(serverClients + old.ClientID)
-		return cmp.Or(revokeSubject(tx, old.ID), setFact(tx, auth.KindServer, old.ID, false))
+		return cmp.Or(countIdentities(tx, old, -1), revokeSubject(tx, old.ID), setFact(tx, auth.KindServer, old.ID, false))
 	})
 }

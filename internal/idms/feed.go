@@ -2,7 +2,6 @@ package idms
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -15,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/oidc"
 )
 
 // notices is in the order of serials.
@@ -60,7 +60,7 @@ func holds(r store.Reader, kind auth.Kind, name string) (bool, error) {
 	return found && !n.Lifted, err
 }
 
-// publish adds a notice to the feed, in place of its forerunner.
+// publish adds a notice to the feed, in place of any earlier one of its kind and name.
 func publish(tx store.Tx, n auth.Notice) error {
 	retract(tx, n)
 	n.Serial = nextSerial(tx)
@@ -69,7 +69,8 @@ func publish(tx store.Tx, n auth.Notice) error {
 }
 
 func retract(tx store.Tx, n auth.Notice) {
-	if old := serialOf(tx, n.Kind, n.Name); old != 0 {
+	old := serialOf(tx, n.Kind, n.Name)
+	if old != 0 {
 		notices.Delete(tx, serialID(old))
 		tx.Delete(noticeSerials + n.ID())
 	}
@@ -77,7 +78,8 @@ func retract(tx store.Tx, n auth.Notice) {
 
 // setFact publishes that something holds or no longer does, if that is news.
 func setFact(tx store.Tx, kind auth.Kind, name string, value bool) error {
-	if current, err := holds(tx, kind, name); err != nil || current == value {
+	current, err := holds(tx, kind, name)
+	if err != nil || current == value {
 		return err
 	}
 	return publish(tx, auth.Notice{Kind: kind, Name: name, Lifted: !value})
@@ -102,7 +104,8 @@ func (f *feed) read(ctx context.Context, after int64) (answer auth.Feed, err err
 	// A reader that has gone is no failure worth a line in the log.
 	err = f.store.View(context.WithoutCancel(ctx), func(r store.Reader) error {
 		answer.Serial = readNumber(r, serialKey)
-		if answer.Complete = after <= 0 || after > answer.Serial; answer.Complete {
+		answer.Complete = after <= 0 || after > answer.Serial
+		if answer.Complete {
 			after = 0
 		}
 		return notices.Each(r, serialID(after), func(_ string, n auth.Notice) bool {
@@ -123,7 +126,8 @@ func (f *feed) await(ctx context.Context, after int64) (auth.Feed, error) {
 	wait, done := context.WithTimeout(ctx, auth.FeedWait)
 	defer done()
 	defer f.store.Watch(serialKey, func([]string) { done() })()
-	if answer, err := f.read(ctx, after); err != nil || answer.Serial != after {
+	answer, err := f.read(ctx, after)
+	if err != nil || answer.Serial != after {
 		return answer, err
 	}
 	select {
@@ -133,30 +137,47 @@ func (f *feed) await(ctx context.Context, after int64) (auth.Feed, error) {
 	return f.read(ctx, after)
 }
 
-func (s *Service) serveFeed(w http.ResponseWriter, r *http.Request) {
-	adminhttp.JSON(func(r *http.Request, _ admin.None) (answer auth.Feed, err error) {
-		if !s.isOwnService(r) {
-			w.Header().Set("WWW-Authenticate", `Basic realm="idms"`)
-			return answer, admin.Errorf(http.StatusUnauthorized, "the client's secret is not one of idms.service_clients")
-		}
-		after, _ := strconv.ParseInt(r.FormValue("after"), 10, 64) // anything else asks for all
-		read := s.feed.read
-		if r.FormValue("wait") == "true" {
-			read = s.feed.await
-		}
-		if answer, err = read(r.Context(), after); err != nil {
-			return answer, err
-		}
-		// The keys are read last, so they are never older than the serial.
-		keys, err := s.provider.JWKS(context.WithoutCancel(r.Context()))
-		answer.Keys = json.RawMessage(keys)
+func (s *Service) readFeed(r *http.Request, _ admin.None) (auth.Feed, error) {
+	after, _ := strconv.ParseInt(r.FormValue("after"), 10, 64) // anything else asks for all
+	read := s.feed.read
+	if r.FormValue("wait") == "true" {
+		read = s.feed.await
+	}
+	answer, err := read(r.Context(), after)
+	if err != nil {
 		return answer, err
-	})(w, r)
+	}
+	// The keys are read last, so they are never older than the serial.
+	answer.Keys, err = s.provider.JWKS(context.WithoutCancel(r.Context()))
+	return answer, err
 }
 
-func (s *Service) isOwnService(r *http.Request) bool {
-	user, escaped, _ := r.BasicAuth()
-	secret, err := url.QueryUnescape(escaped)
-	own, ok := s.ownClient(user)
-	return err == nil && ok && password.VerifySecret(own.SecretHash, secret)
+// sessionEnds answers a POST of [auth.Login]s.
+func (s *Service) sessionEnds(r *http.Request, logins []auth.Login) ([]time.Time, error) {
+	if len(logins) > auth.MaxLogins {
+		return nil, admin.Errorf(http.StatusRequestEntityTooLarge, "one request asks about at most %d sessions", auth.MaxLogins)
+	}
+	ends := make([]time.Time, len(logins))
+	for i, l := range logins {
+		var err error
+		if ends[i], err = s.provider.SessionExpiry(r.Context(), &oidc.Claims{Session: l.Session, Subject: l.Subject, IDs: l.IDs}); err != nil {
+			return nil, err
+		}
+	}
+	return ends, nil
+}
+
+// ownServicesOnly lets through the core's own clients, by HTTP Basic.
+func (s *Service) ownServicesOnly(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		user, escaped, _ := r.BasicAuth()
+		secret, err := url.QueryUnescape(escaped)
+		own, ok := s.ownClient(user)
+		if err != nil || !ok || !password.VerifySecret(own.SecretHash, secret) {
+			w.Header().Set("WWW-Authenticate", `Basic realm="idms"`)
+			adminhttp.WriteError(w, r, admin.Errorf(http.StatusUnauthorized, "the client's secret is not one of idms.service_clients"))
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
 }

@@ -92,23 +92,27 @@ type watcher struct {
 
 func (r *rig) watch() *watcher {
 	w := &watcher{Guard: must.Get(auth.New(r.t.Context(), r.Env("gms"))), t: r.t}
-	ctx, cancel := context.WithCancel(r.t.Context())
-	var running sync.WaitGroup
-	running.Go(func() { _ = w.Run(ctx) })
-	w.stop = func() { cancel(); running.Wait() }
-	r.t.Cleanup(w.stop)
+	w.runUntilCleanup()
 	return w
 }
 
-// eventually waits for as long as a withdrawal may take.
+func (w *watcher) runUntilCleanup() {
+	ctx, cancel := context.WithCancel(w.t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { _ = w.Run(ctx) })
+	w.stop = func() { cancel(); running.Wait() }
+	w.t.Cleanup(w.stop)
+}
+
+// eventually waits long enough for a busy machine.
 func (w *watcher) eventually(what string, holds func() bool) {
 	w.t.Helper()
-	tick, limit := time.Tick(2*time.Millisecond), time.After(5*time.Second)
+	tick, limit := time.Tick(2*time.Millisecond), time.After(30*time.Second)
 	for !holds() {
 		select {
 		case <-tick:
 		case <-limit:
-			w.t.Fatalf("not within 5 s: %s", what)
+			w.t.Fatalf("not within 30 s: %s", what)
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
@@ -135,6 +136,15 @@ func TestTheOperatorLearnsWhyALoginFailed(t *testing.T) {
 	}
 }
 
+func TestALostRefreshMayBeRetriedByDefault(t *testing.T) {
+	r := newRig(t)
+	first := r.login()
+	must.Get(r.handset.Refresh(t.Context(), first.RefreshToken, nil))
+	r.Clock.Advance(2 * time.Second)
+	second := must.Get(r.handset.Refresh(t.Context(), first.RefreshToken, nil))
+	must.Get(r.handset.Refresh(t.Context(), second.RefreshToken, nil))
+}
+
 func TestRequestLimit(t *testing.T) {
 	r := newRig(t, func(c *config.Config) { c.IdMS.MaxRequest = 5000 })
 	_, err := r.handset.Refresh(t.Context(), strings.Repeat("x", 5000), nil)
@@ -173,7 +183,7 @@ func TestAdminScope(t *testing.T) {
 
 // TestDialectsAct shows each login switch on in its own dialect and in no other.
 func TestDialectsAct(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, func(c *config.Config) { c.IdMS.RefreshRetry = 0 })
 	for dialect, want := range map[string]string{
 		"": "no-acr", "mcop": "no-acr", "streamwide": "no-acr", "strict": "",
 		"plugtests": "no-acr short-verifier", "kapsch": "no-acr no-pkce query refresh-twice",

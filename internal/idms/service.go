@@ -35,13 +35,16 @@ type Service struct {
 	feed      *feed
 	gate      *gate
 	frontEnds []netip.Prefix
+	// configuredServers holds the servers' identities that the settings name, in
+	// canonical form.
+	configuredServers map[string]bool
 }
 
 // New returns the IdMS, with a signing key made on first use.
 func New(ctx context.Context, env *service.Env) (*Service, error) {
 	c := &env.Config.IdMS
 	s := &Service{
-		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store),
+		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store), configuredServers: env.Config.ServerIdentities(),
 		gate: newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0)), (env.Config.HTTP.MaxRequests+1)/2),
 	}
 	var err error
@@ -54,7 +57,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	}
 	s.provider, err = provider.New(provider.Config{
 		Issuer: c.URL, Directory: directory{s}, Keys: s.keys.published, Storage: sessions{env},
-		AccessLifetime: c.AccessLifetime, RefreshLifetime: c.RefreshLifetime, Audience: c.Audience,
+		AccessLifetime: c.AccessLifetime, RefreshLifetime: c.RefreshLifetime, RefreshRetry: c.RefreshRetry, Audience: c.Audience,
 		ExtraScopes: c.ExtraScopes, RestrictedScopes: []string{admin.Scope}, ExtraClaims: c.ExtraClaims, UserField: c.UserField,
 		Partners: partners, VisitLifetime: c.VisitLifetime, MaxRequestSize: c.MaxRequest, Report: report, Now: env.Clock.Now,
 	})
@@ -62,6 +65,9 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		return nil, err
 	}
 	if err := s.keys.upkeep(ctx); err != nil {
+		return nil, err
+	}
+	if err := s.publishIdentities(ctx); err != nil {
 		return nil, err
 	}
 	_, err = s.keys.published(ctx) // a wrong sealing key shows now, not at the first login
@@ -82,7 +88,8 @@ func report(ctx context.Context, r provider.Report) {
 
 // Routes implements service.Service.
 func (s *Service) Routes(r chi.Router) {
-	r.Get(auth.FeedPath, s.serveFeed)
+	r.With(s.ownServicesOnly).Get(auth.FeedPath, adminhttp.JSON(s.readFeed))
+	r.With(s.ownServicesOnly).Post(auth.FeedPath, adminhttp.JSON(s.sessionEnds))
 	r.Handle("/idms/*", s.provider)
 	r.Handle("/.well-known/openid-configuration", s.provider)
 }

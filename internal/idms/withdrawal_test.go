@@ -97,6 +97,33 @@ func TestGuardServesThroughAnOutageAndItsOwnRestart(t *testing.T) {
 	restarted.soonRefuses(revoked)
 }
 
+func TestGuardStoresEveryChangeAfterItsFirstContact(t *testing.T) {
+	r := newRig(t)
+	ctx, env := t.Context(), r.Env("kms")
+	w := &watcher{Guard: must.Get(auth.New(ctx, env)), t: t}
+	w.runUntilCleanup()
+	good, revoked := r.mint("alice"), r.mint("alice")
+	restarted := func() *watcher { return &watcher{Guard: must.Get(auth.New(ctx, env)), t: t} }
+	stored := func(what string, holds func(*watcher) bool) {
+		t.Helper()
+		w.eventually("the store holds that "+what, func() bool { return holds(restarted()) })
+	}
+	session := w.accepts(revoked)
+	must.Succeed(t, r.admin.Revoke(ctx, admin.Revocation{Token: revoked}))
+	stored("the session is revoked", func(w *watcher) bool { return w.Withdrawn(session) })
+
+	bob := admin.Account{Login: "bob", MCPTTID: "sip:bob@mcx.example", Disabled: true}
+	r.put(bob)
+	stored("bob is disabled", func(w *watcher) bool { return w.Disabled(bob.MCPTTID) })
+	bob.Disabled = false
+	r.put(bob)
+	stored("bob is enabled", func(w *watcher) bool { return !w.Disabled(bob.MCPTTID) })
+
+	minted := w.accepts(good)
+	must.Get(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true}))
+	stored("the key is dropped", func(w *watcher) bool { return w.Lapsed(ctx, minted)[0] })
+}
+
 func TestGuardCatchesUpAfterAnOutage(t *testing.T) {
 	r := newRig(t)
 	w, token := r.watch(), r.mint("alice")
@@ -132,6 +159,8 @@ func TestServers(t *testing.T) {
 	}
 	w.eventually("the server is listed", func() bool { return asserted() == server.ID })
 
+	w.eventually("its further identity is reserved", func() bool { return w.IsServerIdentity("sip:more@mcx.example") })
+
 	token := must.Get(r.client("as", "first").ClientCredentials(ctx, nil))
 	if c := w.accepts(token.AccessToken); c.Server != server.ID || !c.Is("sip:more@mcx.example") || c.Admin || token.RefreshToken+token.IDToken != "" {
 		t.Errorf("caller %+v from %+v", c, token)
@@ -140,7 +169,8 @@ func TestServers(t *testing.T) {
 		t.Errorf("the GMS is %+v", c)
 	}
 	before := must.Get(w.OwnToken(ctx))
-	if w.ExpireOwnToken(); must.Get(w.OwnToken(ctx)) == before {
+	w.ExpireOwnToken()
+	if must.Get(w.OwnToken(ctx)) == before {
 		t.Error("the own token is not renewed")
 	}
 	for _, wrong := range []string{"", "second"} {
@@ -156,6 +186,19 @@ func TestServers(t *testing.T) {
 	must.Succeed(t, r.admin.DeleteServer(ctx, server.ID))
 	w.soonRefuses(minted)
 	w.eventually("the server is unlisted", func() bool { return asserted() == "" })
+	w.eventually("its further identity is free", func() bool { return !w.IsServerIdentity("sip:more@mcx.example") })
+}
+
+func TestFurtherIdentitiesOfAnOlderStoreReachTheFeed(t *testing.T) {
+	r := newRig(t)
+	must.Succeed(t, r.service.env.Store.Update(t.Context(), func(tx store.Tx) error {
+		writeNumber(tx, serverIdentities+"sip:more@mcx.example", 1)
+		return nil
+	}))
+	r.stop()
+	r.start()
+	w := r.watch()
+	w.eventually("the identity is reserved", func() bool { return w.IsServerIdentity("sip:more@mcx.example") })
 }
 
 func TestKeyRotation(t *testing.T) {

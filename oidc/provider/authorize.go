@@ -102,7 +102,7 @@ func (p *Provider) proceed(w http.ResponseWriter, r *http.Request, n *notes, par
 		err = p.authenticate(w, r, n, a, c)
 	}
 	// RFC 6749 4.1.2.1: an error goes only to a registered redirect URI.
-	if err == nil || a == nil || asRefusal(err).status == http.StatusServiceUnavailable {
+	if err == nil || a == nil || isFault(err) {
 		return err
 	}
 	refused := n.refused(err)

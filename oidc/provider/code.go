@@ -50,7 +50,8 @@ func (b backend) GetAuthorizeCodeSession(ctx context.Context, code string, given
 		return nil, unknown
 	}
 	err := b.updateGrant(ctx, f.session(), func(g *grant) error {
-		switch s.grant = *g; {
+		s.grant = *g
+		switch {
 		case g.Code != digest(code):
 			return unknown
 		case g.CodeUsed:
@@ -64,7 +65,8 @@ func (b backend) GetAuthorizeCodeSession(ctx context.Context, code string, given
 	if err != nil {
 		return nil, err
 	}
-	if s.Who = s.Claims.Login; s.CodeUsed {
+	s.Who = s.Claims.Login
+	if s.CodeUsed {
 		return s.request(), fosite.ErrInvalidatedAuthorizeCode
 	}
 	s.family, s.redeeming = f, true
@@ -91,13 +93,14 @@ func readChallenge(n *notes, form url.Values) (string, error) {
 		n.finding(ruleAuthenticationRequest, "the request has no code_challenge")
 		return "", nil
 	case given == "":
-		return "", refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "the request has no code_challenge; PKCE is required unless the client's dialect waives it")
+		return "", refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "the request has no code_challenge; PKCE is required unless the client's dialect has optional_pkce")
 	case method != "S256":
 		return "", refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "code_challenge_method is %.20q and must be S256", method)
 	}
 	// A space is a plus sign that the client did not escape.
 	challenge := strings.NewReplacer("+", "-", " ", "-", "/", "_", "=", "", "\n", "").Replace(given)
-	if sum, err := base64.RawURLEncoding.DecodeString(challenge); err != nil || len(sum) != 32 {
+	sum, err := base64.RawURLEncoding.DecodeString(challenge)
+	if err != nil || len(sum) != 32 {
 		return "", refuse(fosite.ErrInvalidRequest, "RFC 7636 4.2", "code_challenge is not a SHA-256 hash in base64url, which has 43 characters")
 	}
 	if challenge != given {
@@ -117,7 +120,7 @@ func checkVerifier(n *notes, challenge, verifier string) error {
 	case subtle.ConstantTimeCompare([]byte(digest(verifier)), []byte(challenge)) != 1:
 		return refuse(fosite.ErrInvalidGrant, "RFC 7636 4.6", "the code_verifier does not match the code_challenge")
 	case len(verifier) < minVerifier && !n.dialect.ShortVerifier:
-		return refuse(fosite.ErrInvalidGrant, "RFC 7636 4.1", "the code_verifier has %d characters and needs %d, unless the dialect allows fewer", len(verifier), minVerifier)
+		return refuse(fosite.ErrInvalidGrant, "RFC 7636 4.1", "the code_verifier has %d characters and needs %d, unless the dialect has short_verifier", len(verifier), minVerifier)
 	case len(verifier) < minVerifier || len(verifier) > maxVerifier:
 		n.finding("RFC 7636 4.1", "the code_verifier has %d characters, not %d to %d", len(verifier), minVerifier, maxVerifier)
 	}

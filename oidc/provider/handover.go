@@ -9,8 +9,11 @@ import (
 // the provider dies in between, or cannot tell whether the write went through,
 // the client is left with the old token through no fault of its own. So the old
 // one stays on record until the provider has sent the answer, and may stand in
-// for the new one meanwhile. Whichever of the two lines is used second still
+// for the new one meanwhile. Whichever of the two successors is used second still
 // ends the session.
+//
+// An answer that was sent can still be lost on its way. Config.RefreshRetry
+// covers that case.
 
 // handoverDelay lets the server flush an answer after its handler has returned.
 const handoverDelay = 100 * time.Millisecond
@@ -18,7 +21,7 @@ const handoverDelay = 100 * time.Millisecond
 // accepts reports whether a refresh token, given as its digest, may be used. A
 // handover that is under way at this provider is known not to have failed.
 func (p *Provider) accepts(g *grant, token string) bool {
-	if token == g.Refresh {
+	if token == g.Refresh || g.Retry.accepts(token, p.config.Now()) {
 		return true
 	}
 	_, underWay := p.handovers.Load(g.Refresh)

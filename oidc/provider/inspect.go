@@ -113,7 +113,7 @@ func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) 
 		return err
 	}
 	c, status, err := p.inspect(r.Context(), n, form.Get("token"))
-	if err != nil && asRefusal(err).status == http.StatusServiceUnavailable {
+	if isFault(err) {
 		return err
 	}
 	if err != nil {

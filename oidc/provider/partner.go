@@ -68,6 +68,14 @@ func (p *Provider) checkExchange(ctx context.Context, s *session, client *Client
 		return refuse(fosite.ErrInvalidRequest, ruleExchange, "subject_token is not that of a user of this domain with a service ID")
 	}
 	s.Who = ids[0]
+	// A visitor may be served as one of our users, but we do not vouch for them.
+	g, err := p.loadGrant(ctx, c.Session)
+	if err != nil {
+		return err
+	}
+	if g.Visitor != nil {
+		return refuse(fosite.ErrInvalidRequest, ruleExchange, "subject_token is that of a visitor from %s, who must exchange a token there", g.Visitor.Issuer)
+	}
 	partner := p.partnerAt(resource)
 	if partner == nil {
 		return refuse(invalidTarget, ruleExchange, "the resource %.200q is not a partner of this IdMS", resource)
@@ -111,7 +119,7 @@ func (p *Provider) checkAssertion(ctx context.Context, s *session, client *Clien
 	}
 	*s = *begun
 	s.Visitor = visitor
-	s.issueTo(u, s.Claims.Scopes)
+	p.prepareToken(s, u, s.Claims.Scopes)
 	return p.spend(ctx, visitor)
 }
 
@@ -158,7 +166,7 @@ func (p *Provider) spend(ctx context.Context, assertion *oidc.Claims) error {
 		if r.Data != nil {
 			return refuse(fosite.ErrInvalidGrant, "RFC 7523 3", "the assertion has been used before")
 		}
-		*r = Record{Data: []byte("{}"), Expires: assertion.Expiry.Add(lingering)}
+		*r = Record{Data: []byte("{}"), Expires: assertion.Expiry.Add(retention)}
 		return nil
 	}))
 }
@@ -173,5 +181,8 @@ func (p *Provider) addVisitorTokens(ctx context.Context, s *session, w fosite.Ac
 	w.SetAccessToken(access)
 	w.SetTokenType(fosite.BearerAccessToken)
 	w.SetExtra("refresh_token", refresh)
+	if err := p.addIDToken(ctx, s, w); err != nil {
+		return err
+	}
 	return p.createGrant(ctx, s)
 }

@@ -67,6 +67,10 @@ func TestPartnerDomain(t *testing.T) {
 	if c := must.Get(away.Verify(t.Context(), tokens.field("access_token"))); c.IDs.MCPTT != aliceID || !c.Scopes.Has(keyScope) || c.Scopes.Has(pttScope) {
 		t.Errorf("visitor: %+v", c)
 	}
+	id, err := oidc.NewVerifier(oidc.VerifierConfig{Issuer: away.url}).VerifyIDToken(t.Context(), tokens.field("id_token"), "mcptt_client")
+	if err != nil || id.IDs.MCPTT != aliceID {
+		t.Errorf("the visitor's ID token: %+v, %v", id, err)
+	}
 	away.want(away.assert(security, keyScope), "invalid_grant")
 	away.want(away.assert(strings.Replace(security, ".", ".\n", 1), keyScope), "invalid_grant")
 	away.want(away.exchange(tokens.field("access_token"), home.url), "invalid_request")
@@ -75,6 +79,30 @@ func TestPartnerDomain(t *testing.T) {
 	for _, want := range []string{"", "invalid_grant"} { // a visit does not grow longer by refreshing
 		away.clock.Advance(7 * time.Hour)
 		tokens = away.want(away.refresh(tokens, nil), want)
+	}
+}
+
+func TestVisitorServedAsALocalUserCannotExchangeOnward(t *testing.T) {
+	var home, away *idms
+	away = newIdMS(t, func(awayConfig *provider.Config) {
+		home = newIdMS(t, func(c *provider.Config) { c.Partners = []provider.Partner{{Issuer: awayConfig.Issuer}} })
+		awayConfig.VisitLifetime = 20 * time.Minute
+		awayConfig.Partners = []provider.Partner{{Issuer: elsewhere}, {
+			Issuer: home.url, Verifier: oidc.NewVerifier(oidc.VerifierConfig{Issuer: home.url}),
+			Admit: func(ctx context.Context, _ *oidc.Claims) (*provider.User, error) { return away.User(ctx, "alice") },
+		}}
+	})
+	away.securityToken(elsewhere) // the local user herself may
+	visit := away.want(away.assert(home.securityToken(away.url), ""), "")
+	for _, tokens := range []answer{visit, away.want(away.refresh(visit, nil), "")} {
+		refused := away.want(away.exchange(tokens.field("access_token"), elsewhere), "invalid_request")
+		if !strings.Contains(refused.body, "visitor") {
+			t.Errorf("got %s", refused.body)
+		}
+	}
+	away.clock.Advance(21 * time.Minute)
+	if away.valid(visit.field("access_token")) {
+		t.Error("the access token outlives the visit")
 	}
 }
 

@@ -47,9 +47,9 @@ const (
 
 	codeLifetime          = time.Minute
 	securityTokenLifetime = 10 * time.Minute
-	// lingering is how long past a token's expiry its end is remembered. It
+	// retention is how long past a token's expiry its end is remembered. It
 	// covers clock skew, and servers that keep a subscription beyond expiry.
-	lingering = 24 * time.Hour
+	retention = 24 * time.Hour
 
 	passwordACR = "3gpp:acr:password"
 )
@@ -70,6 +70,9 @@ type Config struct {
 	AccessLifetime time.Duration
 	// RefreshLifetime is how long a session lasts unused. Default 30 days.
 	RefreshLifetime time.Duration
+	// RefreshRetry is how long a used refresh token still works while its
+	// successor is unused, for a client that lost the answer. Default: not at all.
+	RefreshRetry time.Duration
 	// Audience is the aud claim of access tokens. Default: the client ID.
 	Audience []string
 	// ExtraScopes may be had by anyone who asks, beside the MC scopes.
@@ -169,12 +172,13 @@ func (p *Provider) handle(path string, serve endpoint, writeError func(http.Resp
 	if slices.Contains(methods, http.MethodGet) {
 		methods = append(methods, http.MethodHead)
 	}
+	allowed := strings.Join(methods, ", ")
 	p.mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, p.config.MaxRequestSize)
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("Pragma", "no-cache")
 		n := new(notes)
-		if allowed := strings.Join(methods, ", "); allowed != "" && !slices.Contains(methods, r.Method) {
+		if allowed != "" && !slices.Contains(methods, r.Method) {
 			w.Header().Set("Allow", allowed)
 			writeError(w, n.refused(refuseWith(http.StatusMethodNotAllowed, "%s takes %s, not %.20s", path, allowed, r.Method)))
 		} else if err := serve(w, p.escapeBasic(r, n), n); err != nil {
@@ -207,14 +211,7 @@ func (p *Provider) Verify(ctx context.Context, accessToken string) (*oidc.Claims
 	if err != nil {
 		return nil, err
 	}
-	revoked, err := p.config.Storage.Revoked(ctx, c)
-	if err == nil && !revoked && c.Login != "" {
-		var u *User
-		u, err = p.config.Directory.User(ctx, c.Login)
-		if revoked = errors.Is(err, ErrNotFound) || err == nil && !u.honours(c); revoked {
-			err = nil
-		}
-	}
+	revoked, err := p.revoked(ctx, c)
 	if err != nil {
 		return nil, err
 	}
@@ -222,6 +219,38 @@ func (p *Provider) Verify(ctx context.Context, accessToken string) (*oidc.Claims
 		return nil, fmt.Errorf("%w: it has been revoked, or its user disabled", oidc.ErrInvalidToken)
 	}
 	return c, nil
+}
+
+func (p *Provider) revoked(ctx context.Context, c *oidc.Claims) (bool, error) {
+	revoked, err := p.config.Storage.Revoked(ctx, c)
+	if err != nil || revoked || c.Login == "" {
+		return revoked, err
+	}
+	u, err := p.config.Directory.User(ctx, c.Login)
+	if errors.Is(err, ErrNotFound) {
+		return true, nil
+	}
+	return err == nil && !u.honours(c), err
+}
+
+// SessionExpiry returns when the session that c names ends unless it is
+// refreshed. It returns the zero time if that session is over, or is not that of
+// the subject and the service IDs in c. Only a login or a visit has a session;
+// a server's token and one from [Provider.Issue] have none.
+func (p *Provider) SessionExpiry(ctx context.Context, c *oidc.Claims) (time.Time, error) {
+	g, err := p.loadGrant(ctx, c.Session)
+	if err != nil || g.Refresh == "" || g.Ended || g.Claims.Subject != c.Subject || p.config.Now().After(g.Expires) {
+		return time.Time{}, err
+	}
+	u, err := p.userOf(ctx, &g)
+	if isFault(err) {
+		return time.Time{}, err
+	}
+	isOthers := func(s oidc.Service) bool { return c.IDs.Of(s) != "" && c.IDs.Of(s) != u.IDs.Of(s) }
+	if err != nil || slices.ContainsFunc(oidc.Services(), isOthers) {
+		return time.Time{}, nil
+	}
+	return g.Expires, nil
 }
 
 // Revoke ends the session that an access or refresh token belongs to, whatever

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/ory/fosite"
@@ -18,7 +17,8 @@ func (backend) RefreshTokenSignature(_ context.Context, token string) string { r
 
 func (backend) GenerateRefreshToken(_ context.Context, r fosite.Requester) (token, signature string, err error) {
 	s := sessionOf(r.GetSession())
-	if token = r.GetRequestForm().Get("refresh_token"); s.redeeming || !s.dialect.KeepRefreshToken {
+	token = r.GetRequestForm().Get("refresh_token")
+	if s.redeeming || !s.dialect.KeepRefreshToken {
 		token = s.family.newToken()
 	}
 	return token, token, nil
@@ -58,7 +58,7 @@ func (b backend) GetRefreshTokenSession(ctx context.Context, token string, given
 
 func errReused() error {
 	return refuse(fosite.ErrInvalidGrant, "RFC 9700 4.14.2",
-		"the refresh token was used before, so its session is ended; a client must use the newest one").because(fosite.ErrInactiveToken)
+		"the refresh token was used before, so its session is ended; a client must use the newest one, unless its dialect has keep_refresh_token").because(fosite.ErrInactiveToken)
 }
 
 // CreateRefreshTokenSession also retires the token that the request came with,
@@ -73,6 +73,10 @@ func (b backend) CreateRefreshTokenSession(ctx context.Context, token, _ string,
 	err := b.updateGrant(ctx, s.Claims.Session, func(g *grant) error {
 		if g.Expires.IsZero() || !b.accepts(g, s.presented) {
 			return errReused()
+		}
+		// A retry does not move the deadline for further retries.
+		if previous != "" && previous != g.Retry.Token {
+			g.Retry = retry{previous, b.config.Now().Add(b.config.RefreshRetry)}
 		}
 		g.Refresh, g.Previous, g.Expires = next, previous, b.refreshExpiry(g)
 		g.RedirectURI, g.Challenge, g.Claims.Nonce = "", "", ""
@@ -101,17 +105,22 @@ func (backend) DeleteRefreshTokenSession(context.Context, string) error         
 // checkRefresh narrows the access token's scope. The session keeps its own.
 func (p *Provider) checkRefresh(ctx context.Context, s *session, client *Client, form url.Values) error {
 	scopes := s.Claims.Scopes
-	if asked := oidc.Scopes(strings.Fields(form.Get("scope"))); len(asked) > 0 {
+	asked, err := parseScopes(form)
+	if err != nil {
+		return err
+	}
+	if len(asked) > 0 {
 		// A client may repeat its first request, with what it did not get then.
 		scopes = without(asked, s.Asked.Has)
-		if wider := without(scopes, s.Claims.Scopes.Has); len(wider) > 0 {
+		wider := without(scopes, s.Claims.Scopes.Has)
+		if len(wider) > 0 {
 			return refuse(fosite.ErrInvalidScope, "TS 33.180 B.5", "a refresh cannot add the scope %.100s", wider[0])
 		}
 	}
 	return p.resume(ctx, s, client, scopes)
 }
 
-// resume checks that the session's user is still welcome, and sets the token
+// resume checks that the session's user may still log in, and sets the token
 // to those of the scopes that they may still have.
 func (p *Provider) resume(ctx context.Context, s *session, client *Client, scopes oidc.Scopes) error {
 	u, err := p.userOf(ctx, &s.grant)
@@ -123,14 +132,20 @@ func (p *Provider) resume(ctx context.Context, s *session, client *Client, scope
 	if len(scopes) == 0 {
 		return refuse(fosite.ErrInvalidScope, "RFC 6749 3.3", "the user has none of the scopes asked for")
 	}
-	s.issueTo(u, scopes)
+	p.prepareToken(s, u, scopes)
 	return nil
 }
 
-func (s *session) issueTo(u *User, scopes oidc.Scopes) {
+// prepareToken sets the claims of the session's next access token.
+func (p *Provider) prepareToken(s *session, u *User, scopes oidc.Scopes) {
 	s.token = oidc.Claims{
 		Session: s.Claims.Session, ClientID: s.Claims.ClientID, Scopes: scopes, Dialect: s.dialect.Name,
 		Subject: u.Subject, Login: u.Login, Name: u.Name, IDs: u.IDs, Generation: u.Generation,
+	}
+	// A visitor's token ends with the visit, so its session's record outlasts it.
+	visitEnd := p.refreshExpiry(&s.grant)
+	if s.Visitor != nil && visitEnd.Before(p.config.Now().Add(p.config.AccessLifetime)) {
+		s.token.Expiry = visitEnd
 	}
 }
 

@@ -98,6 +98,11 @@ func fault(err error) error {
 	return unavailable(err)
 }
 
+// isFault reports whether err is a failure of ours, and not a refusal of the request.
+func isFault(err error) bool {
+	return err != nil && asRefusal(err).status == http.StatusServiceUnavailable
+}
+
 func unavailable(cause error) *refusal {
 	return refuse(fosite.ErrTemporarilyUnavailable, "", "the server cannot answer now; try again shortly").because(cause)
 }

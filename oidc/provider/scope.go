@@ -15,6 +15,9 @@ const locationScope = "3gpp:mc:location_management_service"
 
 var (
 	serviceScopes = oidc.UserScopes()
+	// recordingScopes are granted to a user of any service who names them. Like
+	// every MC server, a recording server decides by the user's ID what they may do.
+	recordingScopes = oidc.Scopes{"3gpp:mc:recording_admin_service", "3gpp:mc:recording_replay_service"}
 	// genericScopes are sent by common OpenID libraries, and mean nothing here.
 	genericScopes = oidc.Scopes{"profile", "email", "address", "phone", "offline_access"}
 )
@@ -29,7 +32,8 @@ func without(scopes oidc.Scopes, drop func(string) bool) (kept oidc.Scopes) {
 	return kept
 }
 
-// Scopes returns every scope that u may have, given a client that allows it.
+// Scopes returns every scope that u may have, given a client that allows it,
+// but for the recording scopes, which must be asked for.
 func (p *Provider) Scopes(u *User) oidc.Scopes {
 	scopes := oidc.Scopes{"openid"}
 	for _, s := range oidc.Services() {
@@ -48,15 +52,24 @@ func (p *Provider) restricted(scope string) bool {
 }
 
 func (p *Provider) mayHave(client *Client, u *User, scope string) bool {
-	return p.Scopes(u).Has(scope) && (!p.restricted(scope) || client.Scopes.Has(scope))
+	held := p.Scopes(u).Has(scope) || recordingScopes.Has(scope) && u.IDs != oidc.ServiceIDs{}
+	return held && (!p.restricted(scope) || client.Scopes.Has(scope) && u.Scopes.Has(scope))
 }
 
-// readScopes checks what can be checked before the user is known.
-func (p *Provider) readScopes(n *notes, client *Client, form url.Values) (oidc.Scopes, error) {
+func parseScopes(form url.Values) (oidc.Scopes, error) {
 	const maxScopes = 100
 	asked := oidc.Scopes(strings.Fields(form.Get("scope")))
 	if len(asked) > maxScopes {
 		return nil, refuse(fosite.ErrInvalidScope, "RFC 6749 3.3", "the request names more than %d scopes", maxScopes)
+	}
+	return asked, nil
+}
+
+// readScopes checks what can be checked before the user is known.
+func (p *Provider) readScopes(n *notes, client *Client, form url.Values) (oidc.Scopes, error) {
+	asked, err := parseScopes(form)
+	if err != nil {
+		return nil, err
 	}
 	for _, scope := range asked {
 		switch {
@@ -70,7 +83,7 @@ func (p *Provider) readScopes(n *notes, client *Client, form url.Values) (oidc.S
 }
 
 func (p *Provider) knownScopes() oidc.Scopes {
-	return slices.Concat(serviceScopes, oidc.Scopes{locationScope}, p.config.ExtraScopes, p.config.RestrictedScopes)
+	return slices.Concat(serviceScopes, oidc.Scopes{locationScope}, recordingScopes, p.config.ExtraScopes, p.config.RestrictedScopes)
 }
 
 // userScopes grants the user's share of what was asked for, in the spelling

@@ -63,8 +63,20 @@ type grant struct {
 	Refresh     string `json:"refresh,omitempty"`  // digest of the current token
 	Previous    string `json:"previous,omitempty"` // digest of the token before, until the handover ends
 	Ended       bool   `json:"ended,omitempty"`
+	// Retry is the token before too, for as long as a client may send it again.
+	Retry retry `json:"retry,omitzero"`
 	// Expires is the end of the code, and later of the refresh token.
 	Expires time.Time `json:"expires"`
+}
+
+// A retry is a used refresh token that is still accepted until a given time.
+type retry struct {
+	Token string    `json:"token"` // digest
+	Until time.Time `json:"until"`
+}
+
+func (r retry) accepts(token string, now time.Time) bool {
+	return token == r.Token && now.Before(r.Until)
 }
 
 // A session is a grant in the course of one request, as fosite passes it on.
@@ -163,7 +175,7 @@ func (p *Provider) updateGrant(ctx context.Context, id string, fn func(*grant) e
 
 // endSession revokes a session's access tokens and its refresh token.
 func (p *Provider) endSession(ctx context.Context, id string) error {
-	if err := p.config.Storage.Revoke(ctx, id, p.config.Now().Add(p.config.AccessLifetime+lingering)); err != nil {
+	if err := p.config.Storage.Revoke(ctx, id, p.config.Now().Add(p.config.AccessLifetime+retention)); err != nil {
 		return fault(err)
 	}
 	return p.updateGrant(ctx, id, func(g *grant) error {

@@ -162,7 +162,8 @@ func (k Key) sign(payload []byte) (string, error) {
 }
 
 func (p *Provider) signAccessToken(ctx context.Context, c *oidc.Claims) (string, error) {
-	if c.Audience = p.config.Audience; len(c.Audience) == 0 {
+	c.Audience = p.config.Audience
+	if len(c.Audience) == 0 {
 		c.Audience = []string{c.ClientID}
 	}
 	return p.sign(ctx, c)

@@ -16,7 +16,7 @@ type Storage interface {
 	Get(ctx context.Context, key string) (Record, error)
 	// Update lets fn change a record, or the zero Record if there is none,
 	// atomically among all providers. If fn fails, nothing is written and its
-	// error is returned.
+	// error is returned. fn may be run again after a conflict.
 	Update(ctx context.Context, key string, fn func(*Record) error) error
 	// Revoke remembers, at least until the given time, that a session has ended.
 	Revoke(ctx context.Context, session string, until time.Time) error

@@ -2,10 +2,10 @@ package provider
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/ory/fosite"
 
@@ -70,49 +70,61 @@ func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, erro
 	if err != nil {
 		return nil, err
 	}
-	if grantType := form.Get("grant_type"); grantType == "" {
-		return nil, refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no grant_type in a form-encoded body")
-	} else if !slices.Contains(grantTypes, grantType) {
-		return nil, refuse(fosite.ErrUnsupportedGrantType, ruleTokenRequest, "the grant type %.100q is not supported", grantType)
-	}
-	if name := grantParameters[form.Get("grant_type")]; name != "" && form.Get(name) == "" {
-		return nil, refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no %s", name)
+	if err := checkGrantType(form); err != nil {
+		return nil, err
 	}
 	id, err := p.clientID(r, form)
 	if err != nil {
 		return nil, err
 	}
 	form.Set("client_id", id)
-	if client, err := p.config.Directory.Client(r.Context(), id); err == nil {
-		n.dialect = client.Dialect
-	} else if !errors.Is(err, ErrNotFound) { // fosite refuses an unknown one
+	client, err := p.client(r.Context(), id)
+	if err != nil {
 		return nil, err
 	}
+	n.dialect = client.Dialect
 	if len(query) > 0 {
 		if !n.dialect.QueryParameters {
-			return nil, refuse(fosite.ErrInvalidRequest, "RFC 6749 4.1.3", "the parameters belong in the body, unless the client's dialect allows them in the URL")
+			return nil, refuse(fosite.ErrInvalidRequest, "RFC 6749 4.1.3", "the parameters belong in the body, unless the client's dialect has query_parameters")
 		}
 		n.finding("RFC 6749 4.1.3", "the token request has parameters in the URL")
 	}
 	return form, nil
 }
 
+func checkGrantType(form url.Values) error {
+	grantType := form.Get("grant_type")
+	parameter := grantParameters[grantType]
+	switch {
+	case grantType == "":
+		return refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no grant_type in a form-encoded body")
+	case strings.Contains(grantType, "="): // the rest of the body, with its secrets, so it is not quoted
+		return refuse(fosite.ErrUnsupportedGrantType, "RFC 6749 appendix B", "grant_type holds further parameters: separate them with &")
+	case !slices.Contains(grantTypes, grantType):
+		return refuse(fosite.ErrUnsupportedGrantType, ruleTokenRequest, "the grant type %.100q is not supported", grantType)
+	case parameter != "" && form.Get(parameter) == "":
+		return refuse(fosite.ErrInvalidRequest, ruleTokenRequest, "the request has no %s", parameter)
+	}
+	return nil
+}
+
 // clientID returns whom the request claims to be from. The standard's refresh
 // and exchange requests name no client, but their tokens do; a client with a
 // secret must still give it.
 func (p *Provider) clientID(r *http.Request, form url.Values) (string, error) {
-	if user, _, ok := r.BasicAuth(); ok {
-		id, _ := url.QueryUnescape(user) // fosite refuses a bad escape
+	if _, _, ok := r.BasicAuth(); ok {
+		id, _ := basicCredentials(r)
 		return id, nil
 	}
-	if id := form.Get("client_id"); id != "" {
-		return id, nil
+	if form.Get("client_id") != "" {
+		return form.Get("client_id"), nil
 	}
 	switch form.Get("grant_type") {
 	case grantRefresh:
 		return p.clientOfRefreshToken(r.Context(), form.Get("refresh_token"))
 	case grantExchange:
-		if c, err := oidc.ParseUnverified(form.Get("subject_token")); err == nil {
+		c, err := oidc.ParseUnverified(form.Get("subject_token"))
+		if err == nil {
 			return c.ClientID, nil
 		}
 	}

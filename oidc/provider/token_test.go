@@ -58,7 +58,8 @@ func TestOneRequestWinsARace(t *testing.T) {
 					}
 				})
 			}
-			if racers.Wait(); won.Load() != 1 {
+			racers.Wait()
+			if won.Load() != 1 {
 				t.Errorf("%d requests won", won.Load())
 			}
 		}
@@ -91,6 +92,48 @@ func TestRefreshRotatesAndDetectsReuse(t *testing.T) {
 	p.want(p.refresh(confidential, params{"client_id": ""}), "invalid_client")
 }
 
+func TestLostRefreshAnswerMayBeRetried(t *testing.T) {
+	p := newIdMS(t, func(c *provider.Config) { c.RefreshRetry = time.Hour })
+	// start returns a session's first tokens, and their successors that were lost.
+	start := func() (first, lost answer) {
+		first = p.login(nil)
+		return first, p.want(p.refresh(first, nil), "")
+	}
+	wantEnded := func(why string, reused, newest answer) {
+		t.Helper()
+		p.want(p.refresh(reused, nil), "invalid_grant")
+		if p.refresh(newest, nil).field("error") != "invalid_grant" {
+			t.Errorf("the session outlives %s", why)
+		}
+	}
+
+	first, _ := start()
+	p.want(p.refresh(first, nil), "")
+	third := p.want(p.refresh(p.want(p.refresh(first, nil), ""), nil), "")
+	wantEnded("a retry after the successor was used", first, third)
+
+	first, lost := start()
+	wantEnded("the use of both successors", lost, p.want(p.refresh(first, nil), ""))
+
+	first, _ = start()
+	p.clock.Advance(40 * time.Minute)
+	second := p.want(p.refresh(first, nil), "")
+	p.clock.Advance(40 * time.Minute)
+	wantEnded("a retry an hour after the first use", first, second)
+}
+
+func TestRecordingScopesAreGrantedOnlyOnRequest(t *testing.T) {
+	const asked = "openid 3gpp:mc:recording_admin_service 3gpp:mc:recording_replay_service"
+	p := newIdMS(t)
+	tokens := p.want(p.refresh(p.login(params{"scope": asked}), nil), "")
+	if findings := p.findings(); tokens.field("scope") != asked || findings != nil {
+		t.Errorf("granted %q, with findings %q", tokens.field("scope"), findings)
+	}
+	if scope := p.login(params{"scope": ""}).field("scope"); strings.Contains(scope, "recording") {
+		t.Errorf("granted %q unasked", scope)
+	}
+}
+
 func TestRefreshOnlyNarrows(t *testing.T) {
 	p := newIdMS(t)
 	const asked = "openid " + pttScope + " " + keyScope + " 3gpp:mc:video_service"
@@ -114,7 +157,8 @@ func TestRefreshChecksTheAccount(t *testing.T) {
 		p := newIdMS(t)
 		tokens := p.login(nil)
 		p.edit(func() { change(&p.alice) })
-		if p.want(p.refresh(tokens, nil), "invalid_grant"); p.valid(tokens.field("access_token")) {
+		p.want(p.refresh(tokens, nil), "invalid_grant")
+		if p.valid(tokens.field("access_token")) {
 			t.Errorf("%s: the access token still passes", name)
 		}
 	}
@@ -163,7 +207,8 @@ func TestOddTokenRequests(t *testing.T) {
 	p.want(asJSON(), "")
 	p.want(inQuery(), "invalid_request")
 	p.edit(func() { p.clients["mcptt_client"].Dialect = provider.Dialect{QueryParameters: true} })
-	if p.want(inQuery(), ""); len(p.findings()) != 2 {
+	p.want(inQuery(), "")
+	if len(p.findings()) != 2 {
 		t.Error("each should be a finding")
 	}
 	p.edit(func() { p.clients["mcptt_client"].Dialect = provider.Dialect{Strict: true} })

@@ -38,7 +38,17 @@ type Caller struct {
 	Subject    string `json:"subject,omitempty"`
 	Session    string `json:"session,omitempty"`
 	Generation int64  `json:"generation,omitempty"`
+	// Token is zero for an asserted caller.
+	Token TokenLife `json:"token,omitzero"`
 }
+
+// TokenLife holds what ends a token apart from revocation.
+type TokenLife struct {
+	Key     string `json:"key,omitempty"` // the ID of the key that signed it
+	Expires int64  `json:"expires"`       // Unix seconds
+}
+
+func lifeOf(t *oidc.Claims) TokenLife { return TokenLife{Key: t.KeyID, Expires: t.Expiry.Unix()} }
 
 // Anonymous reports whether nothing is known of the caller.
 func (c *Caller) Anonymous() bool { return c.Name() == "" && !c.Admin }

@@ -11,7 +11,7 @@ import (
 //
 // With ?after=SERIAL the answer is a [Feed] of the later notices; without, or
 // if the IdMS does not know that serial, of all. Adding &wait=true holds the
-// answer for up to FeedWait while there is nothing new.
+// answer for up to FeedWait while there is nothing new. For POST, see [Login].
 const FeedPath = "/idms/feed"
 
 // FeedWait is short, so that a connection that died silently is soon noticed.
@@ -36,6 +36,7 @@ const (
 	KindSession  Kind = "session"  // tokens with this sid are revoked
 	KindDisabled Kind = "disabled" // this service ID's account is disabled or deleted
 	KindServer   Kind = "server"   // this identity is an MC server's
+	KindIdentity Kind = "identity" // an MC server holds keys for this further identity
 )
 
 // A Notice is one fact. It replaces any earlier one of its kind and name.
@@ -81,6 +82,13 @@ func (s *state) revoked(c *Caller) bool {
 	return ended || c.Generation < s.notices[topic{KindSubject, c.Subject}].Serial
 }
 
+// generation returns that of the tokens that the IdMS now issues to a subject.
+func (s *state) generation(subject string) int64 {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.notices[topic{KindSubject, subject}].Serial
+}
+
 func (s *state) names(kind Kind) (names []string, serial int64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -109,7 +117,8 @@ func (s *state) apply(f *Feed, now time.Time) (changed []Notice) {
 		}
 	}
 	for t, n := range news {
-		switch old, held := s.notices[t]; {
+		old, held := s.notices[t]
+		switch {
 		case n.Lifted && held:
 			delete(s.notices, t)
 		case !n.Lifted && (!held || old.Serial != n.Serial):

@@ -28,6 +28,8 @@ const (
 	maxFeedSize = 256 << 20
 )
 
+var errNoContact = errors.New("no answer yet")
+
 // A follower keeps up with this core's IdMS.
 type follower struct {
 	env       *service.Env
@@ -35,15 +37,16 @@ type follower struct {
 	state     state
 	listeners []func(Change)
 	notReady  atomic.Pointer[error]
+	keyIDs    atomic.Pointer[[]string] // of the published keys, the one that signs first
 
 	// serial is the position in the feed. It is 0 after any failure, which asks
 	// for everything: an IdMS that comes back may have been restored from a backup.
 	serial atomic.Int64
 
-	syncing sync.Mutex // guards the next three, and orders the feeds
-	keys    []byte
-	met     bool // the IdMS has answered since the start
-	saved   bool // the store holds the state
+	syncing   sync.Mutex // guards the next three, and orders the feeds
+	keys      []byte
+	contacted bool // the IdMS has answered since the start
+	saved     bool // the store holds the state
 
 	pendingMu sync.Mutex
 	pending   []string // service IDs whose change the listeners have not heard of
@@ -52,7 +55,8 @@ type follower struct {
 
 func newFollower(env *service.Env) *follower {
 	f := &follower{env: env, state: state{notices: map[topic]Notice{}}, wake: make(chan struct{}, 1)}
-	f.notReady.Store(new(errors.New("no answer yet")))
+	f.notReady.Store(new(errNoContact))
+	f.keyIDs.Store(new([]string))
 	f.verifier = oidc.NewVerifier(oidc.VerifierConfig{Issuer: env.Config.IdMS.URL, Keys: f.sync, Now: env.Clock.Now})
 	return f
 }
@@ -84,12 +88,45 @@ func (f *follower) load(ctx context.Context) error {
 // adopt takes the notices first, so that no key is used without them.
 func (f *follower) adopt(feed *Feed) ([]Notice, error) {
 	changed := f.state.apply(feed, f.env.Clock.Now())
+	// The IDs come before the keys, so that no token is admitted under an unlisted one.
+	if ids := keyIDsOf(feed.Keys); len(ids) > 0 {
+		f.keyIDs.Store(&ids)
+	}
 	if err := f.verifier.SetKeys(feed.Keys); err != nil {
 		return changed, fmt.Errorf("the keys of the IdMS: %w", err)
 	}
 	f.keys = feed.Keys
 	f.notReady.Store(nil)
 	return changed, nil
+}
+
+func keyIDsOf(jwks []byte) (ids []string) {
+	var set struct {
+		Keys []struct {
+			ID string `json:"kid"`
+		} `json:"keys"`
+	}
+	_ = json.Unmarshal(jwks, &set) // the verifier reports a set that cannot be read
+	for _, key := range set.Keys {
+		ids = append(ids, key.ID)
+	}
+	return ids
+}
+
+// publishes reports whether the IdMS still has the key. Until its keys are
+// known, every key counts.
+func (f *follower) publishes(keyID string) bool {
+	ids := *f.keyIDs.Load()
+	return len(ids) == 0 || slices.Contains(ids, keyID)
+}
+
+// signingKey returns the ID of the key that signs, or "" if none is known.
+func (f *follower) signingKey() string {
+	ids := *f.keyIDs.Load()
+	if len(ids) == 0 {
+		return ""
+	}
+	return ids[0]
 }
 
 func (f *follower) run(ctx context.Context) {
@@ -124,7 +161,8 @@ func (f *follower) run(ctx context.Context) {
 // step waits for news and takes it in. It waits outside sync, so that a token
 // with an unknown key can fetch the feed meanwhile.
 func (f *follower) step(ctx context.Context) error {
-	if serial := f.serial.Load(); serial != 0 {
+	serial := f.serial.Load()
+	if serial != 0 {
 		news, err := f.fetch(ctx, fmt.Sprintf("?after=%d&wait=true", serial), FeedWait+time.Second)
 		if err != nil || news.Serial == serial {
 			return err
@@ -144,15 +182,19 @@ func (f *follower) sync(ctx context.Context) ([]byte, error) {
 	}
 	newKeys := !bytes.Equal(f.keys, feed.Keys)
 	changed, err := f.adopt(feed)
-	f.announce(changed)
 	if err != nil {
+		f.announce(changed)
 		f.saved = false
 		return nil, err
 	}
 	f.serial.Store(feed.Serial)
+	if len(changed) > 0 || newKeys || feed.Complete {
+		f.announce(changed)
+	}
 	if len(changed) > 0 || newKeys || !f.saved {
 		err := f.save(ctx, changed)
-		if f.saved = err == nil; err != nil && ctx.Err() == nil {
+		f.saved = err == nil
+		if err != nil && ctx.Err() == nil {
 			f.env.Log.Warn("cannot store the IdMS's keys and revocations", "error", err)
 		}
 	}
@@ -160,27 +202,39 @@ func (f *follower) sync(ctx context.Context) ([]byte, error) {
 }
 
 func (f *follower) fetch(ctx context.Context, query string, timeout time.Duration) (*Feed, error) {
+	feed := new(Feed)
+	return feed, f.call(ctx, http.MethodGet, query, nil, feed, timeout)
+}
+
+// call sends a request to FeedPath, with logins if it is a POST, and decodes the
+// JSON answer.
+func (f *follower) call(ctx context.Context, method, query string, logins []Login, answer any, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, f.env.Config.IdMS.URL+FeedPath+query, nil)
+	var question bytes.Buffer
+	if method == http.MethodPost {
+		if err := json.NewEncoder(&question).Encode(logins); err != nil {
+			return err
+		}
+	}
+	req, err := http.NewRequestWithContext(ctx, method, f.env.Config.IdMS.URL+FeedPath+query, &question)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	req.SetBasicAuth(url.QueryEscape(f.env.ClientID), url.QueryEscape(f.env.ClientSecret))
 	resp, err := f.env.HTTP.Do(req)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxFeedSize))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("the IdMS answered %s %.200s", resp.Status, bytes.TrimSpace(body))
+		return fmt.Errorf("the IdMS answered %s %.200s", resp.Status, bytes.TrimSpace(body))
 	}
-	feed := new(Feed)
-	return feed, json.Unmarshal(body, feed)
+	return json.Unmarshal(body, answer)
 }
 
 // save writes the changes, or everything if the store may have missed some.
@@ -209,15 +263,12 @@ func (f *follower) save(ctx context.Context, changed []Notice) error {
 
 // announce queues a change for the listeners.
 func (f *follower) announce(changed []Notice) {
-	if f.met && len(changed) == 0 {
-		return
-	}
 	f.pendingMu.Lock()
 	defer f.pendingMu.Unlock()
-	if !f.met {
+	if !f.contacted {
 		// The last run may have died between learning and acting.
 		f.pending, _ = f.state.names(KindDisabled)
-		f.met = true
+		f.contacted = true
 	}
 	for _, n := range changed {
 		if n.Kind == KindDisabled {

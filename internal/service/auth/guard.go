@@ -13,9 +13,11 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -28,6 +30,13 @@ type Guard struct {
 	own       *follower
 	providers map[string]*provider // by issuer
 	tokens    *oidc.TokenSource
+	now       func() time.Time
+
+	// configuredServers holds the servers' identities that the settings name, in
+	// canonical form.
+	configuredServers map[string]bool
+	sessions          *sessionCache
+	assumedLife       TokenLife
 
 	httpPeers, sipPeers []netip.Prefix
 }
@@ -35,7 +44,10 @@ type Guard struct {
 // New returns the guard of the service that env is for. It needs no IdMS yet.
 func New(ctx context.Context, env *service.Env) (*Guard, error) {
 	trust := env.Config.Trust
-	g := &Guard{config: env.Config, own: newFollower(env), providers: map[string]*provider{}}
+	g := &Guard{
+		config: env.Config, own: newFollower(env), providers: map[string]*provider{}, tokens: OwnTokens(env), now: env.Clock.Now,
+		configuredServers: env.Config.ServerIdentities(), sessions: newSessionCache(),
+	}
 	var err error
 	if g.httpPeers, err = config.Prefixes(trust.HTTPPeers); err != nil {
 		return nil, err
@@ -51,21 +63,25 @@ func New(ctx context.Context, env *service.Env) (*Guard, error) {
 		}
 	}
 	if trust.OwnIdMS {
-		err = g.own.load(ctx)
+		if err := g.own.load(ctx); err != nil {
+			return nil, err
+		}
 	}
-	g.tokens = OwnTokens(env)
-	return g, err
+	return g, g.loadAssumedLife(ctx, env.Store)
 }
 
 // OwnTokens returns a source of the service's client-credentials tokens, from
 // its own IdMS or else the first trusted provider.
 func OwnTokens(env *service.Env) *oidc.TokenSource {
 	client := &oidc.Client{ID: env.ClientID, Secret: env.ClientSecret, HTTPClient: env.HTTP, Now: env.Clock.Now}
-	if trust := env.Config.Trust; trust.OwnIdMS {
+	if env.Config.Trust.OwnIdMS {
 		client.TokenEndpoint = env.Config.IdMS.TokenEndpoint()
-	} else {
-		client.Issuer = trust.Providers[0].URL
+		return client.Source(nil)
 	}
+	p := env.Config.Trust.Providers[0]
+	client.Issuer, client.JWKSURL, client.TokenEndpoint = p.URL, p.JWKSURL, p.OwnTokens.Endpoint
+	client.ID = cmp.Or(p.OwnTokens.ClientIDs[env.ClientID], env.ClientID)
+	client.Scopes, client.Audience = strings.Fields(p.OwnTokens.Scope), p.OwnTokens.Audience
 	return client.Source(nil)
 }
 
@@ -136,7 +152,7 @@ func (g *Guard) verify(ctx context.Context, token string) (*Caller, error) {
 			return nil, err
 		}
 		if p := g.providers[claimed.Issuer]; p != nil {
-			return g.verifyForeign(ctx, p, token)
+			return g.verifyForeign(ctx, p, token, claimed)
 		}
 		if !g.config.Trust.OwnIdMS {
 			return nil, invalidToken(fmt.Sprintf("the token's issuer %q is not in trust.providers", claimed.Issuer))
@@ -155,8 +171,10 @@ func (g *Guard) Withdrawn(c *Caller) bool {
 	switch {
 	case c.Asserted && c.Server != "":
 		return !g.listed(c.Server)
-	case c.Asserted || c.Provider != "":
+	case c.Asserted:
 		return g.anyDisabled(c.IDs)
+	case c.Provider != "":
+		return !g.providers[c.Provider].stillGrants(c) || g.anyDisabled(c.IDs) || slices.ContainsFunc(c.IDs.All(), g.IsServerIdentity)
 	default:
 		// Disabling an account raises its generation; a partner's user has none.
 		return g.own.state.revoked(c) || c.Login == "" && g.anyDisabled(c.IDs)
@@ -174,12 +192,18 @@ func (g *Guard) Disabled(serviceID string) bool { return g.own.state.has(KindDis
 // serial of the feed that says so, by which replicas tell whose list is newer.
 func (g *Guard) DisabledIDs() (ids []string, serial int64) { return g.own.state.names(KindDisabled) }
 
-// A Change says that the results of Withdrawn may differ now, and for which
+// IsServerIdentity reports whether some server holds keys for id: one of the
+// roster, of the settings, or of the core itself.
+func (g *Guard) IsServerIdentity(id string) bool {
+	return g.configuredServers[mcid.Canonical(id)] || g.own.state.has(KindServer, id) || g.own.state.has(KindIdentity, id)
+}
+
+// A Change says that the results of Withdrawn and Lapsed may differ now, and for which
 // service IDs those of Disabled do.
 type Change struct{ Disabled, Enabled []string }
 
-// OnChange has Run call fn after each change, one call at a time, and after the
-// first contact with the IdMS with every disabled ID. Call it before Run.
+// OnChange has Run call fn after each change and each outage of the IdMS, one
+// call at a time. The first call has every disabled ID. Call it before Run.
 func (g *Guard) OnChange(fn func(Change)) { g.own.listeners = append(g.own.listeners, fn) }
 
 type callerKey struct{}

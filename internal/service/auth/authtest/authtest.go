@@ -20,6 +20,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -29,9 +30,10 @@ type IdMS struct {
 	t      testing.TB
 	env    *service.Env
 	server *httptest.Server
-	key    jose.JSONWebKey
 
 	mu      sync.Mutex
+	key     jose.JSONWebKey
+	ended   map[string]bool // sessions
 	serial  int64
 	notices map[string]auth.Notice
 	changed chan struct{}
@@ -41,21 +43,61 @@ type IdMS struct {
 // them, at it. Call it before auth.New.
 func New(t testing.TB, env *service.Env) *IdMS {
 	t.Helper()
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		t.Fatal(err)
-	}
 	p := &IdMS{
-		t: t, env: env, key: jose.JSONWebKey{Key: key, KeyID: rand.Text()},
+		t: t, env: env, key: newKey(), ended: map[string]bool{},
 		serial: 1, notices: map[string]auth.Notice{}, changed: make(chan struct{}),
 	}
 	mux := http.NewServeMux()
-	mux.HandleFunc(auth.FeedPath, p.serveFeed)
+	mux.HandleFunc("GET "+auth.FeedPath, p.serveFeed)
+	mux.HandleFunc("POST "+auth.FeedPath, p.serveSessions)
 	mux.HandleFunc("/idms/token", p.serveToken)
 	p.server = httptest.NewServer(mux)
 	t.Cleanup(p.Stop)
 	env.Config.IdMS.URL = p.server.URL
 	return p
+}
+
+func newKey() jose.JSONWebKey {
+	return jose.JSONWebKey{Key: must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), KeyID: rand.Text()}
+}
+
+func (p *IdMS) signingKey() jose.JSONWebKey {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.key
+}
+
+// DropKey replaces the signing key, and stops publishing the old one at once.
+func (p *IdMS) DropKey() {
+	p.mu.Lock()
+	p.key = newKey()
+	p.mu.Unlock()
+	p.publish()
+}
+
+// EndSession lets a token's session run out, which the feed does not announce.
+// Until then every session is said to last another 30 days.
+func (p *IdMS) EndSession(token string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ended[must.Get(oidc.ParseUnverified(token)).Session] = true
+}
+
+func (p *IdMS) serveSessions(w http.ResponseWriter, r *http.Request) {
+	var logins []auth.Login
+	if err := json.NewDecoder(r.Body).Decode(&logins); err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	ends := make([]time.Time, len(logins))
+	for i, login := range logins {
+		if !p.ended[login.Session] {
+			ends[i] = p.env.Clock.Now().Add(30 * 24 * time.Hour)
+		}
+	}
+	_ = json.NewEncoder(w).Encode(ends) // fails only if the guard has gone
 }
 
 // Stop takes the IdMS down. It can still sign.
@@ -66,11 +108,11 @@ func (p *IdMS) Stop() {
 
 // Keys returns the JWK set.
 func (p *IdMS) Keys() []byte {
-	keys, err := json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{p.key.Public()}})
-	if err != nil {
-		p.t.Error(err)
-	}
-	return keys
+	return keySet(p.signingKey())
+}
+
+func keySet(key jose.JSONWebKey) []byte {
+	return must.Get(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{key.Public()}}))
 }
 
 // UserClaims returns the claims of a user with all scopes, whose ID for every
@@ -88,13 +130,14 @@ func (p *IdMS) claims(subject string, scopes oidc.Scopes) oidc.Claims {
 	now := p.env.Clock.Now()
 	return oidc.Claims{
 		Issuer: p.server.URL, Subject: subject, IssuedAt: now, Expiry: now.Add(time.Hour),
-		Session: rand.Text(), ClientID: "test", Scopes: scopes, Generation: p.serial,
+		Session: rand.Text(), ClientID: "test", Scopes: scopes,
+		Generation: p.notices[auth.Notice{Kind: auth.KindSubject, Name: subject}.ID()].Serial,
 	}
 }
 
 // Sign returns a token with exactly these claims.
 func (p *IdMS) Sign(c oidc.Claims) string {
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.key}, nil)
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.signingKey()}, nil)
 	if err != nil {
 		p.t.Error(err)
 		return ""
@@ -138,8 +181,14 @@ func (p *IdMS) Revoke(token string) {
 	p.publish(auth.Notice{Kind: auth.KindSession, Name: c.Session, Expires: c.Expiry.Add(time.Hour)})
 }
 
-// ListServer adds an identity to the list of MC servers.
-func (p *IdMS) ListServer(psi string) { p.publish(auth.Notice{Kind: auth.KindServer, Name: psi}) }
+// ListServer adds an MC server, and the further identities that it holds keys for.
+func (p *IdMS) ListServer(psi string, identities ...string) {
+	notices := []auth.Notice{{Kind: auth.KindServer, Name: psi}}
+	for _, id := range identities {
+		notices = append(notices, auth.Notice{Kind: auth.KindIdentity, Name: id})
+	}
+	p.publish(notices...)
+}
 
 func (p *IdMS) publish(notices ...auth.Notice) {
 	p.mu.Lock()
@@ -156,7 +205,7 @@ func (p *IdMS) publish(notices ...auth.Notice) {
 func (p *IdMS) feed(after int64) (auth.Feed, <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	feed := auth.Feed{Serial: p.serial, Complete: after == 0, Keys: p.Keys()}
+	feed := auth.Feed{Serial: p.serial, Complete: after == 0, Keys: keySet(p.key)}
 	for _, n := range p.notices {
 		if n.Serial > after {
 			feed.Notices = append(feed.Notices, n)
