@@ -3,9 +3,12 @@ package main
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 // A server is one or more processes whose CPU time can be read.
@@ -47,9 +50,22 @@ type peer struct {
 // count as costing the same.
 const sameCost = 1.1
 
-// contest gives the servers their batches in turn, so that all meet the same
-// noise, and reports the means. A first round, not counted, warms them up.
+// A timing is the CPU time of an operation, and that of Y in the same moments.
+type timing struct{ cpu, y time.Duration }
+
+func (run batch) timed() (t timing, err error) {
+	t.y, err = yardstick.During(func() (err error) {
+		t.cpu, err = run()
+		return err
+	})
+	return t, err
+}
+
+// contest measures an operation at every core and peer, and adds its rows.
 func (b *bench) contest(c contest) error {
+	if !strings.HasSuffix(c.name, b.Only) {
+		return nil
+	}
 	var batches []batch
 	for _, core := range b.cores {
 		ours, err := c.ours(core)
@@ -61,36 +77,47 @@ func (b *bench) contest(c contest) error {
 	for _, p := range c.peers {
 		batches = append(batches, p.batch)
 	}
-	means := make([]time.Duration, len(batches))
-	for round := range b.Rounds + 1 {
-		for i, run := range batches {
-			cpu, err := run()
-			if err != nil {
-				return fmt.Errorf("%s: %w", c.name, err)
-			}
-			if round > 0 {
-				means[i] += cpu / time.Duration(b.Rounds)
-			}
-		}
-		b.sampleY()
-		b.progress(c.name, round, b.Rounds)
+	means, err := b.inTurns(c.name, batches...)
+	if err == nil {
+		b.tabulate(c, means[:len(b.cores)], means[len(b.cores):])
 	}
-	b.tabulate(c, means[:len(b.cores)], means[len(b.cores):])
-	return nil
+	return err
 }
 
-func (b *bench) tabulate(c contest, ours, theirs []time.Duration) {
+// inTurns runs the batches in turn, so that all meet the same noise, and returns
+// their means. Each round starts with another one. A first round, not counted,
+// warms the servers up.
+func (b *bench) inTurns(name string, batches ...batch) ([]timing, error) {
+	means := make([]timing, len(batches))
+	for round := range b.Rounds + 1 {
+		for turn := range batches {
+			i := (round + turn) % len(batches)
+			t, err := batches[i].timed()
+			if err != nil {
+				return nil, fmt.Errorf("%s: %w", name, err)
+			}
+			if round > 0 {
+				means[i].cpu += t.cpu / time.Duration(b.Rounds)
+				means[i].y += t.y / time.Duration(b.Rounds)
+			}
+		}
+		b.progress(name, round, b.Rounds)
+	}
+	return means, nil
+}
+
+func (b *bench) tabulate(c contest, ours, theirs []timing) {
 	for i, core := range b.cores {
-		r := row{name: c.name, users: len(core.users), cpu: ours[i], limit: c.limit}
+		r := row{name: c.name, users: len(core.users), timing: ours[i], limit: c.limit}
 		if len(c.peers) == 0 {
 			b.rows = append(b.rows, r)
 		}
 		for j, p := range c.peers {
-			r.peer, r.peerCPU, r.ratio = p.name, theirs[j], p.ratio
+			r.peer, r.peerCPU, r.ratio = p.name, theirs[j].cpu, p.ratio
 			b.rows = append(b.rows, r)
 		}
 		if i > 0 {
-			r.limit, r.peer, r.peerCPU, r.ratio = 0, fmt.Sprintf("ours at %d", len(b.cores[i-1].users)), ours[i-1], sameCost
+			r.limit, r.peer, r.peerCPU, r.ratio = 0, fmt.Sprintf("ours at %d", len(b.cores[i-1].users)), ours[i-1].cpu, sameCost
 			b.rows = append(b.rows, r)
 		}
 	}

@@ -25,7 +25,7 @@ type operation struct {
 }
 
 // crypto times SAKKE and ECCSI in this process, on one core. Like Y, each figure
-// is the best of several short batches.
+// is the best of several batches of some 5 ms.
 func (b *bench) crypto(ctx context.Context) error {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	peer, err := wolfssl.Start(ctx, b.dir)
@@ -45,8 +45,9 @@ func (b *bench) crypto(ctx context.Context) error {
 
 	f, tables := newFixture()
 	operations, rounds := f.operations(), 3*b.Rounds
+	var y time.Duration
 	for round := range rounds { // in turns, so that a busy moment does not cost one row all its batches
-		b.sampleY()
+		keepBest(&y, yardstick.Sample())
 		for _, o := range operations {
 			if err := o.runBatch(peer); err != nil {
 				return fmt.Errorf("%s: %w", o.name, err)
@@ -55,7 +56,7 @@ func (b *bench) crypto(ctx context.Context) error {
 		b.progress("cryptography", round+1, rounds)
 	}
 	for _, o := range operations {
-		r := row{name: o.name, cpu: o.ours, limit: o.limit, peerCPU: o.theirs}
+		r := row{name: o.name, timing: timing{o.ours, y}, limit: o.limit, peerCPU: o.theirs}
 		if o.theirs != 0 {
 			r.peer = "wolfSSL"
 		}
@@ -77,7 +78,14 @@ func (o *operation) runBatch(peer *wolfssl.Peer) error {
 	if peer == nil || o.peerOp == "" {
 		return nil
 	}
-	cpu, err := peer.Time(o.peerOp, o.batch, o.peerArgs...)
-	keepBest(&o.theirs, cpu/time.Duration(o.batch))
+	batch := max(o.batch/8, 1) // it is slower, and its batches should be no longer
+	cpu, err := peer.Time(o.peerOp, batch, o.peerArgs...)
+	keepBest(&o.theirs, cpu/time.Duration(batch))
 	return err
+}
+
+func keepBest(best *time.Duration, d time.Duration) {
+	if *best == 0 || d < *best {
+		*best = d
+	}
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -33,15 +32,11 @@ type largeGroup struct {
 // group measures what grows with the size of a group, at one core after the other.
 func (b *bench) group(ctx context.Context) error {
 	for _, c := range b.cores {
-		g := &largeGroup{
-			core: c, id: c.uri("everyone"), gms: c.services[admin.GMS],
-			root: &xcap.Client{Root: c.Endpoints.GMS.Root, HTTPClient: c.admin.HTTP},
-		}
+		g := &largeGroup{core: c, id: c.uri("everyone"), gms: c.services[admin.GMS], root: c.groups()}
 		for _, step := range []func(context.Context, *largeGroup) error{b.gather, b.rekey, b.readAndAdd} {
 			if err := step(ctx, g); err != nil {
 				return err
 			}
-			b.sampleY()
 		}
 	}
 	return nil
@@ -94,13 +89,15 @@ func (b *bench) rekey(ctx context.Context, g *largeGroup) error {
 	probes.Go(func() (err error) { logins, err = probe(rekeying, time.Second, login); return err })
 	probes.Go(func() (err error) { reads, err = probe(rekeying, time.Second/10, read); return err })
 	start := time.Now()
-	cpu, err := spent(g.gms, len(g.users), func() error { return g.rekey(ctx, b.progress) })
+	cost, err := batch(func() (time.Duration, error) {
+		return spent(g.gms, len(g.users), func() error { return g.rekey(ctx, b.progress) })
+	}).timed()
 	took := time.Since(start)
 	done()
 	if err := errors.Join(err, probes.Wait()); err != nil {
 		return err
 	}
-	b.rows = append(b.rows, row{name: "Rekey, for each member", users: len(g.users), cpu: cpu, limit: 3})
+	b.rows = append(b.rows, row{name: "Rekey, for each member", users: len(g.users), timing: cost, limit: 1})
 	b.add(figure{"Rekey, until all have the key", len(g.users), took.Seconds(), 0, "s"},
 		figure{"  slowest login meanwhile", len(g.users), slices.Max(logins).Seconds() * 1000, 0, "ms"},
 		figure{"  slowest GET meanwhile", len(g.users), slices.Max(reads).Seconds() * 1000, 0, "ms"})
@@ -149,18 +146,12 @@ func probe(ctx context.Context, interval time.Duration, fn func() error) (took [
 func (b *bench) readAndAdd(ctx context.Context, g *largeGroup) error {
 	read, err := httpLoad{4, b.size(5000), func(i int) request {
 		return g.users[i%len(g.users)].get(mcdoc.GroupPath(g.id), g.id)
-	}}.at(ctx, g.at(admin.GMS))()
+	}}.at(ctx, g.at(admin.GMS)).timed()
 	if err != nil {
 		return err
 	}
-	added, err := spent(g.gms, b.Rounds, func() error {
-		return each(ctx, b.Rounds, 1, func(i int) error {
-			id := g.uri(fmt.Sprint("newcomer", i))
-			return must.Err(g.root.Put(ctx, mcdoc.GroupMemberPath(g.id, id), xcap.ElementType, []byte(`<entry uri="`+id+`"/>`), always))
-		})
-	})
-	limit := 100 * max(float64(len(g.users))/10_000, 1) // and no more than linear beyond
-	b.rows = append(b.rows, row{name: "A member's GET of the group", users: len(g.users), cpu: read},
-		row{name: "Add a member", users: len(g.users), cpu: added, limit: limit})
+	added, err := g.addMembers(ctx, g.id, b.Rounds).timed()
+	b.rows = append(b.rows, row{name: "A member's GET of the group", users: len(g.users), timing: read},
+		row{name: "Add a member, all subscribed", users: len(g.users), timing: added, limit: 100})
 	return err
 }

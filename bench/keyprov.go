@@ -5,10 +5,12 @@ import (
 	"crypto/rand"
 	"errors"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -24,8 +26,8 @@ func (b *bench) keyProv(ctx context.Context) error {
 		connections, perBatch int
 		signed                bool
 	}{
-		{"keyprov", 1.6, crowd, b.size(300), false},
-		{"keyprov, lone client", 1.6, 1, b.size(100), false},
+		{"keyprov", 0.8, crowd, b.size(300), false},
+		{"keyprov, lone client", 0, 1, b.size(100), false},
 		{"keyprov under a transport key", 0, crowd, b.size(300), true},
 	} {
 		err := b.contest(contest{name: k.name, limit: k.limit, ours: func(c *core) (batch, error) {
@@ -46,6 +48,44 @@ func (b *bench) keyProv(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// labKeyProv measures what one handset on a desk meets: mcx lab with its trace
+// on, a token that the KMS has not seen, and a sync for each request.
+func (b *bench) labKeyProv(ctx context.Context) error {
+	const name = "keyprov at mcx lab, lone client, new token"
+	dir := filepath.Join(b.dir, "lab")
+	p, err := b.startProcess(ctx, "lab", dir)
+	if err != nil {
+		return err
+	}
+	if _, err := p.CPU(); err != nil { // answered once it is ready
+		return err
+	}
+	folder, err := labdir.Open(dir)
+	if err != nil {
+		return err
+	}
+	c := &core{Folder: folder, admin: folder.Admin(), services: map[admin.Service]*process{admin.KMS: p}}
+	users := make([]user, b.size(100)*(b.Rounds+1))
+	err = b.forAll(ctx, "minting tokens", len(users), func(i int) (err error) {
+		users[i], err = c.withNewToken(ctx, user{login: "alice", id: c.uri("alice")})
+		return err
+	})
+	if err == nil && b.Profiles != "" {
+		_, err = p.ask(askProfile + filepath.Join(b.Profiles, "lab"))
+	}
+	if err != nil {
+		return err
+	}
+	means, err := b.inTurns(name, httpLoad{1, b.size(100), func(i int) request {
+		return c.kmsRequest(users[i], kmsKeyProv, false)
+	}}.at(ctx, c.at(admin.KMS)))
+	if err != nil {
+		return err
+	}
+	b.rows = append(b.rows, row{name: name, timing: means[0], limit: 1.5})
+	return b.stopAll()
 }
 
 var transportKeys = admin.TransportKeys{Transport: admin.SharedKey{ID: 1, Key: strings.Repeat("5a", 32)}}

@@ -30,6 +30,7 @@ type options struct {
 	Parts    []string      `arg:"" optional:"" enum:"${parts}" help:"Which of ${parts} to run. Default: all."`
 	Users    []int         `default:"10000" help:"Start a core with this many users. Several cores are measured in turn, and compared."`
 	Rounds   int           `default:"10" help:"How many batches each server gets."`
+	Only     string        `placeholder:"TEXT" help:"Of the rows that are measured in batches, run only those whose name ends in this."`
 	Plain    bool          `help:"Serve HTTP without TLS, as Kamailio always does here."`
 	Rest     time.Duration `default:"65s" help:"How long subscriptions rest before they are weighed. SIP keeps its answers for up to 64 s."`
 	Profiles string        `type:"existingdir" placeholder:"DIR" help:"Write each service's CPU and heap profile there, from the end of provisioning on."`
@@ -50,6 +51,7 @@ var parts = []part{
 	{"crypto", false, (*bench).crypto},
 	{"start", false, (*bench).firstStart},
 	{"apply", false, (*bench).apply},
+	{"lab", false, (*bench).labKeyProv},
 	{"hold", true, (*bench).hold},
 	{"get", true, (*bench).get},
 	{"put", true, (*bench).put},
@@ -58,6 +60,7 @@ var parts = []part{
 	{"switch-on", true, (*bench).switchOn},
 	{"heap", true, (*bench).heap},
 	{"group", true, (*bench).group},
+	{"member", true, (*bench).member},
 }
 
 func main() {
@@ -95,7 +98,8 @@ type bench struct {
 
 func measure(ctx context.Context, o options, progress func(string, int, int)) (r *report, err error) {
 	b := &bench{options: o, progress: progress}
-	if b.dir, err = os.MkdirTemp("", "mcx-bench-"); err != nil {
+	b.dir, err = os.MkdirTemp("", "mcx-bench-")
+	if err != nil {
 		return &b.report, err
 	}
 	defer func() { err = errors.Join(err, b.stopAll(), os.RemoveAll(b.dir)) }()
@@ -108,7 +112,6 @@ func measure(ctx context.Context, o options, progress func(string, int, int)) (r
 				return &b.report, err
 			}
 		}
-		b.sampleY()
 		if err := p.run(b, ctx); err != nil {
 			return &b.report, fmt.Errorf("%s: %w", p.name, err)
 		}

@@ -18,6 +18,9 @@ func TestMain(m *testing.M) {
 }
 
 func TestEveryPartGivesItsFigures(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it starts three cores and two labs")
+	}
 	t.Setenv("MCX_GMS_SUBSCRIPTIONS_NOTIFY_INTERVAL", "0s")
 	t.Setenv("MCX_IDMS_ALGORITHM", "ES256")
 	r, err := measure(t.Context(), options{Users: []int{4, 6}, Rounds: 1, shrink: 1000}, func(string, int, int) {})
@@ -36,7 +39,7 @@ func TestEveryPartGivesItsFigures(t *testing.T) {
 		}
 	}
 	want("Issue an RSK", "First start", "Apply", "Heap of a subscription", "GET 5 KB .* net/http", "GET 100 KB .* ours at 4",
-		"keyprov", "Switch-on", "Live heap with 6 subscriptions", "Rekey", "Add a member")
+		"keyprov", "Switch-on", "Live heap with 6 subscriptions", "Rekey", "Add a member to", "keyprov at mcx lab")
 	if strings.Contains(out.String(), noKamailio) {
 		outside.Missing(t, noKamailio)
 	}
@@ -45,18 +48,18 @@ func TestEveryPartGivesItsFigures(t *testing.T) {
 
 func TestTargetsAreJudgedInYOrAgainstThePeer(t *testing.T) {
 	const ms = time.Millisecond
-	r := report{y: ms, rows: []row{
-		{name: "a", cpu: 2 * ms, limit: 2, peer: "p", peerCPU: ms},
-		{name: "b", cpu: 3 * ms, limit: 2},
-		{name: "c", cpu: 9 * ms, peer: "p", peerCPU: 3 * ms, ratio: 3},
-		{name: "d", cpu: ms, peer: "p", peerCPU: 2 * ms, ratio: 0.4},
+	r := report{rows: []row{
+		{name: "a", timing: timing{2 * ms, ms}, limit: 2, peer: "p", peerCPU: ms},
+		{name: "b", timing: timing{3 * ms, ms}, limit: 2},
+		{name: "c", timing: timing{9 * ms, ms}, peer: "p", peerCPU: 3 * ms, ratio: 3},
+		{name: "d", timing: timing{ms, ms}, peer: "p", peerCPU: 2 * ms, ratio: 0.4},
 	}}
 	var out strings.Builder
 	if err := r.print(&out); err != nil {
 		t.Fatal(err)
 	}
 	got := strings.Join(strings.Fields(out.String()), " ")
-	want := "a 2000 2.00 p 1000 2.00 2 Y: met b 3000 3.00 2 Y: MISSED c 9000 9.00 p 3000 3.00 3 ×: met d 1000 1.00 p 2000 0.50 0.4 ×: MISSED"
+	want := "a 2000 1000 2.00 p 1000 2.00 2 Y: met b 3000 1000 3.00 2 Y: MISSED c 9000 1000 9.00 p 3000 3.00 3 ×: met d 1000 1000 1.00 p 2000 0.50 0.4 ×: MISSED"
 	if !strings.HasSuffix(got, want) {
 		t.Errorf("got\n%s", &out)
 	}

@@ -60,15 +60,15 @@ func (f *fixture) sakkeOperations() []*operation {
 	id, secret := f.keys.UID().Identifier(mikey.UIDRaw), f.key.Secret[:]
 	data := must.Get(public.Encapsulate(id, secret))
 	return []*operation{{
-		name: "Issue an RSK", limit: 0.9, batch: 10,
+		name: "Issue an RSK", limit: 0.3, batch: 30,
 		op:     func() error { return must.Err(f.enc.Issue(f.newID())) },
 		peerOp: "sakke-issue", peerArgs: [][]byte{f.enc.Bytes(), id},
 	}, {
-		name: "Encapsulate to a new recipient", limit: 2, batch: 4,
+		name: "Encapsulate to a new recipient", limit: 0.5, batch: 16,
 		op:     func() error { return must.Err(public.Encapsulate(f.newID(), secret)) },
 		peerOp: "sakke-encapsulate", peerArgs: [][]byte{public.Bytes(), id, secret},
 	}, {
-		name: "Decapsulate with a prepared key", limit: 6, batch: 2,
+		name: "Decapsulate with a prepared key", limit: 2.5, batch: 4,
 		op:     func() error { return must.Err(receiver.Decapsulate(data)) },
 		peerOp: "sakke-decapsulate", peerArgs: [][]byte{public.Bytes(), id, receiver.Bytes(), data},
 	}, {
@@ -82,15 +82,15 @@ func (f *fixture) eccsiOperations() []*operation {
 	id, message := f.keys.UID().Identifier(mikey.UIDRaw), must.Get(f.build())
 	signature := signer.Sign(message)
 	return []*operation{{
-		name: "ECCSI issue", batch: 50,
+		name: "ECCSI issue", batch: 200,
 		op:     func() error { f.auth.Issue(id); return nil },
 		peerOp: "eccsi-issue", peerArgs: [][]byte{slices.Concat(f.auth.Bytes(), public.Bytes()[1:]), id},
 	}, {
-		name: "ECCSI sign", batch: 50,
+		name: "ECCSI sign", batch: 200,
 		op:     func() error { signer.Sign(message); return nil },
 		peerOp: "eccsi-sign", peerArgs: [][]byte{public.Bytes(), id, signer.SSK(), signer.PVT(), message},
 	}, {
-		name: "ECCSI verify", batch: 10,
+		name: "ECCSI verify", batch: 40,
 		op:     func() error { return public.Verify(id, message, signature) },
 		peerOp: "eccsi-verify", peerArgs: [][]byte{public.Bytes(), id, message, signature},
 	}}
@@ -99,10 +99,10 @@ func (f *fixture) eccsiOperations() []*operation {
 func (f *fixture) mikeyOperations() []*operation {
 	message := must.Get(f.build())
 	return []*operation{{
-		name: "Build a GMK message", batch: 4,
+		name: "Build a GMK message", batch: 16,
 		op: func() error { return must.Err(f.build()) },
 	}, {
-		name: "Open a GMK message", batch: 2,
+		name: "Open a GMK message", batch: 4,
 		op: func() error {
 			return must.Err(must.Get(mikey.Parse(message)).Open(f.keys, mikey.Party{URI: f.keys.URI}))
 		},

@@ -7,14 +7,10 @@ import (
 	"strconv"
 	"text/tabwriter"
 	"time"
-
-	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
-// A report collects the results of a run. They are printed at its end, when the
-// best measurement of Y is known.
+// A report collects the results of a run.
 type report struct {
-	y       time.Duration
 	rows    []row
 	figures []figure
 	notes   []string
@@ -24,7 +20,7 @@ type report struct {
 type row struct {
 	name  string
 	users int // of the core; zero if none is involved
-	cpu   time.Duration
+	timing
 	limit float64 // in Y; zero if there is none
 
 	peer    string
@@ -40,14 +36,6 @@ type figure struct {
 	unit         string
 }
 
-func (r *report) sampleY() { keepBest(&r.y, yardstick.Sample()) }
-
-func keepBest(best *time.Duration, d time.Duration) {
-	if *best == 0 || d < *best {
-		*best = d
-	}
-}
-
 func (r *report) add(figures ...figure) { r.figures = append(r.figures, figures...) }
 
 func (r *report) print(w io.Writer) error {
@@ -55,19 +43,19 @@ func (r *report) print(w io.Writer) error {
 		return nil
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "Y = %s µs (%s, %s/%s, %d CPUs)\n", micro(r.y), runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	fmt.Fprintf(table, "%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 	if len(r.rows) > 0 {
-		fmt.Fprintln(table, "\nCPU time of\tUsers\tµs\tY\tPeer\tPeer µs\tOurs ÷ peer\tTarget")
+		fmt.Fprintln(table, "\nCPU time of\tUsers\tµs\tY in µs\tIn Y\tPeer\tPeer µs\tOurs ÷ peer\tTarget")
 	}
 	for _, row := range r.rows {
-		inY, peer := float64(row.cpu)/float64(r.y), "\t\t"
+		inY, peer := float64(row.cpu)/float64(row.y), "\t\t"
 		target := verdict(inY, row.limit, "Y")
 		if row.peer != "" {
 			ratio := float64(row.cpu) / float64(row.peerCPU)
 			peer = fmt.Sprintf("%s\t%s\t%.2f", row.peer, micro(row.peerCPU), ratio)
 			target += verdict(ratio, row.ratio, "×")
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%.2f\t%s\t%s\n", row.name, count(row.users), micro(row.cpu), inY, peer, target)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%.2f\t%s\t%s\n", row.name, count(row.users), micro(row.cpu), micro(row.y), inY, peer, target)
 	}
 	if len(r.figures) > 0 {
 		fmt.Fprintln(table, "\nFigure\tUsers\tValue\tTarget")

@@ -21,8 +21,7 @@ import (
 // cold caches and few writes to a sync. Those of a storm send the same requests
 // and check no key.
 func (b *bench) switchOn(ctx context.Context) error {
-	const limit = 10
-	err := b.contest(contest{name: "Switch-on, in a storm", limit: limit, ours: func(c *core) (batch, error) {
+	err := b.contest(contest{name: "Switch-on, in a storm", limit: 7, ours: func(c *core) (batch, error) {
 		cms, cmsErr := b.cmsNotifier(ctx, c)
 		gms, gmsErr := b.gmsNotifier(ctx, c)
 		s, waiting := &storm{c, cms, gms}, c.listed[len(c.listed)/2:]
@@ -36,7 +35,7 @@ func (b *bench) switchOn(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return b.contest(contest{name: "Switch-on, by mcx load", limit: limit, ours: func(c *core) (batch, error) {
+	return b.contest(contest{name: "Switch-on, by mcx load", ours: func(c *core) (batch, error) {
 		handsets, done := b.handsets(c, 100), 0
 		return func() (time.Duration, error) {
 			defer func() { done += handsets }()

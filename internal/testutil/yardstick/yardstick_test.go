@@ -1,9 +1,25 @@
 package yardstick
 
-import "testing"
+import (
+	"errors"
+	"io"
+	"testing"
+	"time"
+)
 
+// The bounds are wide, because Y is measured anew each time.
 func TestInYDividesByOperations(t *testing.T) {
-	if got := InY(6*Y(), 3); got != 2 {
-		t.Errorf("three operations in 6 Y cost %v Y each, want 2", got)
+	if got := InY(10000*Y(), 100); got < 10 || got > 1000 {
+		t.Errorf("100 operations in 10,000 Y cost %v Y each, want about 100", got)
+	}
+}
+
+func TestDuringGivesYAndTheErrorOfTheWork(t *testing.T) {
+	y, err := During(func() error {
+		time.Sleep(100 * time.Millisecond)
+		return io.EOF
+	})
+	if ratio := InY(y, 1); !errors.Is(err, io.EOF) || ratio < 0.1 || ratio > 10 {
+		t.Errorf("got %v Y and %v", ratio, err)
 	}
 }

@@ -7,7 +7,7 @@ import "golang.org/x/sys/cpu"
 //go:generate go run -C _asm . -out ../arith_amd64.s -pkg field
 
 // Best returns the fastest back end that this processor and build have.
-// GODEBUG=cpu.avx512ifma=off rules out IFMA, and cpu.adx=off also MULX.
+// GODEBUG=cpu.avx512vl=off rules out IFMA.
 func Best() Backend {
 	x86 := &cpu.X86
 	switch {
