@@ -59,7 +59,8 @@ func (c *accounts) peer() (*account, error) {
 
 // keyHolder prefers a user with a transport key.
 func (c *accounts) keyHolder() (*account, error) {
-	if i := slices.IndexFunc(c.users, func(p *account) bool { return p.security != nil || p.keyedAs != "" }); i >= 0 && !c.named {
+	i := slices.IndexFunc(c.users, func(p *account) bool { return p.security != nil || p.keyedAs != "" })
+	if i >= 0 && !c.named {
 		return c.users[i], nil
 	}
 	return c.handset()
@@ -127,7 +128,8 @@ func serverOf(s roster.Server) *account {
 
 // chooseClient prefers the client that the Plugtests figures name.
 func chooseClient(clients []roster.Client) roster.Client {
-	if i := slices.IndexFunc(clients, func(c roster.Client) bool { return c.ID == roster.DefaultClientID }); i >= 0 {
+	i := slices.IndexFunc(clients, func(c roster.Client) bool { return c.ID == roster.DefaultClientID })
+	if i >= 0 {
 		return clients[i]
 	}
 	if len(clients) > 0 {
@@ -231,7 +233,8 @@ func (c *accounts) addPeers(ctx context.Context, opts Options) error {
 			public = append(public, roster.Client{ID: client.ID, RedirectURIs: client.RedirectURIs, Dialect: &client.Dialect})
 		}
 	}
-	if tolerant := slices.DeleteFunc(slices.Clone(public), func(c roster.Client) bool { return !takesShortVerifier(c) }); len(tolerant) > 0 {
+	tolerant := slices.DeleteFunc(slices.Clone(public), func(c roster.Client) bool { return !takesShortVerifier(c) })
+	if len(tolerant) > 0 {
 		public = tolerant
 	}
 	c.client = chooseClient(public)
@@ -239,7 +242,7 @@ func (c *accounts) addPeers(ctx context.Context, opts Options) error {
 }
 
 func takesShortVerifier(c roster.Client) bool {
-	return c.Dialect != nil && dialect.Name(*c.Dialect).Login().ShortVerifier
+	return c.Dialect != nil && dialect.Name(*c.Dialect).Preset().ShortVerifier
 }
 
 // findKeys notes who has a transport key. The KMS audits each one that it

@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -39,7 +40,8 @@ func (t *run) fetch(ctx context.Context, s docServer, p *account, d notify.Docum
 	if err != nil {
 		return nil, fmt.Errorf("the document is malformed: %w", err)
 	}
-	if notified := strings.Trim(d.NewETag, `"`); resp.ETag != notified {
+	notified := strings.Trim(d.NewETag, `"`)
+	if resp.ETag != notified {
 		return nil, fmt.Errorf("the ETag is %q, but the NOTIFY said %q", resp.ETag, notified)
 	}
 	if resp.MediaType != kind.MediaType {
@@ -67,12 +69,18 @@ func (t *run) follow(ctx context.Context, p *account, r notify.SubscribeRequest,
 	}
 	changes := make([]notify.DocumentChange, len(documents))
 	for i, w := range documents {
-		if changes[i], err = announced(diff, w.place); err != nil {
-			return "", err
+		changes[i], err = announced(ownDocuments(diff, p), w.place)
+		if err != nil {
+			_, absent := announced(diff, w.place)
+			return "", cmp.Or(absent, fmt.Errorf("the NOTIFY names %s only for another user or UE", w.kind.AUID))
 		}
 	}
 	for i, w := range documents {
-		if _, err := t.fetch(ctx, t.cms(), p, changes[i], w.kind); err != nil {
+		doc, err := t.fetch(ctx, t.cms(), p, changes[i], w.kind)
+		if err == nil {
+			err = checkOwner(doc.Root(), p)
+		}
+		if err != nil {
 			return "", err
 		}
 	}

@@ -13,12 +13,42 @@ import (
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 )
 
-// wantFailure wants every case to fail at a step, for a cause.
+// wantFailure wants the first case to fail at a step, for a cause, and all
+// others to be skipped because of it.
 func wantFailure(t *testing.T, report *probe.Report, step, cause string) {
 	t.Helper()
+	want := probe.Fail
 	for _, r := range report.Cases {
-		if r.Verdict != probe.Fail || !strings.Contains(r.Step, step) || !strings.Contains(r.Detail, cause) {
-			t.Errorf("%s: %s at %q: %s\nwant a failure at %q: %s", r.ID, r.Verdict, r.Step, r.Detail, step, cause)
+		if r.Verdict != want || !strings.Contains(r.Step, step) || !strings.Contains(r.Detail, cause) {
+			t.Errorf("%s: %s at %q: %s\nwant %s at %q: %s", r.ID, r.Verdict, r.Step, r.Detail, want, step, cause)
+		}
+		want, cause = probe.Skip, "blocked by what failed "+report.Cases[0].ID
+	}
+}
+
+func TestOneCauseFailsOneCase(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, labtest.Options{})
+	failing := func(parts ...string) middlebox {
+		return func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+			if slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(req.URL.Path, part) }) {
+				return &http.Response{StatusCode: http.StatusNotFound, Proto: "HTTP/1.1", Body: http.NoBody}, nil
+			}
+			return next.RoundTrip(req)
+		}
+	}
+	for _, c := range []struct {
+		broken []string
+		cases  []string
+	}{
+		{[]string{"/authorize"}, []string{"IDMSAUTH", "UECONF", "SERVCONF/UE", "PCK", "FOREIGN"}},
+		{[]string{"user-profile"}, []string{"GROUP/UE", "GMK", "NONMEMBER"}},
+		{[]string{"/init"}, []string{"WOPROXY", "PCK", "MUSIK"}},
+		{[]string{"/keyprov", "user-profile"}, []string{"GROUP/UE", "WOPROXY", "PCK"}},
+	} {
+		report := run(t, failing(c.broken...).before(fromOutside(t, l, c.cases...)))
+		if report.Failed != len(c.broken) || report.Passed > 0 {
+			t.Errorf("with %v broken: %s", c.broken, report.Summary())
 		}
 	}
 }
@@ -64,6 +94,8 @@ func breakages(alicesToken string) []breakage {
 		fault("REGAUTH/IDMSAUTH/01", "missigned-id-token", "alice", "log in as alice", "signature"),
 		broken("REGAUTH/IDMSAUTH/01", rewriting("/token", `"refresh_token"`, `"other_token"`), "log in as alice", "no refresh_token"),
 		fault("CSC-CMS/UECONF/UE/01", "malformed-document", "alice", "GET org.3gpp.mcptt.ue-config", "malformed"),
+		broken("CSC-CMS/UECONF/UE/01", rewriting("ue-config", `urn:uuid:6d63`, "urn:uuid:0000"), "GET", "for another UE"),
+		broken("CSC/MULTIPLESUBS/UE/01", rewriting("user-profile", `XUI-URI="sip:alice`, `XUI-URI="sip:bob`), "GET", "that of sip:bob"),
 		broken("CSC-CMS/UPROCONF/UE/01", withHeader("user-profile", "ETag", `"stale"`), "GET org.3gpp.mcptt.user-profile", `the ETag is "stale"`),
 		fault("CSC-CMS/SERVCONF/UE/01", "sip-error", "alice", "SUBSCRIBE", "SIP 503"),
 		broken("CSC-CMS/SERVCONF/UE/01", rewriting("service-config", `(</?)common>`, "${1}uncommon>"), "GET", "fails its schema"),

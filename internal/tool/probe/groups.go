@@ -2,12 +2,14 @@ package probe
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
@@ -52,7 +54,8 @@ func (t *run) member(ctx context.Context, n int) (*account, []string, error) {
 		return nil, nil, err
 	}
 	for _, user := range t.accounts.candidates() {
-		if groups, err := t.groupsOf(ctx, user); err != nil || len(groups) >= n {
+		groups, err := t.groupsOf(ctx, user)
+		if err != nil || len(groups) >= n {
 			return user, groups, err
 		}
 	}
@@ -102,7 +105,8 @@ func (t *run) followGroups(ctx context.Context, p *account, dir string, ids ...s
 		if err != nil {
 			return "", err
 		}
-		if got := doc.Root().Child(mcdoc.NSListService, "list-service").Attr("uri"); got != id {
+		got := doc.Root().Child(mcdoc.NSListService, "list-service").Attr("uri")
+		if got != id {
 			return "", fmt.Errorf("the document is that of %q", got)
 		}
 	}
@@ -156,7 +160,8 @@ func (t *run) encryptedGroup(ctx context.Context) (*account, *mcdoc.Group, error
 		return nil, nil, err
 	}
 	for _, id := range groups[:min(len(groups), searchLimit)] {
-		if group, err := t.readGroup(ctx, user, id); err != nil || group.Protected {
+		group, err := t.readGroup(ctx, user, id)
+		if err != nil || group.Protected {
 			return user, group, err
 		}
 	}
@@ -169,11 +174,13 @@ func (t *run) receiveGMK(ctx context.Context, user *account, group string) (key 
 	var payload mcdoc.GKTP
 	// A GMS that still waits for its own keys sends the group's in a later NOTIFY.
 	for err == nil {
-		if payload, err = t.payloadInForce(diff); err != nil || payload.Message != nil {
+		payload, err = t.payloadInForce(diff)
+		if err != nil || payload.Message != nil {
 			break
 		}
-		if diff, err = f.next(ctx); err != nil {
-			err = fmt.Errorf("the first NOTIFY holds no GMK, and then %w", err)
+		diff, err = f.next(ctx)
+		if errors.Is(err, errNoNotify) {
+			err = fmt.Errorf("the NOTIFY came without a GMK for %s", group)
 		}
 	}
 	if err != nil {
@@ -188,11 +195,12 @@ func (t *run) receiveGMK(ctx context.Context, user *account, group string) (key 
 		return key, err
 	}
 	t.step("open the I_MESSAGE as %s", user.name)
-	opened, err := message.Open(keys, mikey.Party{URI: t.at.GMS.Signer})
+	opened, err := message.Open(keys, ue.GroupKeySigner(t.at.GMS, message))
 	if err != nil {
 		return key, err
 	}
-	if purpose := opened.ID.Purpose(); purpose != mikey.GMK {
+	purpose := opened.ID.Purpose()
+	if purpose != mikey.GMK {
 		return key, fmt.Errorf("the key %s is a %s, not a GMK", opened.ID, purpose)
 	}
 	return opened.Key, nil

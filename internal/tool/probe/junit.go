@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"cmp"
 	"encoding/xml"
 	"fmt"
 	"io"
@@ -19,6 +20,7 @@ type junitSuite struct {
 	Skipped  int         `xml:"skipped,attr"`
 	Time     string      `xml:"time,attr"`
 	Cases    []junitCase `xml:"testcase"`
+	Output   string      `xml:"system-out,omitempty"`
 }
 
 type junitCase struct {
@@ -36,9 +38,13 @@ type junitOutcome struct {
 }
 
 // WriteJUnit writes the report in the XML that CI servers read. A failure
-// carries the case's whole transcript.
+// carries the case's whole transcript. JUnit has no inconclusive verdict, so
+// such a case counts as skipped.
 func (r *Report) WriteJUnit(w io.Writer) error {
-	suite := junitSuite{Name: "mcx probe", Tests: len(r.Cases), Failures: r.Failed, Skipped: r.Skipped}
+	suite := junitSuite{
+		Name: cmp.Or(r.Title, "mcx probe"), Output: r.Notice,
+		Tests: len(r.Cases), Failures: r.Failed, Skipped: r.Skipped + r.Inconclusive,
+	}
 	var total float64
 	for _, result := range r.Cases {
 		total += result.Millis
@@ -64,6 +70,11 @@ func (r Result) junit() junitCase {
 		c.Failure = &junitOutcome{r.Step + ": " + r.Detail, r.transcript("")}
 	case Skip:
 		c.Skipped = &junitOutcome{Message: r.Detail}
+	case Inconclusive:
+		c.Skipped = &junitOutcome{Message: "inconclusive: " + r.Detail}
+	}
+	for _, advice := range r.Advice {
+		c.Output += "\nadvice: " + advice
 	}
 	return c
 }

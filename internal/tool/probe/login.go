@@ -12,8 +12,8 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -38,7 +38,8 @@ func (t *run) plugtestsLogin(ctx context.Context) (string, error) {
 		return "", err
 	}
 	client.CodeVerifier = func() string { return rand.Text()[:shortVerifier] }
-	if i := slices.IndexFunc(t.accounts.client.RedirectURIs, func(uri string) bool { return strings.HasPrefix(uri, "http://") }); i >= 0 {
+	i := slices.IndexFunc(t.accounts.client.RedirectURIs, func(uri string) bool { return strings.HasPrefix(uri, "http://") })
+	if i >= 0 {
 		client.RedirectURI = t.accounts.client.RedirectURIs[i]
 	}
 	tokens, err := t.logIn(ctx, client, user, release13Scopes)
@@ -75,10 +76,10 @@ func (t *run) currentLogin(ctx context.Context) (string, error) {
 	}
 	t.sessions[len(t.sessions)-1] = fresh.RefreshToken
 	t.step("verify the access tokens")
-	if t.undiscoverable {
-		return "", skip("login and refresh work, but the IdMS has no discovery document that leads to its keys")
+	if t.idms.JWKSURI == "" {
+		return "", skip(`login and refresh work, but the IdMS has no discovery document, and the endpoints give no "jwks_uri"`)
 	}
-	verifier := oidc.NewVerifier(oidc.VerifierConfig{Issuer: client.Issuer, HTTPClient: client.HTTPClient, Now: t.clock.Now})
+	verifier := oidc.NewVerifier(oidc.VerifierConfig{Issuer: client.Issuer, JWKSURL: t.idms.JWKSURI, HTTPClient: client.HTTPClient, Now: t.clock.Now})
 	for _, token := range []string{tokens.AccessToken, fresh.AccessToken} {
 		claims, err := verifier.Verify(ctx, token)
 		if err != nil {
@@ -127,32 +128,29 @@ func (t *run) withPassword() (*account, error) {
 	return nil, skip("the present password of " + handset.name + " is not known: give --roster the file that was applied, or use --user with MCX_PASSWORD")
 }
 
-// idms returns an OAuth client. An IdMS without discovery is found as a handset
-// finds it, in the initial configuration.
-func (t *run) idms(ctx context.Context, id, secret string) (*oidc.Client, error) {
-	client := &oidc.Client{
-		Issuer: t.at.IdMS.Issuer, ID: id, Secret: secret, Now: t.clock.Now,
-		HTTPClient: &http.Client{Transport: recordingTransport{&t.transcript, t.clock, true}},
+// oauthClient returns a client of the IdMS, which it finds as a handset does.
+func (t *run) oauthClient(ctx context.Context, id, secret string) (*oidc.Client, error) {
+	recorded := &http.Client{Transport: recordingTransport{&t.transcript, t.clock, true}}
+	if t.idms == nil {
+		t.step("find the IdMS")
+		found, err := ue.LocateIdMS(ctx, recorded, t.at.IdMS, t.initialConfiguration)
+		if err != nil {
+			return nil, err
+		}
+		t.idms = found
 	}
-	if !t.undiscoverable {
-		return client, nil
-	}
-	initial, err := t.initialConfiguration(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("the IdMS has no discovery document, and the initial configuration cannot stand in: %w", err)
-	}
-	client.Issuer = ""
-	client.AuthorizationEndpoint = initial.Find(mcdoc.UEInitConfig.Namespace, "idms-auth-endpoint").Value()
-	client.TokenEndpoint = initial.Find(mcdoc.UEInitConfig.Namespace, "idms-token-endpoint").Value()
+	client := ue.OAuthClient(t.idms)
+	client.ID, client.Secret, client.HTTPClient, client.Now = id, secret, recorded, t.clock.Now
 	return client, nil
 }
 
 func (t *run) handsetClient(ctx context.Context) (*oidc.Client, error) {
-	client, err := t.idms(ctx, t.accounts.client.ID, t.accounts.client.Secret)
+	client, err := t.oauthClient(ctx, t.accounts.client.ID, t.accounts.client.Secret)
 	if err != nil {
 		return nil, err
 	}
-	if client.RedirectURI = roster.DefaultRedirectURI; len(t.accounts.client.RedirectURIs) > 0 {
+	client.RedirectURI = roster.DefaultRedirectURI
+	if len(t.accounts.client.RedirectURIs) > 0 {
 		client.RedirectURI = t.accounts.client.RedirectURIs[0]
 	}
 	return client, nil
@@ -175,13 +173,15 @@ func (t *run) logIn(ctx context.Context, client *oidc.Client, user *account, sco
 
 // signOut ends the run's sessions, at an IdMS that offers revocation.
 func (c *core) signOut(ctx context.Context) {
-	if len(c.sessions) == 0 || c.undiscoverable {
+	if len(c.sessions) == 0 {
 		return
 	}
 	client := &oidc.Client{Issuer: c.at.IdMS.Issuer, ID: c.accounts.client.ID, Secret: c.accounts.client.Secret, HTTPClient: &http.Client{Transport: c.clock}}
 	cleanUp(ctx, func(ctx context.Context) {
 		for _, token := range c.sessions {
-			_ = client.Revoke(ctx, token) // a session that stays behind lapses by itself
+			if client.Revoke(ctx, token) != nil {
+				return // A session that stays behind lapses by itself.
+			}
 		}
 	})
 }
@@ -234,7 +234,7 @@ func (t *run) serverToken(ctx context.Context, p *account) (string, error) {
 	if !t.hasCredentials(p) {
 		return "", skip("the roster gives " + p.name + " no client_id and secret to get a token with")
 	}
-	client, err := t.idms(ctx, p.clientID, p.secret)
+	client, err := t.oauthClient(ctx, p.clientID, p.secret)
 	if err != nil {
 		return "", err
 	}

@@ -46,27 +46,33 @@ type Case struct {
 	Title  string `json:"title"`
 }
 
-// ETSI tells the cases of TS 103 564 from our own.
-func (c Case) ETSI() bool { return !strings.HasPrefix(c.ID, ownPrefix) }
+// ETSI tells the cases of TS 103 564 from all others.
+func (c Case) ETSI() bool { return strings.HasPrefix(c.Clause, "TS 103 564") }
 
 // Cases returns all cases, in the order in which they run.
 func Cases() []Case {
-	all, _ := Select(nil) // no pattern can miss
+	var all []Case
+	for _, c := range testCases {
+		all = append(all, c.Case)
+	}
 	return all
 }
 
 // Select returns the cases whose identifier holds one of the patterns, or all
 // if there is none. A pattern that matches nothing is an error.
-func Select(patterns []string) ([]Case, error) {
+func Select(patterns []string) ([]Case, error) { return SelectFrom(Cases(), patterns) }
+
+// SelectFrom is Select for any list of cases.
+func SelectFrom(all []Case, patterns []string) ([]Case, error) {
 	for _, pattern := range patterns {
-		if !slices.ContainsFunc(testCases, func(s testCase) bool { return s.matches(pattern) }) {
-			return nil, fmt.Errorf("no case has %q in its identifier; mcx probe --list shows them all", pattern)
+		if !slices.ContainsFunc(all, func(c Case) bool { return c.matches(pattern) }) {
+			return nil, fmt.Errorf("no case has %q in its identifier; --list shows them all", pattern)
 		}
 	}
 	var chosen []Case
-	for _, s := range testCases {
-		if len(patterns) == 0 || slices.ContainsFunc(patterns, s.matches) {
-			chosen = append(chosen, s.Case)
+	for _, c := range all {
+		if len(patterns) == 0 || slices.ContainsFunc(patterns, c.matches) {
+			chosen = append(chosen, c)
 		}
 	}
 	return chosen, nil
@@ -99,7 +105,7 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		report.add(result)
+		report.Add(result)
 		if opts.Progress != nil {
 			opts.Progress(result)
 		}

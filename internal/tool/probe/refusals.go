@@ -98,7 +98,8 @@ func (t *run) refuses(ctx context.Context, owner, intruder *account, requests ..
 			return "", err
 		}
 		t.step("ask for %s as %s", d.what, intruder.name)
-		switch err := d.ask(ctx, intruder); {
+		err := d.ask(ctx, intruder)
+		switch {
 		case err == nil:
 			return "", errors.New("it was granted, and should have been refused")
 		case !isRefusal(err):
@@ -158,7 +159,8 @@ func (t *run) badToken(ctx context.Context) (string, error) {
 func alter(token string) string {
 	altered := []byte(token)
 	i := min(strings.LastIndexByte(token, '.')+1, len(token)-1)
-	if altered[i] = 'A'; token[i] == 'A' {
+	altered[i] = 'A'
+	if token[i] == 'A' {
 		altered[i] = 'B'
 	}
 	return string(altered)

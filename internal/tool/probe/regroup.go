@@ -126,7 +126,8 @@ func (t *run) checkConstituents(ctx context.Context, user *account, temporary mc
 		if err != nil {
 			return err
 		}
-		switch marked := slices.ContainsFunc(group.Regrouped, func(r mcdoc.Regrouping) bool { return r.TemporaryID == temporary.ID }); {
+		marked := slices.ContainsFunc(group.Regrouped, func(r mcdoc.Regrouping) bool { return r.TemporaryID == temporary.ID })
+		switch {
 		case regrouped && !marked:
 			return fmt.Errorf("the document has no on-network-regrouped for %s", temporary.ID)
 		case marked && !regrouped:

@@ -18,7 +18,7 @@ func awkwardReport() *Report {
 	r := new(Report)
 	steps := []Step{{"GET", []Message{{false, admin.TraceMessage{Head: "HTTP/1.1 500 \x1b\nServer: x", Body: awkward}}}}}
 	for i, verdict := range []Verdict{Pass, Fail, Skip, Fail} {
-		r.add(Result{Case: testCases[i].Case, Verdict: verdict, Step: "GET", Detail: awkward, Millis: 250, Steps: steps})
+		r.Add(Result{Case: testCases[i].Case, Verdict: verdict, Step: "GET", Detail: awkward, Millis: 250, Steps: steps})
 	}
 	return r
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 // cleanupTimeout bounds each thing that is undone after a case or a run.
@@ -25,32 +26,31 @@ type core struct {
 	accounts *accounts
 	// unreachable is why the administrator could not be asked for the accounts.
 	unreachable error
-	// undiscoverable says that the IdMS has no OpenID discovery document.
-	undiscoverable bool
-	sessions       []string // the refresh tokens of the run's logins
+	// idms is where the IdMS was found, once a case has needed it.
+	idms     *endpoints.IdMS
+	sessions []string          // the refresh tokens of the run's logins
+	reported map[string]string // the first case that failed, by cause
 }
 
 // discover finds out which accounts can be used, and what time it is at the core.
-func discover(ctx context.Context, opts Options) (c *core, err error) {
+func discover(ctx context.Context, opts Options) (*core, error) {
 	ctx, cancel := context.WithTimeout(ctx, opts.Timeout)
 	defer cancel()
-	c = &core{opts: opts, at: opts.Folder.Reachable(ctx), clock: &clock.Network{Next: opts.Folder.Transport}}
+	c := &core{opts: opts, at: opts.Folder.Reachable(ctx), clock: &clock.Network{Next: opts.Folder.Transport}, reported: map[string]string{}}
+	var err error
 	if opts.Admin == nil {
 		c.accounts, err = accountsOfRoster(opts)
-	} else if c.accounts, c.unreachable = accountsOfLab(ctx, opts); errors.Is(c.unreachable, unknownUser(opts.User)) {
+	} else {
+		c.accounts, c.unreachable = accountsOfLab(ctx, opts)
+	}
+	if errors.Is(c.unreachable, unknownUser(opts.User)) {
 		err = c.unreachable
 	}
 	if err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, c.at.IdMS.Issuer+"/.well-known/openid-configuration", nil)
-	if err != nil {
-		return nil, err
-	}
-	if resp, err := c.clock.RoundTrip(req); err == nil { // else the logins will say why
-		c.undiscoverable = resp.StatusCode == http.StatusNotFound
-		resp.Body.Close()
-	}
+	// Any answer sets the clock. If there is none, the cases will say why.
+	c.idms, _ = ue.LocateIdMS(ctx, &http.Client{Transport: c.clock}, c.at.IdMS, nil)
 	return c, nil
 }
 
@@ -82,6 +82,9 @@ func (c *core) runCase(ctx context.Context, s testCase) Result {
 		r.Verdict, r.Detail = Fail, fmt.Sprintf("gave up after %v: %v", c.opts.Timeout, err)
 	} else if err != nil {
 		r.Verdict, r.Detail = Fail, err.Error()
+	}
+	if r.Verdict == Fail {
+		c.skipRepeat(&r, err)
 	}
 	for _, undo := range slices.Backward(t.undo) {
 		cleanUp(ctx, undo)

@@ -57,7 +57,8 @@ func asserted(r notify.SubscribeRequest) notify.SubscribeRequest {
 // 6.3.13.3.2.3 and 6.3.13.3.2.4).
 func (s docServer) directRequest(p *account, auid string) notify.SubscribeRequest {
 	r := s.request(p)
-	if root, err := url.Parse(s.Root); err == nil && !p.isServer {
+	root, err := url.Parse(s.Root)
+	if err == nil && !p.isServer {
 		r.To = "sip:" + strings.TrimSuffix(root.Host, ":"+root.Port())
 	}
 	r.To += ";auid=" + auid
@@ -138,14 +139,18 @@ func (c *core) distrusts(ctx context.Context, s docServer) bool {
 // errEnded is a NOTIFY that terminates its subscription.
 var errEnded = errors.New("the server ended the subscription")
 
+var errNoNotify = errors.New("no NOTIFY came")
+
 // next returns the next NOTIFY that has a body. One without may come first,
 // while the subscription is pending (RFC 6665 4.2.2).
 func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
-	for {
+	for empty := 0; ; empty++ {
 		n, err := f.dialog.Next(ctx)
 		switch {
+		case err != nil && empty > 0:
+			return notify.Diff{}, fmt.Errorf("only a NOTIFY without a body came: %w", err)
 		case err != nil:
-			return notify.Diff{}, fmt.Errorf("no NOTIFY came: %w", err)
+			return notify.Diff{}, fmt.Errorf("%w: %w", errNoNotify, err)
 		case n.Terminated:
 			return notify.Diff{}, fmt.Errorf("%w (reason %s)", errEnded, n.Reason)
 		case n.Err != nil:
@@ -162,7 +167,8 @@ func announced(diff notify.Diff, place string) (notify.DocumentChange, error) {
 	place = unescape(place)
 	var others []string
 	for _, d := range diff.Documents {
-		switch path := unescape(d.Sel); {
+		path := unescape(d.Sel)
+		switch {
 		case !strings.HasSuffix(path, place) && (!strings.HasSuffix(place, "/") || !strings.Contains(path, place)):
 			others = append(others, d.Sel)
 		case d.NewETag == "":
@@ -175,8 +181,9 @@ func announced(diff notify.Diff, place string) (notify.DocumentChange, error) {
 }
 
 func unescape(path string) string {
-	if plain, err := url.PathUnescape(path); err == nil {
-		return plain
+	plain, err := url.PathUnescape(path)
+	if err != nil {
+		return path
 	}
-	return path
+	return plain
 }

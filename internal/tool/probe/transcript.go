@@ -37,7 +37,8 @@ func (t *transcript) step(format string, args ...any) {
 func (t *transcript) add(sent bool, m admin.TraceMessage) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if step := &t.steps[len(t.steps)-1]; !t.ended && len(step.Messages) < maxMessages {
+	step := &t.steps[len(t.steps)-1]
+	if !t.ended && len(step.Messages) < maxMessages {
 		step.Messages = append(step.Messages, Message{sent, m})
 	}
 }
@@ -64,7 +65,8 @@ type recordingTransport struct {
 func (t recordingTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	var sent []byte
 	if req.GetBody != nil {
-		if body, err := req.GetBody(); err == nil {
+		body, err := req.GetBody()
+		if err == nil {
 			sent, _ = io.ReadAll(body) // it is in memory
 		}
 	}

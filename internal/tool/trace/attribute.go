@@ -20,7 +20,8 @@ func attribute(entries []Entry) {
 	var exchanges []*Entry
 	for i := range entries {
 		e := &entries[i]
-		if e.Handset = e.Who; e.Internal {
+		e.Handset = e.Who
+		if e.Internal {
 			e.Handset = Internal
 		} else if e.Protocol != admin.ProtocolLab {
 			exchanges = append(exchanges, e)
@@ -37,22 +38,22 @@ func attribute(entries []Entry) {
 	inherit(backward, byHost)
 	inherit(exchanges, byUE)
 	for _, e := range exchanges {
-		e.Handset = cmp.Or(e.Handset, e.ueID)
+		e.Handset = cmp.Or(e.Handset, e.UEID)
 	}
 	inherit(exchanges, byConnection)
 	inherit(exchanges, byHost)
 	for _, e := range exchanges {
-		e.Handset = cmp.Or(e.Handset, host(e.Peer), "unknown")
+		e.Handset = cmp.Or(e.Handset, Host(e.Peer), "unknown")
 	}
 }
 
 // A link returns what an entry may have in common with its handset's others, or "".
 type link func(*Entry) string
 
-func byUE(e *Entry) string { return e.ueID }
+func byUE(e *Entry) string { return e.UEID }
 
 func byConnection(e *Entry) string {
-	if e.Peer == host(e.Peer) {
+	if e.Peer == Host(e.Peer) {
 		return "" // behind the proxy
 	}
 	return string(e.Service) + " " + e.Peer
@@ -63,7 +64,7 @@ func byHost(e *Entry) string {
 	if e.Step == "" || e.Step.Number() > ue.StepIdentityKeys.Number() {
 		return ""
 	}
-	return host(e.Peer)
+	return Host(e.Peer)
 }
 
 // inherit gives each entry without a handset that of the last entry before it,
@@ -72,7 +73,8 @@ func inherit(entries []*Entry, by link) {
 	neighbours := map[string]*Entry{}
 	for _, e := range entries {
 		key := by(e)
-		if n := neighbours[key]; key != "" && n != nil && e.Handset == "" && oneSwitchOn(e, n) {
+		n := neighbours[key]
+		if key != "" && n != nil && e.Handset == "" && oneSwitchOn(e, n) {
 			e.Handset = n.Handset
 		}
 		neighbours[key] = e
@@ -89,9 +91,9 @@ func oneSwitchOn(a, b *Entry) bool {
 	switch {
 	case b.Time.Sub(a.Time) > maxGap:
 		return false
-	case b.action == getInitialConfig:
-		return a.ueID == b.ueID
-	case b.action == discover || b.action == askToLogIn:
+	case b.Action == GetInitialConfig:
+		return a.UEID == b.UEID
+	case b.Action == Discover || b.Action == AskToLogIn:
 		return a.Who == ""
 	}
 	return true
@@ -103,8 +105,9 @@ func followTokens(entries []*Entry) {
 	last := map[string]*Entry{}
 	for _, e := range entries {
 		key := byConnection(e)
-		if before := last[key]; before != nil && key != "" && e.Handset == "" &&
-			(e.action == discover && before.action == redeemCode || e.action == getSigningKeys) {
+		before := last[key]
+		if before != nil && key != "" && e.Handset == "" &&
+			(e.Action == Discover && before.Action == RedeemCode || e.Action == GetSigningKeys) {
 			e.Handset = before.Handset
 		}
 		last[key] = e
@@ -116,20 +119,22 @@ func followTokens(entries []*Entry) {
 func followDialogs(entries []*Entry) {
 	steps := map[string]ue.Step{}
 	for _, e := range entries {
-		if e.dialog != "" && len(e.documents) > 0 {
-			steps[e.dialog] = e.Step
+		if e.Dialog != "" && len(e.Documents) > 0 {
+			steps[e.Dialog] = e.Step
 		}
 	}
 	for _, e := range entries {
-		if len(e.documents) == 0 {
-			e.Step = cmp.Or(steps[e.dialog], e.Step)
+		if len(e.Documents) == 0 {
+			e.Step = cmp.Or(steps[e.Dialog], e.Step)
 		}
 	}
 }
 
-func host(peer string) string {
-	if h, _, err := net.SplitHostPort(peer); err == nil {
-		return h
+// Host returns the address of an entry's Peer without its port.
+func Host(peer string) string {
+	h, _, err := net.SplitHostPort(peer)
+	if err != nil {
+		return peer
 	}
-	return peer
+	return h
 }

@@ -25,30 +25,45 @@ type Diagnosis struct {
 
 // progress is what one switch-on has come to.
 type progress struct {
-	step ue.Step // the furthest
-	// done holds the successes at that step.
-	done    map[action]bool
-	failure *Entry // the last, unless the handset has got over it
-	struck  *Entry // the last that a fault spoiled, likewise
+	*history
+	step    ue.Step         // the furthest
+	done    map[Action]bool // the successes at that step
+	failure *Entry          // the last failure, unless a later success resolved it
+	struck  *Entry          // the last exchange that a fault spoiled, unless resolved
+	// denied holds, by need, the last request for something that the handset has
+	// not got. Going on to a later step does not resolve these.
+	denied map[string]*Entry
 
-	unfetched        map[string]document // notified, by path
+	unfetched        map[string]Document // notified, by path
 	dialogs          map[string]bool     // the live ones, by Call-ID
 	ended            string              // how the core ended the last dialog of that step
 	groups, groupKey bool                // whether the documents call for these
+	hasProfile       bool
+	gotGroupKey      bool
 }
 
-func diagnose(entries []Entry) Diagnosis {
+// history is what a handset keeps while it is off.
+type history struct {
+	held     map[Document]admin.TraceMessage
+	usesKeys bool // it has come to the KMS
+}
+
+// Diagnose says how far the last switch-on among one handset's entries got.
+func Diagnose(entries []Entry) Diagnosis {
 	var p *progress
-	held := map[document]admin.TraceMessage{} // a handset keeps documents while it is off
+	kept := &history{held: map[Document]admin.TraceMessage{}}
 	for i := range entries {
 		e := &entries[i]
 		if e.Internal || e.Step == "" && !e.Failed() {
 			continue
 		}
 		if p == nil || p.restartedBy(e) {
-			p = &progress{done: map[action]bool{}, unfetched: map[string]document{}, dialogs: map[string]bool{}}
+			p = &progress{
+				history: kept, done: map[Action]bool{}, denied: map[string]*Entry{},
+				unfetched: map[string]Document{}, dialogs: map[string]bool{},
+			}
 		}
-		p.take(e, held)
+		p.take(e)
 	}
 	if p == nil {
 		return Diagnosis{}
@@ -57,66 +72,99 @@ func diagnose(entries []Entry) Diagnosis {
 }
 
 func (p *progress) restartedBy(e *Entry) bool {
-	return e.action == getInitialConfig || e.action == askToLogIn && len(p.dialogs) == 0 && p.step.Number() >= ue.StepLogin.Number()
+	return e.Action == GetInitialConfig || e.Action == AskToLogIn && len(p.dialogs) == 0 && p.step.Number() >= ue.StepLogin.Number()
 }
 
-func (p *progress) take(e *Entry, held map[document]admin.TraceMessage) {
-	if e.action == unsubscribe || e.action == terminate && !p.dialogs[e.dialog] {
-		delete(p.dialogs, e.dialog)
-		return // switching off
+func (p *progress) take(e *Entry) {
+	if e.Action == Unsubscribe || e.dialogWasGone() || e.Action == Terminate && !p.dialogs[e.Dialog] {
+		delete(p.dialogs, e.Dialog)
+		return // The handset is switching off.
 	}
 	if e.Step.Number() > p.step.Number() {
-		p.step, p.done, p.failure, p.ended = e.Step, map[action]bool{}, nil, ""
+		p.step, p.done, p.failure, p.ended = e.Step, map[Action]bool{}, nil, ""
 	}
-	if e.note(admin.KindFault) != nil {
+	p.usesKeys = p.usesKeys || e.Service == admin.KMS
+	if e.Note(admin.KindFault) != nil {
 		p.struck = e
 	} else if p.struck != nil && !e.Failed() && p.struck.resolvedBy(e) {
 		p.struck = nil
 	}
 	if e.Failed() {
 		p.failure = e
+		if e.need() != "" {
+			p.denied[e.need()] = e
+		}
 		return
 	}
-	if f := p.failure; f != nil && f.resolvedBy(e) {
+	p.takeSuccess(e)
+}
+
+func (p *progress) takeSuccess(e *Entry) {
+	delete(p.denied, e.need())
+	if p.failure != nil && p.failure.resolvedBy(e) {
 		p.failure = nil
 	}
 	if e.Step == p.step {
-		p.done[e.action] = true
+		p.done[e.Action] = true
 	}
-	switch e.action {
-	case subscribe:
-		p.dialogs[e.dialog], p.ended = true, ""
-	case terminate:
-		delete(p.dialogs, e.dialog)
-		p.ended = field(e.Request, "Subscription-State")
-	case notify:
-		p.notified(e.documents, held)
-	case getDocument:
-		d := e.documents[0]
+	p.gotGroupKey = p.gotGroupKey || e.CarriesGroupKey()
+	switch e.Action {
+	case Subscribe:
+		p.dialogs[e.Dialog], p.ended = true, ""
+	case Terminate:
+		delete(p.dialogs, e.Dialog)
+		p.ended = Field(e.Request, "Subscription-State")
+	case Notify:
+		p.notified(e.Documents)
+	case GetDocument:
+		d := e.Documents[0]
 		if e.Status != http.StatusNotModified {
-			held[d] = e.Response
+			p.held[d] = e.Response
 		}
-		delete(p.unfetched, d.path)
-		p.read(d, held[d])
+		delete(p.unfetched, d.Path)
+		p.read(d, p.held[d])
 	default:
 	}
 }
 
-// resolvedBy reports whether a later success repeats e, or is part of a later step.
-func (e Entry) resolvedBy(later *Entry) bool {
-	return later.Step.Number() > e.Step.Number() || later.Step == e.Step && (later.action == e.action || later.action == subscribe)
+// need names what a request asks for if no switch-on is whole without it, and is
+// otherwise empty. A handset may try several names for one CMS document.
+func (e Entry) need() string {
+	if e.Action == InitKeys || e.Action == ProvisionKeys {
+		return "identity keys"
+	}
+	if e.Action != GetDocument {
+		return ""
+	}
+	d := e.Documents[0]
+	switch {
+	case d.AUID() == mcdoc.GroupAUID:
+		return d.Name()
+	case d.IsProfile():
+		return "user profile"
+	case strings.HasSuffix(d.AUID(), "ue-config"):
+		return "UE configuration"
+	case strings.HasSuffix(d.AUID(), "service-config"):
+		return "service configuration"
+	}
+	return ""
 }
 
-func (p *progress) notified(documents []document, held map[document]admin.TraceMessage) {
+// resolvedBy reports whether a later success repeats e, or is part of a later step.
+func (e Entry) resolvedBy(later *Entry) bool {
+	return later.Step.Number() > e.Step.Number() || later.Step == e.Step && (later.Action == e.Action || later.Action == Subscribe)
+}
+
+func (p *progress) notified(documents []Document) {
 	for _, d := range documents {
-		fetched, known := held[d]
+		fetched, known := p.held[d]
 		if known {
 			p.read(d, fetched)
 		}
-		if d.etag == "" || known || d.auid() == mcdoc.GKTPAUID {
-			delete(p.unfetched, d.path)
+		if d.ETag == "" || known || d.AUID() == mcdoc.GKTPAUID {
+			delete(p.unfetched, d.Path)
 		} else {
-			p.unfetched[d.path] = d
+			p.unfetched[d.Path] = d
 		}
 	}
 }
@@ -125,12 +173,13 @@ var groupEntry = regexp.MustCompile(`GroupInfo[^>/]*>\s*<[^/]`)
 
 // read notes whether a document leads to a further step. One that cannot be
 // read is taken to.
-func (p *progress) read(d document, m admin.TraceMessage) {
+func (p *progress) read(d Document, m admin.TraceMessage) {
 	unknown := m.Body == "" || m.Omitted > 0
 	switch {
-	case strings.HasSuffix(d.auid(), "user-profile"):
+	case d.IsProfile():
+		p.hasProfile = true
 		p.groups = unknown || groupEntry.MatchString(m.Body)
-	case d.auid() == mcdoc.GroupAUID:
+	case d.AUID() == mcdoc.GroupAUID:
 		group, err := mcdoc.ReadGroup([]byte(m.Body))
 		p.groupKey = p.groupKey || err != nil || group.Protected
 	}
@@ -139,8 +188,10 @@ func (p *progress) read(d document, m admin.TraceMessage) {
 func (p *progress) diagnosis() Diagnosis {
 	d := Diagnosis{Step: p.step}
 	trouble, missing := cmp.Or(p.refusal(), p.fault(), p.termination(), p.unfetchedText()), p.missing()
-	d.Complete = missing == "" && p.struck == nil && (trouble == "" || p.step == ue.StepGroupKeys)
+	d.Complete = missing == "" && p.struck == nil && len(p.denied) == 0 && (trouble == "" || p.step == ue.StepGroupKeys)
 	switch {
+	case len(p.denied) > 0 && p.failure == nil:
+		d.Text = p.deniedText()
 	case d.Complete && trouble == "":
 		d.Text = "The switch-on is complete: the handset " + p.completionText() + "."
 	case d.Complete:
@@ -151,36 +202,52 @@ func (p *progress) diagnosis() Diagnosis {
 		d.Text = fmt.Sprintf("Stopped at step %d (%s): the handset %s.", p.step.Number(), p.step, cmp.Or(trouble, missing))
 	}
 	if p.failure != nil && p.struck != nil && p.struck != p.failure {
-		d.Text += " Before that it met the fault " + p.struck.note(admin.KindFault).Text + "."
+		d.Text += " Before that it met the fault " + p.struck.Note(admin.KindFault).Text + "."
 	}
 	return d
+}
+
+// deniedText describes a handset that went on without something that it needs.
+func (p *progress) deniedText() string {
+	needs := slices.SortedFunc(maps.Keys(p.denied), func(a, b string) int { return p.denied[a].Time.Compare(p.denied[b].Time) })
+	return fmt.Sprintf("The switch-on is incomplete: the handset reached step %d (%s) without its %s. It %s.",
+		p.step.Number(), p.step, list(needs), p.denied[needs[0]].Refusal())
 }
 
 func (p *progress) fault() string {
 	if p.struck == nil {
 		return ""
 	}
-	return "went no further after the fault " + p.struck.note(admin.KindFault).Text
+	return "went no further after the fault " + p.struck.Note(admin.KindFault).Text
 }
 
 func (p *progress) refusal() string {
-	e := p.failure
-	if e == nil {
+	switch {
+	case p.failure == nil:
 		return ""
+	case p.struck != nil && p.failure.Note(admin.KindRefusal) == nil && (!p.failure.Outgoing() || p.failure.Status == 0):
+		return p.fault()
 	}
-	text := fmt.Sprintf("was refused by the %s (%s)", title(e.Service), e.Summary)
+	return p.failure.Refusal()
+}
+
+// Refusal says what happened to the handset in a failed exchange, as the rest of
+// a sentence that begins "the handset".
+func (e Entry) Refusal() string {
+	text := fmt.Sprintf("was refused by the %s (%s)", Title(e.Service), e.Summary)
 	switch {
 	case e.Outgoing() && e.Status == 0:
-		text = "did not answer a NOTIFY; check that the address in its Contact can be reached"
+		return "did not answer a " + e.Method + "; check that the address in its Contact can be reached"
 	case e.Outgoing():
-		return fmt.Sprintf("answered a NOTIFY with %d", e.Status)
+		return fmt.Sprintf("answered a %s with %d", e.Method, e.Status)
 	case e.Protocol == admin.ProtocolTLS:
-		text = "failed its TLS handshake with the " + title(e.Service)
+		text = "failed its TLS handshake with the " + Title(e.Service)
 	}
-	if n := e.note(admin.KindRefusal); n != nil {
-		return text + ": " + cite(*n)
+	reason := e.Note(admin.KindRefusal)
+	if reason == nil {
+		return fmt.Sprintf("%s with %d", text, e.Status)
 	}
-	return cmp.Or(p.fault(), fmt.Sprintf("%s with %d", text, e.Status))
+	return text + ": " + Cite(*reason)
 }
 
 func (p *progress) termination() string {
@@ -193,7 +260,7 @@ func (p *progress) termination() string {
 func (p *progress) unfetchedText() string {
 	var names []string
 	for _, path := range slices.Sorted(maps.Keys(p.unfetched)) {
-		names = append(names, "the "+p.unfetched[path].name()+" document")
+		names = append(names, "the "+p.unfetched[path].Name()+" document")
 	}
 	switch len(names) {
 	case 0:
@@ -212,19 +279,23 @@ func (p *progress) missing() string {
 	case ue.StepLogin:
 		return p.missingLogin()
 	case ue.StepIdentityKeys:
-		if !p.done[provisionKeys] {
+		if !p.done[ProvisionKeys] {
 			return "fetched the KMS's certificate and never asked for its keys; it may have rejected the certificate"
 		}
 		return "was given its identity keys and never came to the CMS; it may have rejected them, or not reach the CMS over SIP"
 	}
 	switch {
-	case p.done[subscribe] && !p.done[notify]:
+	case p.done[Subscribe] && !p.done[Notify]:
 		return "subscribed, and no NOTIFY has reached it"
+	case p.step == ue.StepConfiguration && !p.hasProfile:
+		return "came to the CMS and never fetched its user profile"
 	case p.step == ue.StepConfiguration && p.groups:
 		return "fetched a profile that lists groups and never came to the GMS"
-	case p.step == ue.StepGroups && p.groupKey:
+	case p.step == ue.StepGroups && p.groupKey && p.usesKeys:
 		return "fetched an encrypted group's document and never subscribed to its key"
-	case p.step == ue.StepGroupKeys && !p.done[notify]:
+	case p.step == ue.StepGroupKeys && !p.gotGroupKey && p.done[Notify]:
+		return "subscribed to its group keys, and the NOTIFY held none"
+	case p.step == ue.StepGroupKeys && !p.gotGroupKey:
 		return "never subscribed to a group key"
 	}
 	return ""
@@ -232,11 +303,11 @@ func (p *progress) missing() string {
 
 func (p *progress) missingLogin() string {
 	switch {
-	case p.done[redeemCode] || p.done[refreshToken]:
+	case p.done[RedeemCode] || p.done[RefreshToken]:
 		return "was given its tokens and never came to the KMS; it may have rejected the ID token"
-	case p.done[logIn]:
+	case p.done[LogIn]:
 		return "was given a code and never redeemed it; check how it handles the redirect"
-	case p.done[askToLogIn]:
+	case p.done[AskToLogIn]:
 		return "was sent the login form and never submitted it"
 	}
 	return "came to the IdMS and never sent an authentication request"
@@ -247,23 +318,28 @@ func (p *progress) completionText() string {
 	case ue.StepConfiguration:
 		return "has its configuration, which lists no group"
 	case ue.StepGroups:
+		if p.groupKey {
+			return "has its groups. It uses no keys, so it cannot take part in their encrypted calls"
+		}
 		return "has its groups, of which none is encrypted"
 	default:
 		return "was sent its group keys"
 	}
 }
 
-func title(s admin.Service) string {
+// Title returns a service's name as the standards spell it.
+func Title(s admin.Service) string {
 	switch s {
 	case admin.IdMS:
 		return "IdMS"
-	case admin.KMS, admin.CMS, admin.GMS:
+	case admin.KMS, admin.CMS, admin.GMS, admin.IMS:
 		return strings.ToUpper(string(s))
 	}
 	return string(s)
 }
 
-func cite(n admin.Note) string {
+// Cite returns a note's text with its clause.
+func Cite(n admin.Note) string {
 	if n.Rule == "" {
 		return n.Text
 	}

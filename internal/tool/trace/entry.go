@@ -28,54 +28,59 @@ type Entry struct {
 	Summary string  `json:"summary"`
 	admin.TraceEntry
 
-	action    action
-	ueID      string
-	dialog    string     // the Call-ID
-	documents []document // fetched, subscribed to or notified
+	Action    Action     `json:"-"`
+	UEID      string     `json:"-"` // if the exchange names one
+	Dialog    string     `json:"-"` // the Call-ID
+	Documents []Document `json:"-"` // fetched, subscribed to or notified
 }
 
-// An action is a move in a switch-on.
-type action int
+// An Action is what an exchange does in a switch-on.
+type Action int
 
+// The actions.
 const (
-	other action = iota
-	getInitialConfig
-	getDefaultProfile
-	discover
-	getSigningKeys
-	askToLogIn
-	logIn
-	redeemCode
-	refreshToken
-	initKeys
-	provisionKeys
-	subscribe
-	unsubscribe
-	notify
-	terminate // a NOTIFY that ends its subscription
-	getDocument
+	Other Action = iota
+	GetInitialConfig
+	GetDefaultProfile
+	Discover
+	GetSigningKeys
+	AskToLogIn
+	LogIn
+	RedeemCode
+	RefreshToken
+	InitKeys
+	ProvisionKeys
+	Subscribe
+	Unsubscribe
+	Notify
+	Terminate // a NOTIFY that ends its subscription
+	GetDocument
 )
 
-// A document is an XCAP resource that a message names.
-type document struct {
-	path string // decoded, from the AUID on, without a node selector
-	etag string // empty unless a version is named
+// A Document is an XCAP resource that a message names.
+type Document struct {
+	Path string // decoded, from the AUID on, without a node selector
+	ETag string // empty unless a version is named
 }
 
-func (d document) auid() string {
-	auid, _, _ := strings.Cut(d.path, "/")
+// AUID returns the document's application usage.
+func (d Document) AUID() string {
+	auid, _, _ := strings.Cut(d.Path, "/")
 	return auid
 }
 
-// name is short enough for a line, such as "mcptt.user-profile".
-func (d document) name() string {
-	switch d.auid() {
+// IsProfile reports whether the document is a user profile of any service.
+func (d Document) IsProfile() bool { return strings.HasSuffix(d.AUID(), "user-profile") }
+
+// Name returns a name that is short enough for a line, such as "mcptt.user-profile".
+func (d Document) Name() string {
+	switch d.AUID() {
 	case mcdoc.GroupAUID:
-		return "group " + path.Base(d.path)
+		return "group " + path.Base(d.Path)
 	case mcdoc.GKTPAUID:
-		return "key of " + path.Base(d.path)
+		return "key of " + path.Base(d.Path)
 	}
-	return strings.TrimPrefix(d.auid(), "org.3gpp.")
+	return strings.TrimPrefix(d.AUID(), "org.3gpp.")
 }
 
 // Outgoing reports whether the core sent the request.
@@ -83,11 +88,29 @@ func (e Entry) Outgoing() bool { return e.Protocol == admin.ProtocolSIP && e.Met
 
 // Failed reports whether the request was refused, or not answered.
 func (e Entry) Failed() bool {
-	return e.Protocol != admin.ProtocolLab && (e.Status == 0 || e.Status >= http.StatusBadRequest || e.note(admin.KindRefusal) != nil)
+	if e.dialogWasGone() {
+		return false
+	}
+	return e.Protocol != admin.ProtocolLab && (e.Status == 0 || e.Status >= http.StatusBadRequest || e.Note(admin.KindRefusal) != nil)
 }
 
-// note returns the last note of a kind, or nil.
-func (e Entry) note(kind admin.NoteKind) *admin.Note {
+// dialogWasGone reports whether the last NOTIFY of a subscription found that the
+// handset had already dropped the dialog, which RFC 6665 4.1.2.3 allows.
+func (e Entry) dialogWasGone() bool {
+	const noSuchDialog = 481
+	return e.Action == Terminate && (e.Status == noSuchDialog || e.Status == 0)
+}
+
+// CarriesGroupKey reports whether a NOTIFY or a fetched document holds a group key.
+func (e Entry) CarriesGroupKey() bool {
+	if e.Action == GetDocument {
+		return e.Documents[0].AUID() == mcdoc.GKTPAUID && !e.Failed()
+	}
+	return e.Action == Notify && groupKey.MatchString(cmp.Or(e.Request.Clear, e.Request.Body))
+}
+
+// Note returns the last note of a kind, or nil.
+func (e Entry) Note(kind admin.NoteKind) *admin.Note {
 	for _, n := range slices.Backward(e.Notes) {
 		if n.Kind == kind {
 			return &n
@@ -101,6 +124,7 @@ var (
 	reference    = regexp.MustCompile(`<(?:\w+:)?(?:entry|document|element|attribute)\s[^>]*`)
 	referenceURI = regexp.MustCompile(`\s(?:uri|sel)\s*=\s*["']([^"']*)`)
 	newETag      = regexp.MustCompile(`\snew-etag="([^"]*)`)
+	groupKey     = regexp.MustCompile(`<(?:\w+:)?GKTP[\s>]`)
 	grantType    = regexp.MustCompile(`grant_type(?:=|": ")([^&"]*)`)
 )
 
@@ -122,36 +146,39 @@ func describe(recorded admin.TraceEntry) Entry {
 	case e.Service == admin.CMS || e.Service == admin.GMS:
 		e.describeXCAP()
 	}
-	for _, d := range e.documents {
+	if e.dialogWasGone() {
+		e.Notes = slices.DeleteFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindRefusal })
+	}
+	for _, d := range e.Documents {
 		if isUEDocument(d) {
-			e.ueID = path.Base(d.path)
+			e.UEID = path.Base(d.Path)
 		}
 	}
 	return e
 }
 
 // isUEDocument reports whether a document is named after a UE (TS 24.484 7.2.1.1, 8.2.1A).
-func isUEDocument(d document) bool {
-	return (strings.HasSuffix(d.auid(), "ue-config") || d.auid() == mcdoc.UEInitConfig.AUID) && strings.HasPrefix(path.Base(d.path), "urn:")
+func isUEDocument(d Document) bool {
+	return (strings.HasSuffix(d.AUID(), "ue-config") || d.AUID() == mcdoc.UEInitConfig.AUID) && strings.HasPrefix(path.Base(d.Path), "urn:")
 }
 
 func (e *Entry) describeLogin() {
 	e.Step = ue.StepLogin
 	switch path.Base(e.Target) {
 	case "openid-configuration":
-		e.action, e.Summary = discover, "discovery"
+		e.Action, e.Summary = Discover, "discovery"
 	case "jwks":
-		e.action, e.Summary = getSigningKeys, "signing keys"
+		e.Action, e.Summary = GetSigningKeys, "signing keys"
 	case "authorize", "userauth":
-		e.action, e.Summary = askToLogIn, "authentication request"
+		e.Action, e.Summary = AskToLogIn, "authentication request"
 		if strings.Contains(e.Request.Body, "password") {
-			e.action, e.Summary = logIn, "user name and password"
+			e.Action, e.Summary = LogIn, "user name and password"
 		}
 	case "token":
 		grant := cmp.Or(submatch(grantType, e.Request.Body), submatch(grantType, e.Request.Head), "no grant_type")
-		e.action, e.Summary = redeemCode, "token request ("+unescape(grant)+")"
+		e.Action, e.Summary = RedeemCode, "token request ("+unescape(grant)+")"
 		if grant == "refresh_token" {
-			e.action = refreshToken
+			e.Action = RefreshToken
 		}
 	}
 }
@@ -160,7 +187,7 @@ func (e *Entry) describeKeys() {
 	e.Step = ue.StepIdentityKeys
 	if _, rest, ok := strings.Cut(e.Target, kmsapi.BasePath+"/"); ok {
 		e.Summary, _, _ = strings.Cut(rest, "/")
-		e.action = map[string]action{"init": initKeys, "keyprov": provisionKeys}[strings.ToLower(e.Summary)]
+		e.Action = map[string]Action{"init": InitKeys, "keyprov": ProvisionKeys}[strings.ToLower(e.Summary)]
 	}
 }
 
@@ -169,46 +196,48 @@ func (e *Entry) describeXCAP() {
 	if !strings.HasPrefix(e.Target, "/xcap/") {
 		return
 	}
-	d := document{documentPath(e.Target), strings.Trim(field(e.Response, "ETag"), `"`)}
-	e.Summary, e.documents = e.Method+" "+d.name(), []document{d}
+	d := Document{documentPath(e.Target), strings.Trim(Field(e.Response, "ETag"), `"`)}
+	e.Summary, e.Documents = e.Method+" "+d.Name(), []Document{d}
 	switch {
 	case e.Method != http.MethodGet:
 		e.Step = ""
-	case d.auid() == mcdoc.UEInitConfig.AUID:
-		e.Step, e.action = ue.StepInitialConfig, getInitialConfig
-	case strings.Contains(d.path, "/users/"+mcdoc.DefaultUser("")):
-		e.Step, e.action, e.Summary = ue.StepInitialConfig, getDefaultProfile, "GET default profile"
+	case d.AUID() == mcdoc.UEInitConfig.AUID:
+		e.Step, e.Action = ue.StepInitialConfig, GetInitialConfig
+	case strings.Contains(d.Path, "/users/"+mcdoc.DefaultUser("")):
+		e.Step, e.Action, e.Summary = ue.StepInitialConfig, GetDefaultProfile, "GET default profile"
 	default:
-		e.action = getDocument
+		e.Action = GetDocument
 	}
 }
 
 func (e *Entry) describeSIP() {
-	e.dialog = field(e.Request, "Call-ID")
+	e.Dialog = Field(e.Request, "Call-ID")
 	var names []string
 	for _, tag := range reference.FindAllString(cmp.Or(e.Request.Clear, e.Request.Body), -1) {
-		if uri := submatch(referenceURI, tag); uri != "" && !xmlsec.IsEncryptedURI(uri) {
-			d := document{documentPath(unescape(html.UnescapeString(uri))), submatch(newETag, tag)}
-			e.documents, names = append(e.documents, d), append(names, d.name())
+		uri := submatch(referenceURI, tag)
+		if uri != "" && !xmlsec.IsEncryptedURI(uri) {
+			d := Document{documentPath(unescape(html.UnescapeString(uri))), submatch(newETag, tag)}
+			e.Documents, names = append(e.Documents, d), append(names, d.Name())
 		}
 	}
-	e.Step, e.action, e.Summary = documentStep(e.Service, e.documents), subscribe, e.Method+" "+list(slices.Compact(names))
-	switch state := field(e.Request, "Subscription-State"); {
+	e.Step, e.Action, e.Summary = documentStep(e.Service, e.Documents), Subscribe, e.Method+" "+list(slices.Compact(names))
+	state := Field(e.Request, "Subscription-State")
+	switch {
 	case strings.HasPrefix(state, "terminated"):
-		e.action, e.Summary = terminate, e.Method+" "+state
+		e.Action, e.Summary = Terminate, e.Method+" "+state
 	case e.Outgoing():
-		e.action = notify
-	case field(e.Request, "Expires") == "0":
-		e.action, e.Summary = unsubscribe, e.Method+" Expires: 0"
+		e.Action = Notify
+	case Field(e.Request, "Expires") == "0":
+		e.Action, e.Summary = Unsubscribe, e.Method+" Expires: 0"
 	}
 	e.Summary = strings.TrimSpace(e.Summary)
 }
 
-func documentStep(s admin.Service, documents []document) ue.Step {
+func documentStep(s admin.Service, documents []Document) ue.Step {
 	switch {
-	case len(documents) > 0 && documents[0].auid() == mcdoc.GKTPAUID:
+	case len(documents) > 0 && documents[0].AUID() == mcdoc.GKTPAUID:
 		return ue.StepGroupKeys
-	case len(documents) > 0 && !slices.ContainsFunc(documents, func(d document) bool { return d.auid() != mcdoc.UEInitConfig.AUID }):
+	case len(documents) > 0 && !slices.ContainsFunc(documents, func(d Document) bool { return d.AUID() != mcdoc.UEInitConfig.AUID }):
 		return ue.StepInitialConfig
 	case s == admin.GMS:
 		return ue.StepGroups
@@ -225,8 +254,8 @@ func documentPath(uri string) string {
 	return strings.TrimPrefix(uri, "/")
 }
 
-// field returns the first value of a header field.
-func field(m admin.TraceMessage, name string) string {
+// Field returns the first value of a header field.
+func Field(m admin.TraceMessage, name string) string {
 	for line := range strings.SplitSeq(m.Head, "\n") {
 		if before, value, ok := strings.Cut(line, ":"); ok && strings.EqualFold(before, name) {
 			return strings.TrimSpace(value)
@@ -236,17 +265,19 @@ func field(m admin.TraceMessage, name string) string {
 }
 
 func submatch(re *regexp.Regexp, text string) string {
-	if m := re.FindStringSubmatch(text); m != nil {
-		return m[1]
+	m := re.FindStringSubmatch(text)
+	if m == nil {
+		return ""
 	}
-	return ""
+	return m[1]
 }
 
 func unescape(text string) string {
-	if decoded, err := url.PathUnescape(text); err == nil {
-		return decoded
+	decoded, err := url.PathUnescape(text)
+	if err != nil {
+		return text
 	}
-	return text
+	return decoded
 }
 
 func list(names []string) string {

@@ -62,7 +62,7 @@ func (f *follower) news(timelines []Timeline, warnings []string, now time.Time) 
 		for _, e := range t.Entries {
 			if !f.entries[e.ID] && !next.entries[e.ID] {
 				entries, w = append(entries, Update{Handset: e.Handset, Entry: &e}), watched{now, w.told}
-				if e.action == getInitialConfig {
+				if e.Action == GetInitialConfig {
 					w.told = Diagnosis{}
 				}
 			}

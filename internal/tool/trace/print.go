@@ -6,9 +6,9 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 )
 
 // A Printer writes timelines for a terminal.
@@ -20,7 +20,7 @@ type Printer struct {
 
 // Timeline writes a heading, the entries and the diagnosis.
 func (p Printer) Timeline(t Timeline) {
-	fmt.Fprintln(p.Out, Printable(t.Handset))
+	fmt.Fprintln(p.Out, cli.Line(t.Handset))
 	for _, e := range t.Entries {
 		p.Entry(e)
 	}
@@ -30,7 +30,7 @@ func (p Printer) Timeline(t Timeline) {
 // Diagnosis writes d, if there is one.
 func (p Printer) Diagnosis(d Diagnosis) {
 	if d.Text != "" {
-		fmt.Fprintln(p.Out, "  =>", Printable(d.Text))
+		fmt.Fprintln(p.Out, "  =>", cli.Line(d.Text))
 	}
 }
 
@@ -39,7 +39,7 @@ func (p Printer) Entry(e Entry) {
 	const indent = "                      "
 	at := e.Time.Local().Format("15:04:05.000")
 	if e.Protocol == admin.ProtocolLab {
-		fmt.Fprintf(p.Out, "  %s  ** %s\n", at, Printable(e.Summary))
+		fmt.Fprintf(p.Out, "  %s  ** %s\n", at, cli.Line(e.Summary))
 		return
 	}
 	arrow, status := "->", "---"
@@ -53,9 +53,9 @@ func (p Printer) Entry(e Entry) {
 	if e.Internal {
 		summary += " (" + cmp.Or(e.Who, e.Peer) + ")"
 	}
-	fmt.Fprintf(p.Out, "  %s  %s %-5s %s %7.1f ms  %s\n", at, arrow, title(e.Service), status, e.Millis, Printable(summary))
+	fmt.Fprintf(p.Out, "  %s  %s %-5s %s %7.1f ms  %s\n", at, arrow, Title(e.Service), status, e.Millis, cli.Line(summary))
 	for _, n := range e.Notes {
-		fmt.Fprintf(p.Out, "%s%s: %s\n", indent, n.Kind, Printable(cite(n)))
+		fmt.Fprintf(p.Out, "%s%s: %s\n", indent, n.Kind, cli.Line(Cite(n)))
 	}
 	if p.Messages {
 		p.message("> ", e.Request)
@@ -67,27 +67,27 @@ func (p Printer) message(mark string, m admin.TraceMessage) {
 	if m.Head == "" {
 		return
 	}
-	text := m.Head + "\n\n" + m.Body
-	if m.Omitted > 0 {
-		text += fmt.Sprintf("[%d bytes left out]", m.Omitted)
-	}
-	if m.Clear != "" {
-		text += "\n[in clear]\n" + m.Clear
-	}
-	for line := range strings.Lines(strings.TrimSpace(text)) {
-		fmt.Fprintln(p.Out, "     ", strings.TrimSpace(mark+Printable(strings.TrimRight(line, "\r\n"))))
+	for _, line := range Lines(m) {
+		fmt.Fprintln(p.Out, "     ", strings.TrimSpace(mark+line))
 	}
 	fmt.Fprintln(p.Out)
 }
 
-// Printable keeps a client's text from steering the terminal or forging a line.
-func Printable(text string) string {
-	return strings.Map(func(c rune) rune {
-		if c != '\t' && !unicode.IsGraphic(c) {
-			return unicode.ReplacementChar
-		}
-		return c
-	}, text)
+// Lines returns a message line by line, escaped for a terminal.
+func Lines(m admin.TraceMessage) []string {
+	text := m.Head + "\n\n" + m.Body
+	if m.Omitted > 0 {
+		text += fmt.Sprintf("\n[%d more bytes]", m.Omitted)
+	}
+	if m.Clear != "" {
+		text += "\n[in clear]\n" + m.Clear
+	}
+	var lines []string
+	for line := range strings.Lines(strings.TrimSpace(text)) {
+		line = strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\t", "    ")
+		lines = append(lines, cli.Line(line))
+	}
+	return lines
 }
 
 // Bare returns the entry without its messages.

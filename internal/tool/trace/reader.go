@@ -120,10 +120,11 @@ func (r *Reader) Warnings() []string {
 func (r *Reader) Entry(id string) (Entry, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if i := slices.IndexFunc(r.entries, func(e Entry) bool { return e.ID == id }); i >= 0 {
-		return r.entries[i], true
+	i := slices.IndexFunc(r.entries, func(e Entry) bool { return e.ID == id })
+	if i < 0 {
+		return Entry{}, false
 	}
-	return Entry{}, false
+	return r.entries[i], true
 }
 
 // Internal is the Handset of administration and of calls between the services.
@@ -154,8 +155,9 @@ type Timeline struct {
 func (r *Reader) Timelines(f Filter) []Timeline {
 	timelines := []Timeline{}
 	for _, t := range r.split(f) {
-		t.Diagnosis = diagnose(t.Entries)
-		if t.Entries = slices.DeleteFunc(t.Entries, func(e Entry) bool { return e.Time.Before(f.Since) }); len(t.Entries) > 0 {
+		t.Diagnosis = Diagnose(t.Entries)
+		t.Entries = slices.DeleteFunc(t.Entries, func(e Entry) bool { return e.Time.Before(f.Since) })
+		if len(t.Entries) > 0 {
 			timelines = append(timelines, *t)
 		}
 	}

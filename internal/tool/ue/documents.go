@@ -15,19 +15,32 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// instanceID gives each login's handset one lasting UUID (RFC 9562 version 8).
-func instanceID(login string) string {
+// InstanceID returns the UE ID of a login's simulated handset, which is always
+// the same UUID (RFC 9562 version 8).
+func InstanceID(login string) string {
 	b := sha256.Sum256([]byte("mcx ue " + login))
 	b[6], b[8] = b[6]&0x0f|0x80, b[8]&0x3f|0x80
 	return fmt.Sprintf("urn:uuid:%x-%x-%x-%x-%x", b[0:4], b[4:6], b[6:8], b[8:10], b[10:16])
 }
 
-func (h *Handset) fetchInitialConfig(ctx context.Context) (string, error) {
+// initialConfig returns the UE initial configuration, which it fetches only once.
+func (h *Handset) initialConfig(ctx context.Context) (xmldoc.Element, error) {
+	if h.initial.Exists() {
+		return h.initial, nil
+	}
 	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTPClient: h.http}
-	initial, err := getDocument(ctx, cms, mcdoc.UEInitConfigPath(h.instance), mcdoc.UEInitConfig)
+	var err error
+	h.initial, err = getDocument(ctx, cms, mcdoc.UEInitConfigPath(h.instance), mcdoc.UEInitConfig)
 	if xcap.StatusOf(err) == http.StatusNotFound {
 		err = fmt.Errorf("%w (a new core has none until mcx apply has run)", err)
 	}
+	return h.initial, err
+}
+
+func (h *Handset) fetchInitialConfig(ctx context.Context) (string, error) {
+	cms := &xcap.Client{Root: h.opts.Endpoints.CMS.Root, HTTPClient: h.http}
+	h.initial = xmldoc.Element{}
+	initial, err := h.initialConfig(ctx)
 	if err != nil {
 		return "", err
 	}

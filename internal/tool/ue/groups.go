@@ -30,7 +30,8 @@ func (h *Handset) subscribeGroups(ctx context.Context) (string, error) {
 		return "", err
 	}
 	fetched, err := h.takeGroups(ctx, first)
-	if missing := len(entries) - len(h.groups); missing > 0 {
+	missing := len(entries) - len(h.groups)
+	if missing > 0 {
 		fetched += fmt.Sprintf(" (the GMS shows %d of the profile's groups to others only, or not at all)", missing)
 	}
 	return h.subscribeText("GMS") + fetched, err
@@ -42,7 +43,7 @@ func (h *Handset) takeGroups(ctx context.Context, diff notify.Diff) (string, err
 	var done activity
 	for _, change := range h.subscriptions[groupSubscription].changed(diff) {
 		if change.NewETag == "" {
-			if group := h.groups[change.Sel]; group != nil {
+			if group, ok := h.groups[change.Sel]; ok {
 				done.removed = append(done.removed, group.ID)
 			}
 			delete(h.groups, change.Sel)
@@ -68,7 +69,8 @@ func (h *Handset) protectedGroups() []string {
 		group := h.groups[mcdoc.GroupPath(id)]
 		return group == nil || !group.Protected
 	})
-	if most := h.opts.MaxGroupKeys; most > 0 && len(protected) > most {
+	most := h.opts.MaxGroupKeys
+	if most > 0 && len(protected) > most {
 		return protected[:most]
 	}
 	return protected

@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -54,14 +55,15 @@ type Handset struct {
 	opts     Options
 	http     *http.Client
 	clock    *clock.Network
-	instance string // the UE ID
+	instance string         // the UE ID
+	initial  xmldoc.Element // the UE initial configuration, once fetched
 
 	idms   *oidc.Client
 	tokens *oidc.Token
 	id     string // the user's ID in the service
 
 	keys    *mikey.KeySet
-	overdue bool // their renewal has failed, and that has been reported
+	overdue bool // a failure to renew the keys has been reported
 
 	subscriber    *notify.Subscriber
 	subscriptions [subscriptionCount]*subscription
@@ -78,7 +80,7 @@ func New(opts Options) *Handset {
 	network := &clock.Network{Next: opts.Transport}
 	return &Handset{
 		opts: opts, clock: network, http: &http.Client{Transport: network},
-		instance: instanceID(opts.Login), subscriber: opts.Subscriber,
+		instance: InstanceID(opts.Login), subscriber: opts.Subscriber,
 		groups: map[string]*mcdoc.Group{}, groupKeys: map[string]mikey.Key{},
 	}
 }

@@ -2,10 +2,13 @@ package ue_test
 
 import (
 	"errors"
+	"io"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/ue"
@@ -63,6 +66,45 @@ func TestASwitchOnStopsAtTheStepThatFails(t *testing.T) {
 		h.Close()
 		if !ok || stopped.Step != step || len(lines) != step.Number() || !strings.Contains(lines[len(lines)-1], "FAIL") {
 			t.Errorf("want a stop at %s, got:\n%s", step, strings.Join(lines, "\n"))
+		}
+	}
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(req *http.Request) (*http.Response, error) { return f(req) }
+
+func TestLoginAtAnIdMSWithoutDiscovery(t *testing.T) {
+	l := labtest.Start(t, labtest.Options{Roster: "users: [{login: ann, password: ann-password}]"})
+	issuer := l.Endpoints.IdMS.Issuer
+	explicit := endpoints.IdMS{Issuer: issuer, AuthorizationEndpoint: issuer + "/idms/authorize", TokenEndpoint: issuer + "/idms/token"}
+	withKeys := explicit
+	withKeys.JWKSURI = issuer + "/idms/jwks"
+	for _, c := range []struct {
+		at          endpoints.IdMS
+		status      int
+		body, words string
+	}{
+		{l.Endpoints.IdMS, 404, "", "not verified"},
+		{l.Endpoints.IdMS, 401, `{"error":"unauthorized"}`, "not verified"},
+		{l.Endpoints.IdMS, 200, "<html>a page for every path", "not verified"},
+		{l.Endpoints.IdMS, 503, "", "FAIL"},
+		{explicit, 500, "", "not verified"},
+		{withKeys, 404, "", "with PKCE; MCPTT ID sip:ann@"},
+	} {
+		var line string
+		opts := l.Handset("ann")
+		opts.Endpoints.IdMS = c.at
+		opts.Report = func(e ue.Event) { line = e.String() }
+		opts.Transport = roundTripper(func(req *http.Request) (*http.Response, error) {
+			if strings.Contains(req.URL.Path, ".well-known") {
+				return &http.Response{StatusCode: c.status, Body: io.NopCloser(strings.NewReader(c.body))}, nil
+			}
+			return l.Transport.RoundTrip(req)
+		})
+		err := ue.New(opts).Take(t.Context(), ue.StepLogin)
+		if (err != nil) != (c.words == "FAIL") || !strings.Contains(line, c.words) {
+			t.Errorf("discovery answers %d: %s", c.status, line)
 		}
 	}
 }

@@ -3,11 +3,14 @@ package ue
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
@@ -81,8 +84,11 @@ func (h *Handset) subscribeGroupKeys(ctx context.Context) (string, error) {
 		if len(missing) == 0 {
 			return h.subscribeText("GKTP") + "I_MESSAGE verified and opened; holds " + h.describeKeys(groups), nil
 		}
-		if diff, err = h.subscriptions[keySubscription].next(ctx); err != nil {
-			err = fmt.Errorf("no key for %s: %w", list(missing), err)
+		diff, err = h.subscriptions[keySubscription].next(ctx)
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = fmt.Errorf("the NOTIFY came without a key for %s, and none followed", list(missing))
+		} else if err != nil {
+			err = fmt.Errorf("the NOTIFY came without a key for %s, and then %w", list(missing), err)
 		}
 	}
 	return "", err
@@ -150,11 +156,22 @@ func (h *Handset) open(ctx context.Context, message []byte) (mikey.Key, error) {
 	if err != nil {
 		return mikey.Key{}, err
 	}
-	opened, err := m.Open(keys, mikey.Party{URI: h.opts.Endpoints.GMS.Signer})
+	opened, err := m.Open(keys, GroupKeySigner(h.opts.Endpoints.GMS, m))
 	if err != nil {
 		return mikey.Key{}, err
 	}
 	return opened.Key, nil
+}
+
+// GroupKeySigner returns who must have signed a group key's message. Some dialects
+// have the GMS sign as its PSI, or as another URI below its XCAP root.
+func GroupKeySigner(gms endpoints.XCAP, m *mikey.Message) mikey.Party {
+	named := m.Initiator.URI
+	own := func(uri string) bool { return uri == gms.PSI || strings.HasPrefix(uri, gms.Root+"/") }
+	if named != "" && own(named) && own(gms.Signer) {
+		return mikey.Party{URI: named}
+	}
+	return mikey.Party{URI: gms.Signer}
 }
 
 func (h *Handset) describeKeys(groups []string) string {

@@ -16,12 +16,16 @@ func (h *Handset) login(ctx context.Context) (string, error) {
 	} else if err := h.signIn(ctx); err != nil {
 		return "", err
 	}
+	if h.idms != nil && h.idms.JWKSURL == "" {
+		how += ", ID token not verified for want of a jwks_uri"
+	}
 	ids, err := h.serviceIDs()
 	if err != nil {
 		return "", err
 	}
 	for _, service := range mcdoc.Services {
-		if id := ids.Of(oidc.Service(service)); id != "" && (h.opts.Service == "" || h.opts.Service == service) {
+		id := ids.Of(oidc.Service(service))
+		if id != "" && (h.opts.Service == "" || h.opts.Service == service) {
 			h.id, h.opts.Service = id, service
 			return fmt.Sprintf("%s; %s ID %s", how, service.Title(), id), nil
 		}
@@ -32,8 +36,8 @@ func (h *Handset) login(ctx context.Context) (string, error) {
 // serviceIDs reads the access token only for want of an ID token: it is opaque
 // to a handset (TS 33.179 B.1.2).
 func (h *Handset) serviceIDs() (oidc.ServiceIDs, error) {
-	if claims := h.tokens.Claims; claims != nil {
-		return claims.IDs, nil
+	if h.tokens.Claims != nil {
+		return h.tokens.Claims.IDs, nil
 	}
 	claims, err := oidc.ParseUnverified(h.tokens.AccessToken)
 	if err != nil {
@@ -43,10 +47,12 @@ func (h *Handset) serviceIDs() (oidc.ServiceIDs, error) {
 }
 
 func (h *Handset) signIn(ctx context.Context) error {
-	h.idms = &oidc.Client{
-		Issuer: h.opts.Endpoints.IdMS.Issuer, ID: h.opts.ClientID, RedirectURI: h.opts.RedirectURI,
-		HTTPClient: h.http, Now: h.clock.Now,
+	at, err := LocateIdMS(ctx, h.http, h.opts.Endpoints.IdMS, h.initialConfig)
+	if err != nil {
+		return err
 	}
+	h.idms = OAuthClient(at)
+	h.idms.ID, h.idms.RedirectURI, h.idms.HTTPClient, h.idms.Now = h.opts.ClientID, h.opts.RedirectURI, h.http, h.clock.Now
 	tokens, err := h.idms.Login(ctx, h.opts.Login, h.opts.Password, nil)
 	if err == nil {
 		h.tokens = tokens

@@ -1,6 +1,7 @@
 package ue
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -18,7 +19,7 @@ func (o Options) ThroughProxy() (Options, error) {
 	if err != nil {
 		return o, fmt.Errorf("the proxy: %w", err)
 	}
-	idms, err := url.Parse(o.Endpoints.IdMS.Issuer)
+	idms, err := url.Parse(cmp.Or(o.Endpoints.IdMS.TokenEndpoint, o.Endpoints.IdMS.Issuer))
 	if err != nil {
 		return o, fmt.Errorf("the issuer: %w", err)
 	}
