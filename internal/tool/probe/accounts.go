@@ -23,6 +23,7 @@ type account struct {
 	secret   string // a password or client secret; may be empty
 	hash     string // of the password, where the administrator can see it
 	further  []string
+	index    int // of a user's profile
 	security *kmsapi.Security
 	keyedAs  string // in a lab, the identity whose transport key is to be borrowed
 
@@ -116,7 +117,25 @@ func accountsOfRoster(opts Options) (*accounts, error) {
 }
 
 func userOf(u roster.User) *account {
-	return &account{name: u.Login, secret: u.Password, security: u.TransportKey.Security()}
+	a := &account{name: u.Login, secret: u.Password, security: u.TransportKey.Security()}
+	if u.ProfileIndex != nil {
+		a.index = int(*u.ProfileIndex)
+	}
+	return a
+}
+
+func (p *account) profilePath() string { return mcdoc.MCPTT.ProfilePath(p.id, p.index) }
+
+// findProfile notes the index of the first profile that a lab has for a user.
+func (p *account) findProfile(ctx context.Context, core *admin.Client) {
+	query := admin.DocumentQuery{Under: mcdoc.MCPTTUserProfile.UserDir(p.id), Limit: 1, Bodies: true}
+	page, _ := core.Documents(ctx, admin.CMS, query) // A failure shows when the profile is fetched.
+	for _, d := range page.Documents {
+		profile, err := build.ReadProfile([]byte(d.Body), mcdoc.MCPTT)
+		if err == nil {
+			p.index = int(profile.Index)
+		}
+	}
 }
 
 func serverOf(s roster.Server) *account {

@@ -37,7 +37,8 @@ func (c *core) causeOf(r Result, err error) string {
 		return c.anonymise("SUBSCRIBE " + c.serverOf(request) + " " + r.Detail)
 	}
 	if status != "" {
-		return c.anonymise(request + " " + status)
+		resource, _, _ := strings.Cut(c.anonymise(request), "/ID")
+		return resource + " " + status
 	}
 	return c.anonymise(r.Step + " " + r.Detail)
 }

@@ -163,6 +163,6 @@ func (t *run) threeDocuments(ctx context.Context) (string, error) {
 	}
 	cms, service := t.cms(), mcdoc.MCPTT
 	r := cms.request(user,
-		cms.absolute(service.UEConfigPath(user.id, instance)), cms.absolute(service.ServiceConfigPath()), cms.absolute(service.ProfilePath(user.id, 0)))
+		cms.absolute(service.UEConfigPath(user.id, instance)), cms.absolute(service.ServiceConfigPath()), cms.absolute(user.profilePath()))
 	return t.follow(ctx, user, r, anyOf(service.UEConfig()), anyOf(service.ServiceConfig()), anyOf(service.UserProfile()))
 }

@@ -23,7 +23,7 @@ func (t *run) groupsOf(ctx context.Context, user *account) ([]string, error) {
 		if err := t.authenticate(ctx, user); err != nil {
 			return nil, err
 		}
-		resp, err := t.get(ctx, t.cms(), user, mcdoc.MCPTT.ProfilePath(user.id, 0))
+		resp, err := t.get(ctx, t.cms(), user, user.profilePath())
 		if err != nil {
 			return nil, err
 		}

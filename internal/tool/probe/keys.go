@@ -170,7 +170,7 @@ func (t *run) protectedSubscription(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	body := mcsip.Body{Token: user.token, ClientID: instance, Entries: []string{mcdoc.MCPTT.ProfilePath(user.id, 0)}}
+	body := mcsip.Body{Token: user.token, ClientID: instance, Entries: []string{user.profilePath()}}
 	r, csk, err := mcsip.ProtectedRequest(cms.SIP, cms.PSI, user.id, body, keys, now)
 	if err != nil {
 		return "", err

@@ -193,6 +193,7 @@ func (t *run) authenticate(ctx context.Context, p *account) error {
 	switch {
 	case p.token != "":
 	case t.opts.Admin != nil:
+		p.findProfile(ctx, t.opts.Admin)
 		if err = t.borrowKey(ctx, p); err == nil {
 			p.token, err = t.mint(ctx, p)
 		}

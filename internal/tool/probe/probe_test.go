@@ -248,7 +248,7 @@ func checkSecrets(t *testing.T, l *labtest.Lab, report *probe.Report) {
 func TestOtherRoster(t *testing.T) {
 	t.Parallel()
 	const text = `
-users: [{login: idle}, {login: zoë, password: "pass & word"}, {login: yan}, {login: video, services: [mcvideo]}]
+users: [{login: idle}, {login: zoë, password: "pass & word", profile_index: 3}, {login: yan}, {login: video, services: [mcvideo]}]
 groups: [{id: clear, encrypted: false, members: [zoë]}, {id: "sip:a+b@other.example", members: [zoë, yan]}]
 `
 	l := labtest.Start(t, labtest.Options{Domain: "other.example", Roster: text})

@@ -143,7 +143,7 @@ func (t *run) impostor(ctx context.Context, name string, forge func(token string
 
 // privateRequests are for what is a user's alone.
 func (t *run) privateRequests(user *account) []guardedRequest {
-	profile := mcdoc.MCPTT.ProfilePath(user.id, 0)
+	profile := user.profilePath()
 	return []guardedRequest{t.keysRequest(user), t.documentRequest(t.cms(), profile), t.subscriptionRequest(t.cms(), "the profile of "+user.id, profile)}
 }
 
