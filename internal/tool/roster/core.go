@@ -42,6 +42,7 @@ func NewCore(c *admin.Client) *Core {
 			KMSURL:                e.KMS.URL, KMSURI: e.KMS.URI,
 			CMSRoot: e.CMS.Root, CMSPSI: e.CMS.PSI,
 			GMSRoot: e.GMS.Root, GMSPSI: e.GMS.PSI,
+			SignallingProtection: e.SignallingProtection,
 		},
 	}
 }

@@ -102,6 +102,26 @@ func TestProfileIndexMovesTheProfile(t *testing.T) {
 	}
 }
 
+func TestSignallingProtectionFollowsTheSetting(t *testing.T) {
+	t.Parallel()
+	c := start(t, station)
+	protected := c.lab.Endpoints
+	protected.SignallingProtection = true
+	c.Core = roster.NewCore(&admin.Client{Endpoints: protected, HTTP: c.lab.Admin().HTTP})
+	report, err := c.try(station, roster.Options{})
+	c.check(err)
+	c.holds(report.Warnings.Error(), true, "--reprotect")
+	c.same("the summary", report.Summary(), "no changes")
+
+	report, err = c.try(station, roster.Options{Reprotect: true})
+	c.check(err)
+	c.same("the outcome", report.Summary()+report.Warnings.Error(), "updated 4 documents")
+	c.holds(string(c.get(c.cms, mcdoc.UEInitConfig.DefaultMasterPath()).Body), false, "protection-enabled>false")
+	for _, s := range mcdoc.Services {
+		c.holds(c.serviceConfig(s), true, "<confidentiality-protection>true", "<integrity-protection>true")
+	}
+}
+
 func TestRosterWithoutAnIMS(t *testing.T) {
 	t.Parallel()
 	c := start(t, station)
