@@ -45,9 +45,8 @@ func (b *bench) crypto(ctx context.Context) error {
 
 	f, tables := newFixture()
 	operations, rounds := f.operations(), 3*b.Rounds
-	var y time.Duration
 	for round := range rounds { // in turns, so that a busy moment does not cost one row all its batches
-		keepBest(&y, yardstick.Sample())
+		keepBest(&b.bestY, yardstick.Sample())
 		for _, o := range operations {
 			if err := o.runBatch(peer); err != nil {
 				return fmt.Errorf("%s: %w", o.name, err)
@@ -56,7 +55,7 @@ func (b *bench) crypto(ctx context.Context) error {
 		b.progress("cryptography", round+1, rounds)
 	}
 	for _, o := range operations {
-		r := row{name: o.name, timing: timing{o.ours, y}, limit: o.limit, peerCPU: o.theirs}
+		r := row{name: o.name, timing: timing{o.ours, b.bestY}, limit: o.limit, peerCPU: o.theirs}
 		if o.theirs != 0 {
 			r.peer = "wolfSSL"
 		}

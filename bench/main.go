@@ -24,6 +24,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/cli/progress"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 type options struct {
@@ -49,6 +50,7 @@ type part struct {
 
 var parts = []part{
 	{"crypto", false, (*bench).crypto},
+	{"timing", false, (*bench).constantTime},
 	{"start", false, (*bench).firstStart},
 	{"apply", false, (*bench).apply},
 	{"lab", false, (*bench).labKeyProv},
@@ -82,7 +84,7 @@ func (o *options) Run(ctx context.Context) error {
 	bar := progress.New(os.Stderr)
 	r, err := measure(ctx, *o, bar.Set)
 	bar.Close()
-	return errors.Join(err, r.print(os.Stdout)) // what was measured before a failure still counts
+	return errors.Join(err, r.print(os.Stdout), errors.Join(r.failures...)) // what was measured before a failure still counts
 }
 
 // A bench is one run.
@@ -111,6 +113,9 @@ func measure(ctx context.Context, o options, progress func(string, int, int)) (r
 			if err := b.startServers(ctx); err != nil {
 				return &b.report, err
 			}
+		}
+		for range 5 {
+			keepBest(&b.bestY, yardstick.Sample())
 		}
 		if err := p.run(b, ctx); err != nil {
 			return &b.report, fmt.Errorf("%s: %w", p.name, err)

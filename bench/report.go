@@ -11,9 +11,11 @@ import (
 
 // A report collects the results of a run.
 type report struct {
-	rows    []row
-	figures []figure
-	notes   []string
+	bestY    time.Duration
+	rows     []row
+	figures  []figure
+	notes    []string
+	failures []error // of the timing test
 }
 
 // A row is the CPU time of one operation, beside a peer's if there is one.
@@ -43,7 +45,8 @@ func (r *report) print(w io.Writer) error {
 		return nil
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	fmt.Fprintf(table, "%s, %s/%s, %d CPUs; Y at its best is %s µs\n",
+		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), micro(r.bestY))
 	if len(r.rows) > 0 {
 		fmt.Fprintln(table, "\nCPU time of\tUsers\tµs\tY in µs\tIn Y\tPeer\tPeer µs\tOurs ÷ peer\tTarget")
 	}

@@ -6,5 +6,5 @@ import "time"
 
 var epoch = time.Now()
 
-// threadCPU returns elapsed time, which is the same while a core is free.
-func threadCPU() time.Duration { return time.Since(epoch) }
+// ThreadCPU returns elapsed time, which is the same while a core is free.
+func ThreadCPU() time.Duration { return time.Since(epoch) }

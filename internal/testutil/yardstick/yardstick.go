@@ -29,11 +29,11 @@ func mean(n int) time.Duration {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	result := new(big.Int)
-	start := threadCPU()
+	start := ThreadCPU()
 	for range n {
 		result.Exp(base, exponent, modulus)
 	}
-	return (threadCPU() - start) / time.Duration(n)
+	return (ThreadCPU() - start) / time.Duration(n)
 }
 
 // Sample measures Y over one short batch, for a benchmark that takes its own

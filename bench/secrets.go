@@ -1,0 +1,93 @@
+package main
+
+import (
+	"crypto/rand"
+	"math/big"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
+	"github.com/mcxcore/mcxcore/sakke"
+	"github.com/mcxcore/mcxcore/sakke/eccsi"
+)
+
+// newSecret returns size random octets or, if fixed, the number 3: a value for
+// which careless arithmetic is quickest.
+func newSecret(size int, fixed bool) []byte {
+	secret := make([]byte, size)
+	rand.Read(secret)
+	secret[0] >>= 4 // below the order of either group
+	if fixed {
+		clear(secret)
+		secret[size-1] = 3
+	}
+	return secret
+}
+
+func halfBlock(newTrial func() trial) []trial {
+	trials := make([]trial, blockSize/2)
+	for i := range trials {
+		trials[i] = newTrial()
+	}
+	return trials
+}
+
+// subjects returns the operations of the timing test.
+func subjects() []subject {
+	id := []byte{1}
+	master, auth := sakke.GenerateMasterKey(), eccsi.GenerateMasterKey()
+	public, pvt := master.PublicKey(), auth.Issue(id).PVT()
+
+	issue := func(fixed bool) []trial {
+		return halfBlock(func() trial {
+			secret := newSecret(128, fixed)
+			key := must.Get(sakke.NewMasterKey(secret))
+			return trial{secret, func() { must.Get(key.Issue(id)) }}
+		})
+	}
+	encapsulate := func(fixed bool) []trial {
+		return halfBlock(func() trial {
+			secret := newSecret(sakke.SecretSize, fixed)
+			return trial{secret, func() { must.Get(public.Encapsulate(id, secret)) }}
+		})
+	}
+	// Both the RSK and what it opens are secret. An RSK takes long to prepare, so
+	// each block has one of each kind.
+	decapsulate := func(fixed bool) []trial {
+		owner := newSecret(32, fixed)
+		key := must.Get(master.Issue(owner))
+		if err := key.Validate(); err != nil {
+			panic(err)
+		}
+		return halfBlock(func() trial {
+			secret := newSecret(sakke.SecretSize, fixed)
+			data := must.Get(public.Encapsulate(owner, secret))
+			return trial{secret, func() { must.Get(key.Decapsulate(data)) }}
+		})
+	}
+	sign := func(fixed bool) []trial {
+		return halfBlock(func() trial {
+			secret := newSecret(32, fixed)
+			key := must.Get(eccsi.NewSigningKey(auth.PublicKey(), id, secret, pvt))
+			return trial{secret, func() { key.Sign(id) }}
+		})
+	}
+	return []subject{{"Issue", issue}, {"Encapsulate", encapsulate}, {"Decapsulate", decapsulate}, {"Sign", sign}}
+}
+
+// leaky returns s with a mistake that is often made: each call also inverts a
+// number made from its secret with math/big, which stops when it is done.
+func (s subject) leaky() subject {
+	modulus := new(big.Int).Lsh(big.NewInt(1), 1024)
+	modulus.Sub(modulus, big.NewInt(105))
+	return subject{s.name + ", leaky variant", func(fixed bool) []trial {
+		trials := s.prepare(fixed)
+		for i, t := range trials {
+			n := new(big.Int).SetBytes(t.secret)
+			n.Exp(n, big.NewInt(8), modulus) // as long as the modulus, unless it is small
+			trials[i].run = func() {
+				t.run()
+				new(big.Int).ModInverse(n, modulus)
+			}
+		}
+		return trials
+	}}
+}
