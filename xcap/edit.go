@@ -24,6 +24,12 @@ type editor struct {
 // apply splices edits in and parses the result. A line of the result would
 // mean nothing to the sender, so an error has none.
 func (ed *editor) apply(condition string, edits ...xmldoc.Edit) (*xmldoc.Document, error) {
+	if len(edits) == 1 {
+		limits := xmldoc.Limits{Depth: ed.txn.server.config.MaxDepth, Size: ed.txn.server.config.MaxDocumentSize}
+		if tree, ok := limits.Splice(ed.old, edits[0]); ok {
+			return tree, nil
+		}
+	}
 	tree, err := ed.txn.server.parse(ed.old.Apply(edits...), condition)
 	if err != nil {
 		return nil, asError(err).at(0)
