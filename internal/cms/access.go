@@ -54,7 +54,8 @@ func forbidden(format string, args ...any) error {
 // server has none.
 func userID(c xcap.Caller, svc mcdoc.Service) string {
 	for _, candidate := range mcdoc.Services {
-		if id := docserver.ServiceID(c, string(candidate)); id != "" && (svc == "" || svc == candidate) {
+		id := docserver.ServiceID(c, string(candidate))
+		if id != "" && (svc == "" || svc == candidate) {
 			return id
 		}
 	}

@@ -128,7 +128,7 @@ func TestProfileIsPublicWhileItIsTheDefault(t *testing.T) {
 	expect(defaultProfile, http.StatusOK)
 }
 
-func TestResourceListsX44(t *testing.T) {
+func TestUsersWriteOnlyTheirOwnResourceLists(t *testing.T) {
 	f := newFixture(t)
 	path := mcdoc.ResourceLists.UserDir(alice) + "index"
 	f.must(f.alice, http.MethodPut, path, contacts)

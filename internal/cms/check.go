@@ -2,7 +2,6 @@ package cms
 
 import (
 	"errors"
-	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -19,11 +18,12 @@ import (
 const maxWarnings = 16
 
 // check is one run of the rules beyond the schema, on a valid document as it
-// would be after the write. The first failure stands.
+// would be after the write. Only the first failure is reported.
 type check struct {
 	txn      *xcap.Txn
 	key      xcap.Key
 	kind     mcdoc.Kind
+	clause   string
 	created  bool
 	root     xmldoc.Element
 	domains  []string
@@ -31,12 +31,16 @@ type check struct {
 	err      error
 }
 
-func (s *Service) validate(t *xcap.Txn, change *xcap.Change, kind mcdoc.Kind, rules func(*check)) error {
-	c := &check{txn: t, key: change.Key, kind: kind, created: change.Old == nil, root: docserver.Tree(change.New), domains: s.domains}
-	if c.checkApplication(); c.err != nil {
+func (s *Service) validate(t *xcap.Txn, change *xcap.Change, row mcdoc.Usage, rules func(*check)) error {
+	c := &check{
+		txn: t, key: change.Key, kind: row.Kind, clause: row.Clause,
+		created: change.Old == nil, root: docserver.Tree(change.New), domains: s.domains,
+	}
+	c.checkApplication()
+	if c.err != nil {
 		return c.err
 	}
-	findings, err := kind.Validate(c.root.Document())
+	findings, err := row.Validate(c.root.Document())
 	if problem, ok := errors.AsType[*schema.Problem](err); ok {
 		return c.conflict(xcap.SchemaValidationError, "", problem)
 	}
@@ -47,23 +51,6 @@ func (s *Service) validate(t *xcap.Txn, change *xcap.Change, kind mcdoc.Kind, ru
 	return c.err
 }
 
-// clause returns the clause that gives the validation constraints of the document.
-func (c *check) clause() string {
-	chapter := 8 + slices.Index(mcdoc.Services, c.kind.Service)
-	switch c.kind {
-	case mcdoc.UEInitConfig:
-		return "TS 24.484 7.2.2.6"
-	case mcdoc.LocationConfig:
-		return "TS 24.484 7.4"
-	case c.kind.Service.UEConfig():
-		return fmt.Sprintf("TS 24.484 %d.2.2.6", chapter)
-	case c.kind.Service.UserProfile():
-		return fmt.Sprintf("TS 24.484 %d.3.2.6", chapter)
-	default:
-		return fmt.Sprintf("TS 24.484 %d.4.2.6", chapter)
-	}
-}
-
 // conflict begins the phrase with the words that the standard recommends.
 func (c *check) conflict(condition, words string, p *schema.Problem) error {
 	phrase := p.Error()
@@ -71,7 +58,7 @@ func (c *check) conflict(condition, words string, p *schema.Problem) error {
 		phrase = words + ": " + phrase
 	}
 	err := xcap.Conflict(condition, "%s", phrase)
-	err.Line, err.Rule = p.Line, c.clause()
+	err.Line, err.Rule = p.Line, c.clause
 	return err
 }
 
@@ -85,8 +72,9 @@ func (c *check) fail(words string, e xmldoc.Element, format string, args ...any)
 // warn reports a finding, for a rule that is uncertain or that working
 // deployments are known to break.
 func (c *check) warn(words string, e xmldoc.Element, format string, args ...any) {
-	if c.warnings++; c.warnings <= maxWarnings {
-		c.txn.Finding(c.clause(), words+": "+schema.Problemf(e, format, args...).Error())
+	c.warnings++
+	if c.warnings <= maxWarnings {
+		c.txn.Finding(c.clause, words+": "+schema.Problemf(e, format, args...).Error())
 	}
 }
 
@@ -108,7 +96,8 @@ const outOfRange = "element value out of range"
 
 // within requires e to hold a number between the bounds.
 func (c *check) within(words string, e xmldoc.Element, least, most int) {
-	if n, err := strconv.Atoi(e.Value()); err != nil || n < least || n > most {
+	n, err := strconv.Atoi(e.Value())
+	if err != nil || n < least || n > most {
 		c.fail(words, e, "holds %s; expected %d to %d", schema.Quote(e.Value()), least, most)
 	}
 }
@@ -125,8 +114,6 @@ func (c *check) domain(e xmldoc.Element) {
 		c.warn("syntactically incorrect domain name", e, "has domain=%s; expected a name such as %s", schema.Quote(domain), c.domains[0])
 	}
 }
-
-func isTrue(e xmldoc.Element) bool { return e.Value() == "true" || e.Value() == "1" }
 
 // number reads a value that the schema has found to be a small whole number.
 func number(text string) int {

@@ -42,21 +42,51 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	return s, nil
 }
 
+// usages serves each row of mcdoc.CMSUsages.
 func (s *Service) usages() []*xcap.Usage {
-	usages := []*xcap.Usage{s.initialConfigUsage(), s.locationUsage(), s.resourceListsUsage()}
-	for _, svc := range mcdoc.Services {
-		usages = append(usages, s.ueConfigUsage(svc), s.profileUsage(svc), s.serviceConfigUsage(svc))
+	var usages []*xcap.Usage
+	for _, row := range mcdoc.CMSUsages {
+		usages = append(usages, s.usageOf(row))
 	}
 	return usages
 }
 
+// usageOf adds the addresses and rules that some documents have of their own.
+func (s *Service) usageOf(row mcdoc.Usage) *xcap.Usage {
+	switch row.Kind {
+	case mcdoc.UEInitConfig:
+		return s.initialConfigUsage(row)
+	case row.Service.UEConfig():
+		return s.ueConfigUsage(row)
+	case row.Service.UserProfile():
+		return s.profileUsage(row)
+	case row.Service.ServiceConfig():
+		return s.serviceConfigUsage(row)
+	case mcdoc.LocationConfig:
+		return s.userDocumentUsage(row, (*check).location)
+	case mcdoc.ResourceLists:
+		return s.resourceListsUsage()
+	}
+	return s.userDocumentUsage(row, func(*check) {})
+}
+
 // usage starts the usage of a 3GPP document, which must pass its schema and
 // then the rules.
-func (s *Service) usage(kind mcdoc.Kind, rules func(*check)) *xcap.Usage {
+func (s *Service) usage(row mcdoc.Usage, rules func(*check)) *xcap.Usage {
 	return &xcap.Usage{
-		AUID: kind.AUID, MediaType: kind.MediaType, Namespace: kind.Namespace,
-		Validate: func(t *xcap.Txn, c *xcap.Change) error { return s.validate(t, c, kind, rules) },
+		AUID: row.AUID, MediaType: row.MediaType, Namespace: row.Namespace,
+		Validate: func(t *xcap.Txn, c *xcap.Change) error { return s.validate(t, c, row, rules) },
 	}
+}
+
+// userDocumentUsage is a document that an administrator writes into a user's
+// directory for that user to read.
+func (s *Service) userDocumentUsage(row mcdoc.Usage, rules func(*check)) *xcap.Usage {
+	u := s.usage(row, rules)
+	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return userKey(t, r), nil }
+	u.List = func(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) { return listUnderAlias(t, r), nil }
+	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return authorize(r, row.Service, owner) }
+	return u
 }
 
 // resourceListsUsage is RFC 4826, the one document that users write themselves.
@@ -72,7 +102,8 @@ func (s *Service) resourceListsUsage() *xcap.Usage {
 		return authorize(r, "", owner)
 	}
 	u.Changed = func(t *xcap.Txn, c *xcap.Change) error {
-		if c.Old == nil && c.Request != nil && !c.Request.Caller.Trusted && len(members(t, xcap.Key{AUID: u.AUID, XUI: c.Key.XUI})) > s.maxLists {
+		createdByUser := c.Old == nil && c.Request != nil && !c.Request.Caller.Trusted
+		if createdByUser && len(members(t, xcap.Key{AUID: u.AUID, XUI: c.Key.XUI})) > s.maxLists {
 			return xcap.Conflict(xcap.ConstraintFailure, "%s has %d documents of lists already: see cms.max_lists_per_user", c.Key.XUI, s.maxLists)
 		}
 		return nil

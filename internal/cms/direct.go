@@ -18,8 +18,9 @@ func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string
 	if !known {
 		return nil
 	}
-	user := userID(c, kind.Service)
-	switch svc := kind.Service; {
+	svc := kind.Service
+	user := userID(c, svc)
+	switch {
 	case kind == svc.ServiceConfig() && user != "":
 		return []string{svc.ServiceConfigPath()}
 	case kind == svc.ServiceConfig():
@@ -35,7 +36,8 @@ func (s *Service) direct(t *xcap.Txn, c xcap.Caller, auid, ueID string) []string
 	case readsAll(c):
 		return []string{kind.AUID + "/users/", kind.GlobalDir()}
 	case kind == svc.UserProfile():
-		if profiles := defaultProfilesOf(t, svc, ueID); profiles != nil {
+		profiles := defaultProfilesOf(t, svc, ueID)
+		if profiles != nil {
 			return profiles
 		}
 	}
@@ -73,9 +75,7 @@ func readsAll(c xcap.Caller) bool { return c.Trusted || docserver.IsServer(c) }
 func defaultProfilesOf(t *xcap.Txn, svc mcdoc.Service, ueID string) []string {
 	doc := t.Document(ueKey(mcdoc.UEInitConfig, ueID))
 	if doc == nil {
-		if doc = masterFor(t, mcdoc.UEInitConfig, ueID); doc == nil {
-			return nil
-		}
+		doc = masterFor(t, mcdoc.UEInitConfig, ueID)
 	}
 	var paths []string
 	for _, ref := range defaultProfiles(docserver.Tree(doc)) {

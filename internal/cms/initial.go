@@ -16,9 +16,9 @@ import (
 
 // initialConfigUsage is the UE initial configuration (clause 7.2). Anyone may
 // read it, since it tells a UE where to log in.
-func (s *Service) initialConfigUsage() *xcap.Usage {
-	kind := mcdoc.UEInitConfig
-	u := s.usage(kind, (*check).initialConfig)
+func (s *Service) initialConfigUsage(row mcdoc.Usage) *xcap.Usage {
+	kind := row.Kind
+	u := s.usage(row, (*check).initialConfig)
 	u.Resolve = resolveInitialConfig
 	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		if r.Key.XUI == "" {
@@ -138,15 +138,18 @@ func (c *check) initialConfig() {
 		case "tls-tunnel-auth-method":
 			c.tunnelAuthentication(e)
 		case "HPLMN", "VPLMN":
-			if code := e.Attr("PLMN"); !plmn.MatchString(code) {
+			code := e.Attr("PLMN")
+			if !plmn.MatchString(code) {
 				c.fail("syntactically incorrect PLMN", e, "has PLMN=%s; expected 5 or 6 digits, the MCC and then the MNC", schema.Quote(code))
 			}
 		case "idms-auth-endpoint", "idms-token-endpoint", "GMS-XCAP-root-URI", "CMS-XCAP-root-URI":
-			if u, err := url.Parse(e.Value()); err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http" {
+			u, err := url.Parse(e.Value())
+			if err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http" {
 				c.fail(badServerURI, e, "holds %s; expected an https or http URL", schema.Quote(e.Value()))
 			}
 		case "gms", "cms", "kms", "GMS-URI", "Server-URI":
-			if uri := e.Value(); uri == "" || strings.ContainsAny(uri, " \t\n") {
+			uri := e.Value()
+			if uri == "" || strings.ContainsAny(uri, " \t\n") {
 				c.fail(badServerURI, e, "holds %s; expected a URI", schema.Quote(uri))
 			}
 		}
@@ -156,7 +159,8 @@ func (c *check) initialConfig() {
 const badServerURI = "syntactically incorrect server URI"
 
 func (c *check) defaultProfile(ref profileRef) {
-	if scheme, rest, _ := strings.Cut(ref.user, ":"); scheme == "" || rest == "" || strings.ContainsAny(ref.user, " \t\n") {
+	scheme, rest, _ := strings.Cut(ref.user, ":")
+	if scheme == "" || rest == "" || strings.ContainsAny(ref.user, " \t\n") {
 		c.fail("syntactically incorrect User ID URI", ref.at, "has User-ID=%s; expected a URI such as sip:name@domain", schema.Quote(ref.user))
 		return
 	}
@@ -175,10 +179,11 @@ func (c *check) defaultProfile(ref profileRef) {
 }
 
 func (c *check) tunnelAuthentication(e xmldoc.Element) {
-	if !isTrue(c.path(e, "mutual-authentication")) {
+	if !mcdoc.IsTrue(c.path(e, "mutual-authentication")) {
 		return
 	}
-	switch certificate, key := c.path(e, "x509").Exists(), c.path(e, "key").Exists(); {
+	certificate, key := c.path(e, "x509").Exists(), c.path(e, "key").Exists()
+	switch {
 	case certificate && key:
 		c.fail("mutual authentication enabled with both a X.509 certificate and a pre-shared key", e, "has <x509> and <key>; expected only one")
 	case !certificate && !key:

@@ -3,23 +3,13 @@ package cms
 import (
 	"regexp"
 
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/xml/schema"
-	"github.com/mcxcore/mcxcore/xcap"
 )
-
-// locationUsage is the location user configuration (clause 7.4), which the
-// profiles of all three services may point to.
-func (s *Service) locationUsage() *xcap.Usage {
-	u := s.usage(mcdoc.LocationConfig, (*check).location)
-	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return userKey(t, r), nil }
-	u.List = func(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) { return listUnderAlias(t, r), nil }
-	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return authorize(r, "", owner) }
-	return u
-}
 
 var locationName = regexp.MustCompile(`^location-user-config-\d+\.xml$`)
 
+// location checks the location user configuration (clause 7.4), which the
+// profiles of all three services may point to.
 func (c *check) location() {
 	c.domain(c.root)
 	switch {

@@ -113,7 +113,8 @@ func masterFor(t *xcap.Txn, kind mcdoc.Kind, ueID string) *xcap.Document {
 		if err != nil {
 			continue // the store failed, and the transaction will say so
 		}
-		if rank := covered.rank(ueID); rank < best {
+		rank := covered.rank(ueID)
+		if rank < best {
 			master, best = doc, rank
 		}
 	}
@@ -153,7 +154,8 @@ func (c *check) ueIDs() {
 		c.warn("master covers no UE", c.root, "has no <%s>; expected one, or the name %s", c.kind.UEIDElement(), c.kind.DefaultMasterName())
 	}
 	c.each(func(name string, e xmldoc.Element) {
-		switch value := e.Value(); name {
+		value := e.Value()
+		switch name {
 		case "Instance-ID-URN":
 			if !instanceURN.MatchString(value) && !imeiURN.MatchString(value) {
 				c.warn("syntactically incorrect Instance ID URN", e, "holds %s; expected urn:uuid:… or urn:gsma:imei:TAC-SNR-0", schema.Quote(value))
@@ -163,7 +165,8 @@ func (c *check) ueIDs() {
 				c.warn("syntactically incorrect IMEI", e, "holds %s; expected only digits", schema.Quote(value))
 			}
 		case "SNR-range":
-			if low, high := number(c.path(e, "Low-SNR").Value()), number(c.path(e, "High-SNR").Value()); low > high {
+			low, high := number(c.path(e, "Low-SNR").Value()), number(c.path(e, "High-SNR").Value())
+			if low > high {
 				c.warn("empty range of serial numbers", e, "runs from %d down to %d; expected the lower first", low, high)
 			}
 		case "IMEI-range":

@@ -14,15 +14,15 @@ import (
 )
 
 // profileUsage is a service's user profile (clauses 8.3, 9.3 and 10.3).
-func (s *Service) profileUsage(svc mcdoc.Service) *xcap.Usage {
+func (s *Service) profileUsage(row mcdoc.Usage) *xcap.Usage {
+	svc := row.Service
 	inAnyExt := map[string]bool{}
 	for _, right := range svc.Rights() {
 		inAnyExt[right.Name] = right.InAnyExt
 	}
-	u := s.usage(svc.UserProfile(), func(c *check) { c.profile(inAnyExt) })
+	u := s.userDocumentUsage(row, func(c *check) { c.profile(inAnyExt) })
 	u.Namespaces = []string{mcdoc.NSCommonPolicy}
 	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return resolveProfile(t, r, svc), nil }
-	u.List = func(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) { return listUnderAlias(t, r), nil }
 	u.Authorize = func(t *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		err := authorize(r, svc, owner)
 		if err != nil && r.Reads() {
@@ -34,7 +34,8 @@ func (s *Service) profileUsage(svc mcdoc.Service) *xcap.Usage {
 		return err
 	}
 	u.Changed = func(t *xcap.Txn, c *xcap.Change) error {
-		if index, _ := profileIndex(c.Key); c.New == nil && isDefaultProfile(t, c.Key.XUI, index) {
+		index, _ := profileIndex(c.Key)
+		if c.New == nil && isDefaultProfile(t, c.Key.XUI, index) {
 			t.Finding("TS 24.484 7.2.2.6", "an initial configuration still names this profile in Default-user-profile; some UEs never log in without it")
 		}
 		return nil
@@ -57,7 +58,10 @@ func resolveProfile(t *xcap.Txn, r *xcap.Request, svc mcdoc.Service) xcap.Key {
 	if !r.Reads() || key.XUI == "" || name != "user-profile" && name != "profile" {
 		return key
 	}
-	t.Finding("TS 24.484 8.3.2.8", fmt.Sprintf("a profile is named like %s, not %s", svc.ProfileName(0), key.Path))
+	// The GMS asks in this way for a profile whose index it does not know.
+	if !docserver.IsServer(r.Caller) {
+		t.Finding("TS 24.484 8.3.2.8", fmt.Sprintf("a profile is named like %s, not %s", svc.ProfileName(0), key.Path))
+	}
 	key.Path = svc.ProfileName(0)
 	if t.Document(key) != nil {
 		return key
@@ -74,7 +78,8 @@ func resolveProfile(t *xcap.Txn, r *xcap.Request, svc mcdoc.Service) xcap.Key {
 
 // listUnderAlias lists a directory that was asked for by another spelling of its XUI.
 func listUnderAlias(t *xcap.Txn, r *xcap.Request) []xcap.Key {
-	if key := userKey(t, r); key != r.Asked {
+	key := userKey(t, r)
+	if key != r.Asked {
 		return members(t, key)
 	}
 	return nil
@@ -96,10 +101,12 @@ func preselection(root xmldoc.Element) xmldoc.Element {
 // profile is clauses 8.3.2.6, 9.3.2.6 and 10.3.2.6. inAnyExt tells where each right belongs.
 func (c *check) profile(inAnyExt map[string]bool) {
 	svc := c.kind.Service
-	if xui := strings.TrimSpace(c.root.Attr("XUI-URI")); xui != c.key.XUI || xui == "" {
+	xui := strings.TrimSpace(c.root.Attr("XUI-URI"))
+	if xui != c.key.XUI || xui == "" {
 		c.fail("Wrong User Profile URI", c.root, "has XUI-URI=%s; expected the XUI of the directory, %s", schema.Quote(xui), schema.Quote(c.key.XUI))
 	}
-	if name := svc.ProfileName(number(c.root.Attr("user-profile-index"))); c.key.Path != name {
+	name := svc.ProfileName(number(c.root.Attr("user-profile-index")))
+	if c.key.Path != name {
 		c.fail("The user profile document name does not comply with the format "+string(svc)+"-user-profile-<index>.xml",
 			c.root, "is stored as %s; by its user-profile-index, expected %s", schema.Quote(c.key.Path), name)
 	}
@@ -120,12 +127,13 @@ func (c *check) profile(inAnyExt map[string]bool) {
 	}
 }
 
-// preselection lets only one of a user's profiles be pre-selected. That none is
-// must pass, or the mark could never move from one profile to another.
+// preselection lets only one of a user's profiles be pre-selected. It also
+// allows none, because the mark is removed from one profile before another gets it.
 func (c *check) preselection() {
 	others := slices.DeleteFunc(members(c.txn, xcap.Key{AUID: c.key.AUID, XUI: c.key.XUI}), func(k xcap.Key) bool { return k == c.key })
 	other, taken := preselected(c.txn, others)
-	switch mark := preselection(c.root); {
+	mark := preselection(c.root)
+	switch {
 	case mark.Exists() && taken:
 		c.fail("Pre-selected User Profile Indication already exists in "+other.Path, mark, "is allowed in one profile of a user; remove it there first")
 	case c.created && !mark.Exists() && !taken && len(others) > 0:
@@ -134,7 +142,8 @@ func (c *check) preselection() {
 }
 
 func (c *check) profileValue(name string, e xmldoc.Element) {
-	switch mcptt := c.kind.Service == mcdoc.MCPTT; {
+	mcptt := c.kind.Service == mcdoc.MCPTT
+	switch {
 	case mcptt && name == "Priority":
 		c.within("Priority value out of range", e, 0, 255)
 	case mcptt && name == "DiscoveryGroupID":

@@ -14,8 +14,9 @@ import (
 // serviceConfigUsage is a service's configuration (clauses 8.4, 9.4 and 10.4):
 // one document in the global tree, and optionally one for each organisation in
 // a directory of that name.
-func (s *Service) serviceConfigUsage(svc mcdoc.Service) *xcap.Usage {
-	u := s.usage(svc.ServiceConfig(), (*check).serviceConfig)
+func (s *Service) serviceConfigUsage(row mcdoc.Usage) *xcap.Usage {
+	svc := row.Service
+	u := s.usage(row, (*check).serviceConfig)
 	u.Subdirectories = true
 	u.Resolve = func(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) { return resolveServiceConfig(t, r, svc), nil }
 	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error { return authorize(r, svc, anyUser) }
@@ -51,7 +52,8 @@ const missingElement = "mandatory element is missing"
 // which is easily done because their roots have one name.
 func (c *check) checkApplication() {
 	for _, other := range mcdoc.Services {
-		if kind := other.ServiceConfig(); kind != c.kind && c.root.Is(kind.Namespace, kind.Root) {
+		kind := other.ServiceConfig()
+		if kind != c.kind && c.root.Is(kind.Namespace, kind.Root) {
 			c.fail("invalid application id used", c.root, "is the %s service configuration; expected it under %s", other.Title(), kind.AUID)
 		}
 	}
@@ -77,7 +79,8 @@ func (c *check) serviceConfig() {
 }
 
 func (c *check) sections(params xmldoc.Element) {
-	if repeated := c.repeatedChild(params); repeated.Exists() {
+	repeated := c.repeatedChild(params)
+	if repeated.Exists() {
 		c.fail("semantic error", repeated, "appears twice; expected at most one")
 	}
 	if !c.path(params, "common").Exists() && !c.path(params, "on-network").Exists() && !c.path(params, "off-network").Exists() {
@@ -100,10 +103,12 @@ func (c *check) repeatedChild(parent xmldoc.Element) xmldoc.Element {
 }
 
 func (c *check) serviceValue(name string, e xmldoc.Element) {
-	switch parent := e.Parent().Local(); {
+	parent := e.Parent().Local()
+	switch {
 	case name == "anyExt":
 		// Elsewhere the schema has refused duplicates.
-		if repeated := c.repeatedChild(e); repeated.Exists() {
+		repeated := c.repeatedChild(e)
+		if repeated.Exists() {
 			c.fail("duplicate attribute or element received", repeated, "appears twice; expected at most one")
 		}
 	case name == "min-length-alias":
@@ -129,11 +134,13 @@ func (c *check) resourcePriorities(parent xmldoc.Element) {
 		if !e.Exists() {
 			continue
 		}
-		if namespace := c.path(e, "resource-priority-namespace").Value(); namespace != "mcpttp" && namespace != "mcpttq" {
+		namespace := c.path(e, "resource-priority-namespace").Value()
+		if namespace != "mcpttp" && namespace != "mcpttq" {
 			c.warn(words, e, "has the namespace %s; expected mcpttp or mcpttq", schema.Quote(namespace))
 		}
 		text := c.path(e, "resource-priority-priority").Value()
-		if level, err := strconv.Atoi(text); err != nil || level < 0 || level > ceiling {
+		level, err := strconv.Atoi(text)
+		if err != nil || level < 0 || level > ceiling {
 			c.warn(words, e, "has the priority %s; expected 0 to %d, and no more than that of a more urgent call", schema.Quote(text), ceiling)
 		} else {
 			ceiling = level

@@ -171,7 +171,7 @@ func TestSubscriptionRefusals(t *testing.T) {
 	f.refusesSubscription(f.request("", f.alice), http.StatusBadRequest)
 }
 
-func TestSubscriptionEndsWhenProfileIsNoLongerTheDefaultN19(t *testing.T) {
+func TestSubscriptionEndsWhenProfileIsNoLongerTheDefault(t *testing.T) {
 	f := newFixture(t)
 	d := f.subscribe(f.request("", "", defaultProfile), "", defaultProfile)
 	f.store(initialMaster, edited(t, f.get(f.admin, initialMaster).body, replace("Default-user-profile", "")))

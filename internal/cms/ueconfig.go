@@ -15,9 +15,9 @@ import (
 // stored under its own ID for whoever uses it, and one made from a master.
 type ueConfig struct{ mcdoc.Kind }
 
-func (s *Service) ueConfigUsage(svc mcdoc.Service) *xcap.Usage {
-	config := ueConfig{svc.UEConfig()}
-	u := s.usage(config.Kind, (*check).ueConfig)
+func (s *Service) ueConfigUsage(row mcdoc.Usage) *xcap.Usage {
+	config, svc := ueConfig{row.Kind}, row.Service
+	u := s.usage(row, (*check).ueConfig)
 	u.Resolve, u.Generate, u.List = config.resolve, config.generate, config.list
 	u.Authorize = func(_ *xcap.Txn, r *xcap.Request, _ *xcap.Document) error {
 		switch {
@@ -37,7 +37,7 @@ func (s *Service) ueConfigUsage(svc mcdoc.Service) *xcap.Usage {
 func (c ueConfig) anyUEName() string { return string(c.Service) + "-ue-configuration.xml" }
 
 // underUEID reports whether key has a UE's ID where a user's belongs. Some users'
-// IDs look like a UE's, so the document's name has to bear it out.
+// IDs look like a UE's, so the document's name must also be a UE's.
 func (c ueConfig) underUEID(caller xcap.Caller, key xcap.Key) bool {
 	return namesUE(key.XUI) && !caller.Owns(key.XUI) && slices.Contains([]string{"", bareUEID(key.XUI), c.anyUEName()}, key.Path)
 }
@@ -69,7 +69,8 @@ func (c ueConfig) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 }
 
 func (c ueConfig) generate(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, error) {
-	switch key := r.Key; {
+	key := r.Key
+	switch {
 	case key.XUI == "" || strings.Contains(key.Path, "/"):
 		return nil, nil
 	case key.Path == c.anyUEName():

@@ -108,14 +108,14 @@ func (f *fixture) refuses(b breach, token, condition string) {
 	}
 }
 
-func TestConstraintsX29(t *testing.T) {
+func TestBrokenConstraintsGet409WithTheLine(t *testing.T) {
 	f := newFixture(t)
 	for _, b := range constraints {
 		f.refuses(b, f.admin, xcap.ConstraintFailure)
 	}
 }
 
-func TestSchemaFailuresX29(t *testing.T) {
+func TestSchemaFailuresGet409WithTheLine(t *testing.T) {
 	f := newFixture(t)
 	for _, b := range []breach{
 		{initialMaster, replace("HPLMN", "<HPLM/>"), "line", "HPLM"},
@@ -147,7 +147,7 @@ func TestBoundsAreAccepted(t *testing.T) {
 	}
 }
 
-func TestFindingsPassExceptUnderStrictX30(t *testing.T) {
+func TestFindingsPassExceptUnderStrict(t *testing.T) {
 	f := newFixture(t)
 	claims := f.idp.UserClaims("root")
 	claims.Scopes, claims.Dialect = append(claims.Scopes, "mcxcore:admin"), string(dialect.Strict)

@@ -29,7 +29,8 @@ func ReadGKTPs(element []byte) ([]GKTP, error) {
 	}
 	all := d.Root()
 	if !all.Is(NSGKTP, "GKTPs") {
-		if all = all.Find(NSGKTP, "GKTPs"); !all.Exists() {
+		all = all.Find(NSGKTP, "GKTPs")
+		if !all.Exists() {
 			return nil, errors.New("no GKTPs element in " + NSGKTP)
 		}
 	}
@@ -53,7 +54,8 @@ func readGKTP(e xmldoc.Element) (GKTP, error) {
 	if k.Message, err = hex.DecodeString(e.Value()); err != nil {
 		return k, fmt.Errorf("the content is not hexBinary: %w", err)
 	}
-	if at := e.Attr("activationtime"); at != "" {
+	at := e.Attr("activationtime")
+	if at != "" {
 		if k.Activation, err = ParseDateTime(at); err != nil {
 			return k, fmt.Errorf("activationtime: %w", err)
 		}

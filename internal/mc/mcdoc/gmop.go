@@ -78,7 +78,8 @@ func (r Regrouping) Element(temporary xmldoc.Element) string {
 		"on-network-group-priority", "protect-media", "protect-floor-control-signalling",
 		"require-multicast-floor-control-signalling",
 	} {
-		if e := temporary.Child(NSGroupInfo, name); e.Exists() {
+		e := temporary.Child(NSGroupInfo, name)
+		if e.Exists() {
 			fmt.Fprintf(&b, "<mcpttgi:%s>%s</mcpttgi:%[1]s>", name, xmldoc.EscapeText(e.Value()))
 		}
 	}

@@ -33,6 +33,15 @@ type Group struct {
 // GroupMember holds one member's IDs. VideoID and DataID may be empty.
 type GroupMember struct{ ID, VideoID, DataID string }
 
+// IDs yields the member's ID and then those of its other IDs that differ from it.
+func (m GroupMember) IDs(yield func(string) bool) {
+	for i, id := range [...]string{m.ID, m.VideoID, m.DataID} {
+		if (i == 0 || id != "" && id != m.ID) && !yield(id) {
+			return
+		}
+	}
+}
+
 // Regrouping is the content of an on-network-regrouped element.
 type Regrouping struct {
 	TemporaryID, Requestor string
@@ -50,6 +59,28 @@ func ReadGroup(doc []byte) (*Group, error) {
 
 // GroupOf reads a group element.
 func GroupOf(root xmldoc.Element) (*Group, error) {
+	g, err := GroupWithoutMembers(root)
+	if err != nil {
+		return nil, err
+	}
+	for e := range root.Path(NSListService, "list-service", "list").All(NSListService, "entry") {
+		g.Members = append(g.Members, MemberOf(e))
+	}
+	return g, nil
+}
+
+// MemberOf reads an entry of a group's list.
+func MemberOf(entry xmldoc.Element) GroupMember {
+	return GroupMember{
+		ID:      uriAttr(entry, "uri"),
+		VideoID: uriAttr(entry.Child(NSGroupInfo, "mcvideo-mcvideo-id"), "uri"),
+		DataID:  uriAttr(entry.Child(NSGroupInfo, "mcdata-mcdata-id"), "uri"),
+	}
+}
+
+// GroupWithoutMembers reads all of a group element but its list, in a time that
+// does not depend on the length of the list.
+func GroupWithoutMembers(root xmldoc.Element) (*Group, error) {
 	ls := root.Child(NSListService, "list-service")
 	if !root.Is(NSListService, "group") || !ls.Exists() {
 		return nil, errors.New("not a group document: expected group and list-service in " + NSListService)
@@ -75,13 +106,6 @@ func GroupOf(root xmldoc.Element) (*Group, error) {
 
 	for e := range ls.All(NSGroupInfo, "on-network-regrouped") {
 		g.Regrouped = append(g.Regrouped, RegroupingOf(e))
-	}
-	for e := range ls.Child(NSListService, "list").All(NSListService, "entry") {
-		g.Members = append(g.Members, GroupMember{
-			ID:      uriAttr(e, "uri"),
-			VideoID: uriAttr(e.Child(NSGroupInfo, "mcvideo-mcvideo-id"), "uri"),
-			DataID:  uriAttr(e.Child(NSGroupInfo, "mcdata-mcdata-id"), "uri"),
-		})
 	}
 	return g, nil
 }

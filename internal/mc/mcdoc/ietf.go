@@ -5,8 +5,6 @@ import "github.com/mcxcore/mcxcore/internal/xml/schema"
 // The members of a resource list, which group documents use too.
 var listDisplayName, listEntry, listExternal = schema.ListDisplayName, schema.ListEntry, schema.ListExternal
 
-func resourceListsModel() schema.Namespace { return schema.ResourceLists() }
-
 // policyModel is the rule set of RFC 4745 section 13.
 func policyModel() schema.Namespace {
 	domain := schema.Optional("domain", schema.String)

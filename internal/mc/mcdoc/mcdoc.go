@@ -3,8 +3,6 @@
 // contain. Package build, below it, writes them.
 package mcdoc
 
-import "slices"
-
 // Namespaces of the IETF schemas that the 3GPP documents build on.
 const (
 	NSCommonPolicy  = "urn:ietf:params:xml:ns:common-policy"
@@ -85,21 +83,3 @@ var (
 
 	ResourceLists = Kind{"resource-lists", "application/resource-lists+xml", NSResourceLists, "resource-lists", ""}
 )
-
-// CMSKinds lists every document that the CMS serves.
-var CMSKinds = []Kind{
-	UEInitConfig,
-	MCPTTUEConfig, MCPTTUserProfile, MCPTTServiceConfig,
-	MCVideoUEConfig, MCVideoUserProfile, MCVideoServiceConfig,
-	MCDataUEConfig, MCDataUserProfile, MCDataServiceConfig,
-	LocationConfig, ResourceLists,
-}
-
-// CMSKind finds the CMS document with the given AUID.
-func CMSKind(auid string) (Kind, bool) {
-	i := slices.IndexFunc(CMSKinds, func(k Kind) bool { return k.AUID == auid })
-	if i < 0 {
-		return Kind{}, false
-	}
-	return CMSKinds[i], true
-}

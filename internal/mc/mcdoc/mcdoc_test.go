@@ -37,10 +37,11 @@ func TestRightsAreThoseOfTheSchemas(t *testing.T) {
 			rights[right.Name] = true
 		}
 		for e := range parse(t, outside.ReadData(t, "xsd/3gpp/"+string(s)+"-user-profile.xsd")).Root().All(nsXSD, "element") {
-			if name := e.Attr("name"); e.Attr("type") == "xs:boolean" && !rights[name] && !strings.Contains(notRights, name) {
+			name := e.Attr("name")
+			if e.Attr("type") == "xs:boolean" && !rights[name] && !strings.Contains(notRights, name) {
 				t.Errorf("%s lacks the right %s", s, name)
 			}
-			delete(rights, e.Attr("name"))
+			delete(rights, name)
 		}
 		if len(rights) > 0 {
 			t.Errorf("%s has rights that its schema lacks: %v", s, rights)
@@ -67,6 +68,25 @@ func TestMisspeltRightIsAFinding(t *testing.T) {
 	}
 	if _, err := MCVideoUserProfile.Validate(doc); err == nil || !strings.Contains(err.Error(), "expected <mcvideo-user-profile>") {
 		t.Errorf("as another kind: %v", err)
+	}
+}
+
+func TestMCDataUEConfigurationIsCheckedByNameAndValue(t *testing.T) {
+	const priority = `<MCData-Group-Priority><MCData-Group-ID>sip:g@d</MCData-Group-ID><group-priority-hierarchy>0</group-priority-hierarchy></MCData-Group-Priority>`
+	for content, want := range map[string]string{
+		`<common><short-data-service><Max-Simul-SDS-Txns-Nc4>1</Max-Simul-SDS-Txns-Nc4><SDS-Presentation-Priority>` + priority + priority +
+			`</SDS-Presentation-Priority></short-data-service></common><on-network><IPv6Preferred>false</IPv6Preferred></on-network>`: "",
+		`<on-network/><file-distribution>` + priority + `</file-distribution><common/><name>n</name>`:                "",
+		`<common><file-distribution><Max-Simul-FD-Txns-Nc4>0</Max-Simul-FD-Txns-Nc4></file-distribution></common>`:   "error: Max-Simul-FD-Txns-Nc4",
+		`<on-network><Relay-Service>yes</Relay-Service></on-network>`:                                                "error: Relay-Service",
+		`<common><short-data-service><Max-Simul-SDS-Txn-Nc4>1</Max-Simul-SDS-Txn-Nc4></short-data-service></common>`: "finding: did you mean <Max-Simul-SDS-Txns-Nc4>",
+	} {
+		doc := fmt.Appendf(nil, `<mcdata-UE-configuration xmlns=%q domain="d">%s</mcdata-UE-configuration>`, MCDataUEConfig.Namespace, content)
+		findings, err := MCDataUEConfig.Validate(parse(t, doc))
+		kind, words, _ := strings.Cut(want, ": ")
+		if (err != nil) != (kind == "error") || (len(findings) > 0) != (kind == "finding") || !strings.Contains(fmt.Sprint(findings, err), words) {
+			t.Errorf("%s: findings %v, error %v", content, findings, err)
+		}
 	}
 }
 

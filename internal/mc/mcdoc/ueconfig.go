@@ -73,36 +73,56 @@ func ueInitOffNetwork() *schema.Type {
 	).With(indexed)
 }
 
-// ueConfigModels are the UE configurations of the three services (TS 24.484
-// clauses 8.2.2.3, 9.2.2.3 and 10.2.2.3).
-func ueConfigModels() []schema.Namespace {
-	heading := func(k Kind, more ...schema.Particle) schema.Particle {
-		return choice(el(k.UEIDElement(), ueIDs), el("name", ueName), choice(more...)).Many()
-	}
-	relay := func(s Service) schema.Particle {
-		return seq(el(s.upper()+"-Group-ID", schema.URI), el("Relay-Service-Code", schema.String))
-	}
-	onNetwork := func(relayed schema.Particle) schema.Particle {
-		return el("on-network", open(el("IPv6Preferred Relay-Service", schema.Bool), relayed).With(indexed))
-	}
-	mcptt := seq(
-		heading(MCPTTUEConfig),
+// ueHeading is what a UE configuration begins with, in any order.
+func ueHeading(k Kind, more ...schema.Particle) schema.Particle {
+	return choice(el(k.UEIDElement(), ueIDs), el("name", ueName), choice(more...)).Many()
+}
+
+func ueRelayedGroup(s Service) schema.Particle {
+	return seq(el(s.upper()+"-Group-ID", schema.URI), el("Relay-Service-Code", schema.String))
+}
+
+func ueOnNetwork(relayed schema.Particle) schema.Particle {
+	return el("on-network", open(el("IPv6Preferred Relay-Service", schema.Bool), relayed).With(indexed))
+}
+
+// mcpttUEModel is TS 24.484 clause 8.2.2.3.
+func mcpttUEModel() schema.Namespace {
+	return MCPTTUEConfig.namespace(schema.Complex(seq(
+		ueHeading(MCPTTUEConfig),
 		ueCommon(MCPTT, "private-call", "N", indexed, schema.AnyAttr),
-		onNetwork(el("Relayed-MCPTT-Group*", open(relay(MCPTT)).With(indexed))),
-		tail)
-	// MCVideo, unlike MCPTT, demands a relayed group and the final anyExt.
-	mcvideo := seq(
-		heading(MCVideoUEConfig, el("anyExt", anyExt), schema.Other),
+		ueOnNetwork(el("Relayed-MCPTT-Group*", open(ueRelayedGroup(MCPTT)).With(indexed))),
+		tail), ueAttrs...))
+}
+
+// mcvideoUEModel is TS 24.484 clause 9.2.2.3. Unlike MCPTT's, it demands a
+// relayed group and the final anyExt.
+func mcvideoUEModel() schema.Namespace {
+	return MCVideoUEConfig.namespace(schema.Complex(seq(
+		ueHeading(MCVideoUEConfig, el("anyExt", anyExt), schema.Other),
 		ueCommon(MCVideo, "MCVIDEO-Private-Call", "Nc"),
-		onNetwork(el("Relayed-MCVIDEO-Group", extensible(relay(MCVideo)))),
-		el("anyExt", anyExt), schema.Other.Many())
-	// Of MCData only the frame that the three have in common is checked.
-	mcdata := seq(heading(MCDataUEConfig), el("common? on-network? off-network?", schema.Unchecked), tail)
-	return []schema.Namespace{
-		MCPTTUEConfig.namespace(schema.Complex(mcptt, ueAttrs...)),
-		MCVideoUEConfig.namespace(schema.Complex(mcvideo, ueAttrs...)),
-		MCDataUEConfig.namespace(schema.Complex(mcdata, ueAttrs...)),
+		ueOnNetwork(el("Relayed-MCVIDEO-Group", extensible(ueRelayedGroup(MCVideo)))),
+		el("anyExt", anyExt), schema.Other.Many()), ueAttrs...))
+}
+
+// mcdataUEModel is TS 24.484 clause 10.2.2.3. Its names and value types are
+// known, but not their nesting and counts. So each element may stand in any
+// container, and an unknown name inside one is a finding.
+func mcdataUEModel() schema.Namespace {
+	container := schema.Complex(schema.Any.Many(), schema.AnyAttr)
+	known := []schema.Particle{
+		el(`common on-network anyExt
+			short-data-service file-distribution conversation-management transmission-control reception-control
+			SDS-Presentation-Priority FD-Presentation-Priority Conversation-Presentation-Priority Data-Presentation-Priority
+			MCData-Group-Priority Relayed-MCData-Group`, container),
+		el(`Max-Simul-SDS-Txns-Nc4 Max-Simul-FD-Txns-Nc4 Max-Simul-Data-Transmissions-Nc4 Max-Simul-Data-Reception-Nc4
+			Max-Data-Transmissions-In-Group-Nc5 Max-Data-Receptions-In-Group-Nc5`, schema.Positive),
+		el("group-priority-hierarchy", schema.NonNegative), el("IPv6Preferred Relay-Service", schema.Bool),
+		el("MCData-Group-ID", schema.URI), el("Relay-Service-Code", schema.String),
 	}
+	// Earlier releases of this CMS stored documents with an off-network section.
+	top := choice(el(MCDataUEConfig.UEIDElement(), ueIDs), el("name", ueName), choice(known...), el("off-network", container), schema.Other)
+	return MCDataUEConfig.namespace(schema.Complex(top.Many(), ueAttrs...), known...)
 }
 
 // ueCommon holds the limits on simultaneous calls, whose names end in counter

@@ -71,7 +71,8 @@ func parseSIP(scheme, rest string) (ID, error) {
 	return id, nil
 }
 
-// parseTel also takes a local number without a phone-context, as labs use them.
+// parseTel also takes a local number with any letters and with no phone-context,
+// such as tel:g101, which some systems use as a group ID.
 func parseTel(rest string) (ID, error) {
 	number, _, _ := strings.Cut(rest, ";")
 	parameters, err := parseParameters(rest[len(number):])
@@ -83,16 +84,16 @@ func parseTel(rest string) (ID, error) {
 			return -1
 		}
 		return r
-	}, strings.ToLower(number))
+	}, number)
 	digits, global := strings.CutPrefix(number, "+")
-	alphabet := "0123456789abcdef*"
+	alphabet := "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ*"
 	if global {
 		alphabet = "0123456789"
 	}
 	if digits == "" || strings.Trim(digits, alphabet) != "" {
 		return ID{}, errors.New("has no telephone number, as tel:+15551234 has")
 	}
-	return ID{Scheme: "tel", User: number, suffix: parameters}, nil
+	return ID{Scheme: "tel", User: strings.ToLower(number), suffix: parameters}, nil
 }
 
 func parseHTTP(scheme, rest string) (ID, error) {

@@ -46,7 +46,8 @@ func Open(c *admin.Client, path string, server admin.Service) (*Resource, error)
 	if server == "" {
 		server = home
 	}
-	if node := selector(path); node != "" {
+	node := selector(path)
+	if node != "" {
 		mediaType = xcap.ElementType
 		if strings.HasPrefix(node[strings.LastIndexByte(node, '/')+1:], "@") && !strings.HasSuffix(node, "]") {
 			mediaType = xcap.AttributeType
@@ -126,7 +127,8 @@ func (r *Resource) content(file []byte) ([]byte, error) {
 		}
 		body = strings.TrimSpace(body)
 	case xcap.AttributeType:
-		if body = strings.TrimSpace(body); !strings.HasPrefix(body, `"`) && !strings.HasPrefix(body, "'") {
+		body = strings.TrimSpace(body)
+		if !strings.HasPrefix(body, `"`) && !strings.HasPrefix(body, "'") {
 			body = `"` + xmldoc.EscapeAttr(body) + `"`
 		}
 	}
