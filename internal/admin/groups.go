@@ -68,6 +68,18 @@ type Rekey struct {
 	DelaySeconds int64 `json:"delay_seconds,omitempty"`
 }
 
+// Partner is another system whose groups the GMS reaches.
+type Partner struct {
+	Domain        string `json:"domain"` // the host part of its group IDs
+	PSI           string `json:"psi"`    // of its GMS
+	TokenEndpoint string `json:"token_endpoint,omitempty"`
+}
+
+// Partners returns the partners in the GMS's settings.
+func (c *Client) Partners(ctx context.Context) ([]Partner, error) {
+	return get[[]Partner](ctx, c, GMS, "/partners")
+}
+
 // Groups returns a page of groups.
 func (c *Client) Groups(ctx context.Context, q GroupQuery) (GroupPage, error) {
 	v := url.Values{"search": {q.Search}, "member": {q.Member}, "after": {q.After}, "limit": {strconv.Itoa(q.Limit)}}
@@ -77,15 +89,17 @@ func (c *Client) Groups(ctx context.Context, q GroupQuery) (GroupPage, error) {
 // AllGroups returns every page of q.
 func (c *Client) AllGroups(ctx context.Context, q GroupQuery) ([]Group, error) {
 	all := []Group{}
-	for q.Limit = 1000; ; {
+	q.Limit = 1000
+	for {
 		page, err := c.Groups(ctx, q)
 		if err != nil {
 			return nil, err
 		}
 		all = append(all, page.Groups...)
-		if q.After = page.Next; q.After == "" {
+		if page.Next == "" {
 			return all, nil
 		}
+		q.After = page.Next
 	}
 }
 

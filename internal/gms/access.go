@@ -9,19 +9,19 @@ import (
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// standing is what a caller is to a group (TS 24.481 clause 7.2.12).
-type standing int
+// A role is what a caller is to a group (TS 24.481 clause 7.2.12).
+type role int
 
 const (
-	stranger standing = iota
-	member            // also the GMS of a constituent, to a temporary group
-	server            // a listed MC server: reads everything
-	owner             // also an administrator: reads and writes everything
+	stranger role = iota
+	member        // also the GMS of a constituent, to a temporary group
+	server        // a listed MC server: reads everything
+	owner         // also an administrator: reads and writes everything
 )
 
-func (s *Service) standing(t *xcap.Txn, c xcap.Caller, g *record) standing {
+func (s *Service) roleOf(t *xcap.Txn, c xcap.Caller, g *record) role {
 	switch {
-	case c.Trusted || g.Owner != "" && c.Owns(g.Owner):
+	case c.Trusted || c.Owns(g.Owner):
 		return owner
 	case docserver.IsServer(c):
 		return server
@@ -32,8 +32,8 @@ func (s *Service) standing(t *xcap.Txn, c xcap.Caller, g *record) standing {
 }
 
 // authorize is the one access rule of group documents, whatever the route.
-// Whoever may not see the whole list may not write, so no status of a write
-// can tell of it; reads are answered from the view.
+// Only callers who may see the whole list may write, because the status of a
+// write can reveal who is listed. Reads are answered from the caller's view.
 func (s *Service) authorize(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) error {
 	if err := docserver.NeedScope(r.Caller, ""); err != nil {
 		return err
@@ -54,8 +54,9 @@ func (s *Service) authorize(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) er
 	if err := needGroupScope(r.Caller, g); err != nil {
 		return err
 	}
-	switch is := s.standing(t, r.Caller, g); {
-	case is == owner, is != stranger && r.Reads():
+	role := s.roleOf(t, r.Caller, g)
+	switch {
+	case role == owner, role != stranger && r.Reads():
 		return nil
 	case r.Reads():
 		return forbidden("7.2.12", "%s is not a member of %s", r.Caller.ID, g.ID)
@@ -68,7 +69,8 @@ func (s *Service) authorize(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) er
 // authorizeVacant decides on an address at which nothing is stored.
 func (s *Service) authorizeVacant(r *xcap.Request) error {
 	creates := r.Method == http.MethodPut && r.Node == "" || r.Method == http.MethodPost
-	switch c, xui := r.Caller, r.Key.XUI; {
+	c, xui := r.Caller, r.Key.XUI
+	switch {
 	case xui == "" && creates:
 		return forbidden("6.3.2", "a group is created in the users tree, such as in %s", mcdoc.GroupDocument.UserDir(s.settings.CreationXUI))
 	case xui == "" || c.Trusted:

@@ -82,7 +82,7 @@ func (id identity) pick(seen, unseen int) int {
 	return id.expect(id.reads, map[bool]int{true: seen, false: unseen}[id.lists])
 }
 
-var guarded = document("fire", `<list>`+entry(covert)+`<!-- covert -->`+entry("alice")+entry("lisa")+
+var guarded = document("fire", `<display-name>Fire</display-name><list>`+entry(covert)+`<!-- covert -->`+entry("alice")+entry("lisa")+
 	`<entry uri="`+uri("victor-ptt")+`"><gi:mcvideo-mcvideo-id uri="`+uri("victor-video")+`"/></entry></list>`+
 	ruleset(listingRule(`<cp:identity><cp:one id="`+uri("lisa")+`"/><cp:one id="`+uri("sam")+`"/></cp:identity>`)))
 

@@ -2,7 +2,6 @@ package gms
 
 import (
 	"cmp"
-	"crypto/rand"
 	"net/http"
 	"net/url"
 	"slices"
@@ -18,12 +17,10 @@ import (
 // byGroup is how MCOP and the Plugtests descriptions spell mcdoc.ByGroupID.
 const byGroup = "byGroup/"
 
-// maxURI bounds group and member IDs, which become parts of store keys.
-const maxURI = 255
-
 // addressedID returns the group ID in an address of the global tree.
 func addressedID(k xcap.Key) (id string, ok bool) {
-	if id, ok = strings.CutPrefix(k.Path, mcdoc.ByGroupID); !ok {
+	id, ok = strings.CutPrefix(k.Path, mcdoc.ByGroupID)
+	if !ok {
 		id, ok = strings.CutPrefix(k.Path, byGroup)
 	}
 	return id, ok && k.XUI == "" && id != ""
@@ -33,8 +30,8 @@ func usesByGroup(k xcap.Key) bool { return k.XUI == "" && strings.HasPrefix(k.Pa
 
 func isCollection(k xcap.Key) bool { return k.Path == "" || strings.HasSuffix(k.Path, "/") }
 
-// canonical spells an address of the global tree as the standard does.
-func canonical(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
+// standardAddress spells an address of the global tree as the standard does.
+func standardAddress(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 	k := r.Asked
 	if usesByGroup(k) {
 		t.Finding("TS 24.481 7.2.10.2", "the directory is called byGroupID, not byGroup")
@@ -45,7 +42,7 @@ func canonical(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 
 // resolve maps a group's other addresses to its document in the users tree.
 func (s *Service) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
-	k, err := canonical(t, r)
+	k, err := standardAddress(t, r)
 	if err != nil {
 		return k, err
 	}
@@ -66,6 +63,9 @@ func (s *Service) resolve(t *xcap.Txn, r *xcap.Request) (xcap.Key, error) {
 // sharedHome is where a group goes that an administrator, who need not pick a
 // name in the users tree, creates under its ID.
 func (s *Service) sharedHome(id string) xcap.Key {
+	if strings.Contains(id, "/") { // only an ID stored by an earlier release has one
+		id = url.PathEscape(id)
+	}
 	return xcap.Key{AUID: mcdoc.GroupAUID, XUI: s.settings.CreationXUI, Path: id}
 }
 
@@ -117,42 +117,4 @@ func (s *Service) list(t *xcap.Txn, r *xcap.Request) ([]xcap.Key, error) {
 func ownGroups(t *xcap.Txn, _ xcap.Caller, _, _ string) []string {
 	exchange.Finding(t.Context(), "TS 24.481 6.3.13", "the SUBSCRIBE has no resource list and is taken to mean all of the sender's groups")
 	return []string{mcdoc.GroupDocument.GlobalDir() + mcdoc.ByGroupID}
-}
-
-// validURI reports whether id looks like a SIP or tel URI. Beyond that, IDs are
-// opaque and compared octet for octet.
-func validURI(id string) bool {
-	scheme, rest, _ := strings.Cut(id, ":")
-	known := strings.EqualFold(scheme, "sip") || strings.EqualFold(scheme, "sips") || strings.EqualFold(scheme, "tel")
-	if !known || rest == "" || len(id) > maxURI || rest[0] == '@' || rest[len(rest)-1] == '@' || rest[len(rest)-1] == '/' {
-		return false
-	}
-	for _, c := range []byte(rest) {
-		if c <= ' ' || c == '<' || c == '>' || c == '"' || c == 0x7f {
-			return false
-		}
-	}
-	return true
-}
-
-// hostOf returns the host of a SIP URI in lower case, or "".
-func hostOf(uri string) string {
-	_, rest, ok := strings.Cut(uri, "@")
-	if !ok {
-		return ""
-	}
-	if end := strings.IndexAny(rest, ":;?"); end >= 0 {
-		rest = rest[:end]
-	}
-	return strings.ToLower(rest)
-}
-
-// offerID makes a free group ID that resembles the one asked for. Its 40 random
-// bits keep two clients from being offered the same, so none is reserved.
-func (s *Service) offerID(asked string) string {
-	user, _, _ := strings.Cut(asked[strings.IndexByte(asked, ':')+1:], "@")
-	if user == "" || len(user) > 64 || url.QueryEscape(user) != user {
-		user = "group"
-	}
-	return "sip:" + user + "-" + strings.ToLower(rand.Text()[:8]) + "@" + s.env.Config.Domain
 }

@@ -2,6 +2,7 @@ package gms
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/xcap"
 )
 
 const (
@@ -29,6 +31,14 @@ func (s *Service) AdminRoutes(r chi.Router) {
 	r.Post("/groups/{id}/rekey", adminhttp.JSON(s.rekeyGroup))
 }
 
+func (s *Service) listPartners(*http.Request, admin.None) ([]admin.Partner, error) {
+	partners := []admin.Partner{}
+	for _, p := range s.settings.Partners {
+		partners = append(partners, admin.Partner{Domain: p.Domain, PSI: p.PSI, TokenEndpoint: s.env.Config.PartnerTokenEndpoint(p)})
+	}
+	return partners, nil
+}
+
 func (s *Service) listGroups(r *http.Request, _ admin.None) (admin.GroupPage, error) {
 	page := admin.GroupPage{Groups: []admin.Group{}}
 	q := r.URL.Query()
@@ -41,7 +51,8 @@ func (s *Service) listGroups(r *http.Request, _ admin.None) (admin.GroupPage, er
 
 	err = s.env.Store.View(r.Context(), func(tx store.Reader) error {
 		ids := suffixes(tx, string(groups), q.Get("after"))
-		if member := q.Get("member"); member != "" {
+		member := q.Get("member")
+		if member != "" {
 			ids = memberOf.groups(tx, member, q.Get("after"))
 		}
 		for id := range ids {
@@ -87,7 +98,8 @@ func (s *Service) rekeyGroup(r *http.Request, in admin.Rekey) (out admin.Group, 
 		if len(out.Keys) == 0 {
 			return admin.Errorf(http.StatusConflict, "%s is not encrypted, so it has no key to replace", id)
 		}
-		if now := s.env.Clock.Now(); in.Activation.Before(now) {
+		now := s.env.Clock.Now()
+		if in.Activation.Before(now) {
 			in.Activation = now.Add(time.Duration(in.DelaySeconds) * time.Second)
 		}
 		if err := s.rekey(tx, id, reasonCommand, in.Activation); err != nil {
@@ -99,10 +111,56 @@ func (s *Service) rekeyGroup(r *http.Request, in admin.Rekey) (out admin.Group, 
 	return out, err
 }
 
-func (s *Service) summaryOf(tx store.Reader, id string) (admin.Group, error) {
+func (s *Service) takeOverGroup(r *http.Request, _ admin.None) (out admin.Group, err error) {
+	err = s.updateGroup(r, func(t *xcap.Txn, g *record) error {
+		if err := s.takeOver(t, g); err != nil {
+			return err
+		}
+		out, err = s.summary(t, g)
+		return err
+	})
+	return out, err
+}
+
+func (s *Service) deleteGroup(r *http.Request, _ admin.None) (out admin.Group, err error) {
+	err = s.updateGroup(r, func(t *xcap.Txn, g *record) error {
+		if out, err = s.summary(t, g); err != nil {
+			return err
+		}
+		return t.DeleteDocument(g.home())
+	})
+	return out, err
+}
+
+// updateGroup runs change on the group that r names, and words an XCAP refusal
+// for the admin API.
+func (s *Service) updateGroup(r *http.Request, change func(*xcap.Txn, *record) error) error {
+	err := s.XCAP.Update(r.Context(), func(t *xcap.Txn) error {
+		g, err := existingGroup(t, adminhttp.Param(r, "id"))
+		if err != nil {
+			return err
+		}
+		return change(t, g)
+	})
+	refusal, ok := errors.AsType[*xcap.Error](err)
+	if ok && refusal.Status < http.StatusInternalServerError {
+		return admin.Errorf(http.StatusConflict, "%s", refusal.Phrase)
+	}
+	return err
+}
+
+func existingGroup(tx store.Reader, id string) (*record, error) {
 	g, err := groupByID(tx, id)
-	if g == nil {
-		return admin.Group{}, cmp.Or(err, admin.Errorf(http.StatusNotFound, "there is no group %s", id))
+	if g == nil && err == nil {
+		err = admin.Errorf(http.StatusNotFound, "there is no group %s", id)
+	}
+	return g, err
+}
+
+func (s *Service) summaryOf(tx store.Reader, id string) (admin.Group, error) {
+	g, err := existingGroup(tx, id)
+	if err != nil {
+		return admin.Group{}, err
 	}
 	return s.summary(tx, g)
 }

@@ -3,50 +3,51 @@ package gms
 import (
 	"fmt"
 	"reflect"
-	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// changed brings the records and the keys in step with a written document.
+// changed updates the records and the keys after a document was written.
 func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
-	before := &layout{Group: new(mcdoc.Group)}
-	var err error
-	if c.Old != nil {
-		if before, err = layoutOf(c.Old); err != nil {
-			return err
-		}
+	if isMove(t, c) {
+		return nil
 	}
 	if c.New == nil {
-		return s.deleted(t, c.Key, before)
+		return s.deleted(t, c.Old)
 	}
-	after, err := layoutOf(c.New)
+	r, err := revisionOf(c)
 	if err != nil {
 		return err
 	}
-	g, err := saveRecord(t, c.Key, after)
+	g, err := saveRecord(t, c.Key, r)
 	if err != nil {
 		return err
 	}
-	if c.Old == nil && c.Request != nil {
-		if err := s.setOwner(t, g, c.Request.Caller); err != nil {
+	if c.Request != nil {
+		if err := s.chargeOwner(t, c, g, r.list); err != nil {
 			return err
 		}
 	}
-	if err := s.trackRegrouping(t, g.ID, before.Regrouped, after.Regrouped); err != nil {
+	if err := s.trackRegrouping(t, g.ID, r.before.Regrouped, r.after.Regrouped); err != nil {
 		return err
 	}
-	if someoneLeft := indexMembers(t, g.ID, before, after); someoneLeft {
+	someoneLeft, err := indexMembers(t, g.ID, r.list)
+	if err != nil {
+		return err
+	}
+	if someoneLeft {
+		s.reviewRegroupings(t, g)
 		if err := s.rekeyAround(t, g, reasonLeft); err != nil {
 			return err
 		}
 	}
 	switch {
-	case after.Protected && !before.Protected:
+	case r.after.Protected && !r.before.Protected:
 		return s.rekey(t, g.ID, reasonFirst, s.env.Clock.Now())
-	case before.Protected && !after.Protected:
+	case r.before.Protected && !r.after.Protected:
 		groupKeys.Delete(t, g.ID)
 	}
 	return nil
@@ -55,7 +56,8 @@ func (s *Service) changed(t *xcap.Txn, c *xcap.Change) error {
 // maxName bounds the name in a record, which every request decodes.
 const maxName = 256
 
-func saveRecord(t *xcap.Txn, home xcap.Key, l *layout) (*record, error) {
+func saveRecord(t *xcap.Txn, home xcap.Key, r *revision) (*record, error) {
+	l := r.after
 	old, _, err := groups.Get(t, l.ID)
 	if err != nil {
 		return nil, err
@@ -64,17 +66,18 @@ func saveRecord(t *xcap.Txn, home xcap.Key, l *layout) (*record, error) {
 		ID: l.ID, XUI: home.XUI, Document: home.Path, Owner: old.Owner,
 		Name: fmt.Sprintf("%.*s", maxName, l.Name), Kind: kindOf(l.Group), Services: l.Services(), Constituents: l.Constituents,
 	}
-	for _, r := range l.Regrouped {
-		g.RegroupedInto = append(g.RegroupedInto, r.TemporaryID)
+	for _, regrouping := range l.Regrouped {
+		g.RegroupedInto = append(g.RegroupedInto, regrouping.TemporaryID)
 	}
 	// Writing it unchanged would wake every subscription to the group's keys.
 	if !reflect.DeepEqual(g, old) {
 		t.Put(homeKey(home), []byte(g.ID))
+		indexSpelling(t, g.ID)
 		if err := groups.Put(t, g.ID, g); err != nil {
 			return nil, err
 		}
 	}
-	return &g, groupSize.Put(t, g.ID, len(l.Members))
+	return &g, groupSize.Put(t, g.ID, r.list.size)
 }
 
 func kindOf(g *mcdoc.Group) string {
@@ -89,44 +92,11 @@ func kindOf(g *mcdoc.Group) string {
 	return admin.GroupChat
 }
 
-// setOwner gives a new group to the user whose directory holds it. In the
-// shared directory it goes to its creator, unless that is an administrator.
-func (s *Service) setOwner(t *xcap.Txn, g *record, creator xcap.Caller) error {
-	if g.Owner = g.XUI; g.XUI == s.settings.CreationXUI {
-		if g.Owner = creator.ID; creator.Trusted {
-			g.Owner = ""
-			return nil
-		}
+func (s *Service) deleted(t *xcap.Txn, doc *xcap.Document) error {
+	l, err := layoutOf(doc)
+	if err != nil {
+		return err
 	}
-	if !creator.Trusted && len(slices.Collect(ownerOf.groups(t, g.Owner, ""))) >= s.settings.MaxGroupsPerUser {
-		return forbidden("6.3.2", "%s has %d groups already: see gms.max_groups_per_user", g.Owner, s.settings.MaxGroupsPerUser)
-	}
-	ownerOf.add(t, g.Owner, g.ID)
-	return groups.Put(t, g.ID, *g)
-}
-
-// indexMembers records who has joined and left, and reports whether anyone left.
-func indexMembers(t *xcap.Txn, group string, before, after *layout) (someoneLeft bool) {
-	stayed := 0
-	for id := range after.byID {
-		if _, was := before.byID[id]; was {
-			stayed++
-		} else {
-			memberOf.add(t, id, group)
-		}
-	}
-	if stayed == len(before.byID) {
-		return false
-	}
-	for id := range before.byID {
-		if _, is := after.byID[id]; !is {
-			memberOf.remove(t, id, group)
-		}
-	}
-	return true
-}
-
-func (s *Service) deleted(t *xcap.Txn, home xcap.Key, l *layout) error {
 	if len(l.Regrouped) > 0 {
 		return forbidden("7.2.12", "%s is a constituent of %s, which must be torn down first", l.ID, l.Regrouped[0].TemporaryID)
 	}
@@ -134,11 +104,15 @@ func (s *Service) deleted(t *xcap.Txn, home xcap.Key, l *layout) error {
 	if err != nil {
 		return err
 	}
-	indexMembers(t, l.ID, l, new(layout))
+	for id := range l.entries() {
+		memberOf.remove(t, id, l.ID)
+	}
 	ownerOf.remove(t, g.Owner, l.ID)
-	t.Delete(homeKey(home))
+	spellingsOf.remove(t, mcid.Canonical(l.ID), l.ID)
+	t.Delete(homeKey(doc.Key))
 	groups.Delete(t, l.ID)
 	groupSize.Delete(t, l.ID)
 	groupKeys.Delete(t, l.ID)
+	requestors.Delete(t, l.ID)
 	return s.tearDown(t, l.ID, l.Constituents)
 }

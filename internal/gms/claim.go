@@ -18,10 +18,10 @@ import (
 const claimLease = 3 * partnerTimeout
 
 // A claim records that partners' groups may be marked as constituents of a
-// temporary group that does not exist, not yet or no longer. It is stored
-// before the first mark is asked for and removed only together with the group's
-// creation or after the last mark is gone, so a crash strands none. Meanwhile
-// it reserves the ID.
+// temporary group that is being formed or has been torn down. It is stored
+// before the first partner is notified. It is removed when the group is created
+// or when the last mark is gone, so the marks can be removed after a crash.
+// While it exists, the temporary group's ID is taken.
 type claim struct {
 	Temporary    string    `json:"temporary"`
 	Constituents []string  `json:"constituents"`
@@ -35,8 +35,8 @@ func (s *Service) newClaim(temporary string, constituents []string) claim {
 	return claim{temporary, constituents, rand.Text(), s.env.Clock.Now().Add(claimLease)}
 }
 
-// settle removes c, unless its lease ran out and another has taken it over.
-func (c claim) settle(tx store.Tx) error {
+// remove deletes c, unless its lease ran out and another has taken it over.
+func (c claim) remove(tx store.Tx) error {
 	stored, _, err := claims.Get(tx, c.Temporary)
 	if err != nil {
 		return err
@@ -51,12 +51,18 @@ func (c claim) settle(tx store.Tx) error {
 // formWithPartners checks and then notifies each remote constituent, and only
 // then commits form. Any failure undoes the notifications.
 func (s *Service) formWithPartners(ctx context.Context, f *formation, form func(*xcap.Txn) error) error {
+	if err := s.dryRun(ctx, form); err != nil {
+		return err
+	}
+	if err := s.checkRemoteConstituents(ctx, f); err != nil {
+		return err
+	}
 	if err := s.askPartners(ctx, f, mcdoc.RegroupCheck); err != nil {
 		return forbidden("6.3.14.3.1", "%v", err)
 	}
 	c := s.newClaim(f.id, f.remote)
 	err := s.XCAP.Update(ctx, func(t *xcap.Txn) error {
-		if err := s.checkNewID(t, f.id); err != nil {
+		if err := s.checkNewID(t, f.id, f.request.Caller); err != nil {
 			return err
 		}
 		return claims.Put(t, f.id, c)
@@ -71,7 +77,7 @@ func (s *Service) formWithPartners(ctx context.Context, f *formation, form func(
 		return forbidden("6.3.14.3.1", "%v", err)
 	}
 	err = s.XCAP.Update(ctx, func(t *xcap.Txn) error {
-		if err := c.settle(t); err != nil {
+		if err := c.remove(t); err != nil {
 			return err
 		}
 		return form(t)
@@ -112,7 +118,7 @@ func (s *Service) release(ctx context.Context, c claim, final bool) {
 		err = errors.Join(err, <-results)
 	}
 	if err == nil && final {
-		err = s.env.Store.Update(ctx, c.settle)
+		err = s.env.Store.Update(ctx, c.remove)
 	}
 	if err != nil {
 		s.env.Log.Warn("a partner's group may still be regrouped; its release will be tried again", "temporary", c.Temporary, "error", err)
@@ -137,7 +143,8 @@ func (s *Service) releaseAbandoned(ctx context.Context) error {
 	err := s.env.Store.View(ctx, func(r store.Reader) error {
 		return claims.Each(r, "", func(_ string, c claim) bool {
 			// A lease too far ahead was given before the clock was set back.
-			if left := c.Until.Sub(s.env.Clock.Now()); left <= 0 || left > 2*claimLease {
+			left := c.Until.Sub(s.env.Clock.Now())
+			if left <= 0 || left > 2*claimLease {
 				lapsed = append(lapsed, c)
 			}
 			return true
@@ -146,7 +153,7 @@ func (s *Service) releaseAbandoned(ctx context.Context) error {
 	for _, old := range lapsed {
 		c := s.newClaim(old.Temporary, old.Constituents)
 		taken := s.env.Store.Update(ctx, func(tx store.Tx) error {
-			if err := old.settle(tx); err != nil {
+			if err := old.remove(tx); err != nil {
 				return err
 			}
 			return claims.Put(tx, c.Temporary, c)

@@ -29,7 +29,7 @@ func TestMCOPGetsADocumentThatItCanRead(t *testing.T) {
 	for _, rules := range []string{"", listingRule("")} {
 		w.put(id, "<list>"+entry("bob")+own+"</list>"+ruleset(rules)+settings)
 		got := w.get(w.user("alice"), sel)
-		if strings.Contains(got, "PT") || strings.Contains(got, "H264") || !strings.Contains(got, "protect-media>true<") ||
+		if !strings.Contains(got, "<display-name>"+id+"<") || strings.Contains(got, "PT") || strings.Contains(got, "H264") || !strings.Contains(got, "protect-media>true<") ||
 			!strings.Contains(got, uri("alice")) || strings.Contains(got, uri("bob")) != (rules != "") {
 			t.Errorf("got %s", got)
 		}

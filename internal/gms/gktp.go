@@ -6,21 +6,22 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// maxCachedMessages bounds the I_MESSAGEs, of about 1 KB each, that are kept
-// for refreshes and for a user's other handsets.
-const maxCachedMessages = 16384
+// maxEncapsulations bounds the encrypted keys, of about 600 bytes each, that are
+// kept for refreshes and for a user's other handsets.
+const maxEncapsulations = 32768
 
 func (s *Service) gktpUsage() *xcap.Usage {
 	return &xcap.Usage{
 		AUID: mcdoc.GKTPAUID, MediaType: mcdoc.GroupMediaType, Namespace: mcdoc.NSListService,
 		Namespaces: []string{mcdoc.NSGKTP}, Prefixes: customaryPrefixes, NoPatches: true,
-		Resolve: canonical, Authorize: s.authorizeKeys, Generate: s.generateKeys,
+		Resolve: standardAddress, Authorize: s.authorizeKeys, Generate: s.generateKeys,
 	}
 }
 
@@ -70,11 +71,12 @@ func (s *Service) grantFor(t *xcap.Txn, r *xcap.Request) (*grant, error) {
 
 // A delivery is all that one subscriber's GKTP document is made from.
 type delivery struct {
-	group  string
-	to     mikey.Party
-	signer *mikey.KeySet
-	now    time.Time
-	keys   []groupKey
+	group   string
+	to      mikey.Party
+	signer  *mikey.KeySet
+	framing dialect.Framing
+	now     time.Time
+	keys    []groupKey
 }
 
 type groupKey struct {
@@ -92,7 +94,8 @@ func (s *Service) generateKeys(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, e
 	if g == nil {
 		return s.relayedKeys(t, r)
 	}
-	d := &delivery{group: g.groups[0], to: mikey.Party{URI: g.recipient}, now: s.env.Clock.Now()}
+	habits := s.switches(r.Caller).Groups
+	d := &delivery{group: g.groups[0], to: mikey.Party{URI: g.recipient}, framing: habits.KeyFraming, now: s.env.Clock.Now()}
 	for _, id := range g.groups {
 		chain, _, err := groupKeys.Get(t, id)
 		if err != nil {
@@ -106,7 +109,8 @@ func (s *Service) generateKeys(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, e
 		return &xcap.Generated{Body: mcdoc.MarshalGKTPDocument(d.group, nil)}, nil
 	}
 	t.Get(keyringKey)
-	if d.signer, err = s.Keys.Keys(s.settings.SignerURI(), d.now); err == nil {
+	d.signer, err = s.Keys.Keys(s.settings.SignerFor(habits), d.now)
+	if err == nil {
 		d.to.Domain, err = s.Keys.DomainOf(g.recipient)
 	}
 	if err != nil {
@@ -123,7 +127,7 @@ func pending(why error) *xcap.Generated {
 
 // version changes with the keys, the key period and the KMSs' master keys.
 func (d *delivery) version() string {
-	v := fmt.Appendf(make([]byte, 0, 512), "%s %s %d ", d.to.URI, d.signer.URI, d.signer.Period)
+	v := fmt.Appendf(make([]byte, 0, 512), "%s %s %d %s ", d.to.URI, d.signer.URI, d.signer.Period, d.framing)
 	v = append(append(v, d.signer.Domain.PubAuthKey.Bytes()...), d.to.Domain.PubEncKey.Bytes()...)
 	for _, k := range d.keys {
 		v = fmt.Appendf(v, " %s %s %d", k.group, k.ID, d.to.Domain.PeriodAt(d.now))
@@ -136,7 +140,7 @@ func (s *Service) render(d *delivery) ([]byte, error) {
 	for i, k := range d.keys {
 		message, err := s.message(d, k)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("key %s of %s for %s: %w", k.ID, k.group, d.to.URI, err)
 		}
 		payloads[i] = mcdoc.GKTP{ID: k.ID.String(), Activation: k.Activation, Message: message}
 		if k.group != d.group {
@@ -146,21 +150,44 @@ func (s *Service) render(d *delivery) ([]byte, error) {
 	return mcdoc.MarshalGKTPDocument(d.group, payloads), nil
 }
 
-type messageKey struct {
+type encapsulationKey struct {
 	group  string
 	key    mikey.KeyID
 	to     mikey.Party
 	period uint64 // the recipient's, which another domain counts differently
-	signer *mikey.KeySet
+}
+
+// encapsulation returns gmk encrypted to the recipient, from the cache if it is there.
+func (s *Service) encapsulation(d *delivery, group string, gmk mikey.Key) (*mikey.Encapsulation, error) {
+	id := encapsulationKey{group, gmk.ID, d.to, d.to.Domain.PeriodAt(d.now)}
+	if made, ok := s.encapsulations.Get(id); ok {
+		return made, nil
+	}
+	made, err := s.encapsulate(gmk, d.to, id.period)
+	if err != nil {
+		return nil, err
+	}
+	s.encapsulations.Add(id, made)
+	return made, nil
+}
+
+func (s *Service) encapsulate(gmk mikey.Key, to mikey.Party, period uint64) (*mikey.Encapsulation, error) {
+	made, err := mikey.Encapsulate(gmk, to.Domain, period, to.URI)
+	if err != nil {
+		return nil, err
+	}
+	return made[0], nil
 }
 
 // message returns the I_MESSAGE that carries k to one recipient (TS 33.180 E.2).
+// It is stamped and signed each time, because receivers refuse an old timestamp
+// (RFC 3830 section 5.4).
 func (s *Service) message(d *delivery, k groupKey) ([]byte, error) {
-	id := messageKey{k.group, k.ID, d.to, d.to.Domain.PeriodAt(d.now), d.signer}
-	if message, ok := s.messages.Get(id); ok {
-		return message, nil
-	}
 	gmk, err := s.unseal(k.group, k.sealedKey)
+	if err != nil {
+		return nil, err
+	}
+	encapsulation, err := s.encapsulation(d, k.group, gmk)
 	if err != nil {
 		return nil, err
 	}
@@ -168,15 +195,13 @@ func (s *Service) message(d *delivery, k groupKey) ([]byte, error) {
 	// one renewal still holds a key that has not expired.
 	home := d.signer.Domain
 	expiry := home.PeriodStart(max(d.signer.Period, home.PeriodAt(k.Activation)) + 2)
-	message, err := mikey.Build(gmk, d.signer, d.to, mikey.BuildOptions{
+	framing, _ := d.framing.Octets() // the settings have been checked
+	return mikey.Build(gmk, d.signer, d.to, mikey.BuildOptions{
 		Time:           d.now,
 		Parameters:     &mikey.KeyParameters{Activation: k.Activation, Expiry: expiry, Groups: []string{k.group}},
+		Framing:        &mikey.Framing{MessageType: framing[0], IEI: framing[1], InnerIEI: framing[2]},
 		HideIdentities: s.settings.HideIdentities,
 		SecurityPolicy: s.settings.SecurityPolicy,
+		Encapsulation:  encapsulation,
 	})
-	if err != nil {
-		return nil, fmt.Errorf("key %s of %s for %s: %w", k.ID, k.group, d.to.URI, err)
-	}
-	s.messages.Add(id, message)
-	return message, nil
 }

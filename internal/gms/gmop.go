@@ -31,7 +31,8 @@ func (s *Service) post(w http.ResponseWriter, hr *http.Request, r *xcap.Request,
 		return err
 	}
 	var out reply
-	switch ctx := hr.Context(); {
+	ctx := hr.Context()
+	switch {
 	case op.Is(mcdoc.NSGMOP, mcdoc.GetExcludingMembers):
 		out, err = s.getExcludingMembers(ctx, *r)
 	case op.Is(mcdoc.NSGMOP, mcdoc.RegroupCreation):
@@ -58,7 +59,8 @@ func (s *Service) post(w http.ResponseWriter, hr *http.Request, r *xcap.Request,
 
 // readRequest returns the element inside a valid GMOP request.
 func readRequest(contentType string, body []byte) (op xmldoc.Element, err error) {
-	if media, _, _ := mime.ParseMediaType(contentType); !strings.EqualFold(media, mcdoc.GMOPMediaType) {
+	media, _, _ := mime.ParseMediaType(contentType)
+	if !strings.EqualFold(media, mcdoc.GMOPMediaType) {
 		return op, &xcap.Error{
 			Status: http.StatusUnsupportedMediaType, Rule: "TS 24.481 7.3",
 			Phrase: "a POST takes a body of type " + mcdoc.GMOPMediaType,
@@ -68,7 +70,8 @@ func readRequest(contentType string, body []byte) (op xmldoc.Element, err error)
 	if err != nil {
 		return op, badRequest("the GMOP document is not well-formed: %v", err)
 	}
-	if op = doc.Root().Child(mcdoc.NSGMOP, "request").FirstChild(); !op.Exists() {
+	op = doc.Root().Child(mcdoc.NSGMOP, "request").FirstChild()
+	if !op.Exists() {
 		return op, badRequest("expected document and request in %s, with one request inside", mcdoc.NSGMOP)
 	}
 	if _, err := mcdoc.GMOPDocument.Validate(doc); err != nil {
@@ -88,7 +91,8 @@ func (s *Service) getExcludingMembers(ctx context.Context, r xcap.Request) (out 
 		if r.Key, err = s.resolve(t, &r); err != nil {
 			return err
 		}
-		if elsewhere, err = s.routeFor(t, &r); elsewhere != nil || err != nil {
+		elsewhere, err = s.routeFor(t, &r)
+		if elsewhere != nil || err != nil {
 			return err
 		}
 		doc := t.Document(r.Key)
@@ -102,7 +106,7 @@ func (s *Service) getExcludingMembers(ctx context.Context, r xcap.Request) (out 
 		if err != nil {
 			return err
 		}
-		var edits []xmldoc.Edit
+		edits := s.dialectEdits(r.Caller, l)
 		if l.list.Exists() {
 			edits = append(edits, l.list.RemoveLine())
 		}

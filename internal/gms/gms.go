@@ -15,11 +15,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/config"
+	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -27,18 +29,19 @@ import (
 type Service struct {
 	*docserver.Server
 
-	env      *service.Env
-	settings *config.GMS
-	messages *lru.Cache[messageKey, []byte]
-	onward   onward
-	jobs     []*job
+	env            *service.Env
+	settings       *config.GMS
+	encapsulations *lru.Cache[encapsulationKey, *mikey.Encapsulation]
+	onward         onward
+	jobs           []*job
+	review         *job // runs dissolveUnauthorized
 }
 
 // New returns the GMS of env. It needs no other service to be up.
 func New(ctx context.Context, env *service.Env) (*Service, error) {
 	s := &Service{env: env, settings: &env.Config.GMS}
 	var err error
-	if s.messages, err = lru.New[messageKey, []byte](maxCachedMessages); err != nil {
+	if s.encapsulations, err = lru.New[encapsulationKey, *mikey.Encapsulation](maxEncapsulations); err != nil {
 		return nil, err
 	}
 	s.Server, err = docserver.New(ctx, env, docserver.Options{
@@ -51,6 +54,8 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 
 	s.every(time.Minute, "scheduled rekeying", s.rotateKeys)
 	s.every(claimLease/6, "releasing partners' groups", s.releaseAbandoned)
+	s.review = s.every(time.Minute, "reviewing users' temporary groups", s.dissolveUnauthorized)
+	s.onDemand("indexing stored group IDs", s.indexStoredSpellings).wake()
 	s.Keys.OnChange(s.onDemand("announcing new signing keys", s.announceKeyring).wake)
 	disabled := s.onDemand("rekeying after a user was disabled", s.shutOutDisabled)
 	s.Guard.OnChange(func(auth.Change) { disabled.wake() })
@@ -66,6 +71,15 @@ func (s *Service) Run(ctx context.Context) error {
 		g.Go(func() error { j.run(ctx, s.env); return nil })
 	}
 	return g.Wait()
+}
+
+// switches returns those of the caller's dialect. A partner's GMS has none: it
+// expects the signer in its settings, whatever this core's default dialect is.
+func (s *Service) switches(c xcap.Caller) dialect.Switches {
+	if s.partnerCalling(c) != nil {
+		return dialect.Default.Preset()
+	}
+	return s.env.Config.Dialects.Of(docserver.Dialect(c))
 }
 
 // Clients use these prefixes in selectors without binding them.
@@ -85,7 +99,7 @@ func (s *Service) groupUsage() *xcap.Usage {
 }
 
 // keyringKey changes whenever the GMS's own keys do. Every subscription to a
-// group key reads it, and is thereby looked at again.
+// group key reads it, so the notifier re-evaluates them all after a change.
 const keyringKey = "gms/keyring"
 
 func (s *Service) announceKeyring(ctx context.Context) error {

@@ -136,17 +136,19 @@ func TestDeletionLeavesNothingBehind(t *testing.T) {
 	home := mcdoc.GroupHomePath(uri("alice"), "g")
 	must.Get(w.user("alice").Put(t.Context(), home, mcdoc.GroupMediaType, guarded, always))
 	must.Get(w.user("alice").Delete(t.Context(), path("fire"), always))
-	err := w.gms.env.Store.View(t.Context(), func(r store.Reader) error {
+	w.expectNoRecords()
+}
+
+func (w *world) expectNoRecords() {
+	w.t.Helper()
+	must.Succeed(w.t, w.gms.env.Store.View(w.t.Context(), func(r store.Reader) error {
 		for key := range r.Scan("gms/", "") {
 			if key != keyringKey {
-				t.Errorf("%s remains", key)
+				w.t.Errorf("%s remains", key)
 			}
 		}
 		return nil
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
+	}))
 }
 
 func TestAdminSearchAndPaging(t *testing.T) {
@@ -154,7 +156,7 @@ func TestAdminSearchAndPaging(t *testing.T) {
 	w := newWorld(t)
 	w.put("a", "<display-name>Night Watch</display-name>"+members("alice", "bob"))
 	w.put("b", members("bob")+`<gi:on-network-invite-members>true</gi:on-network-invite-members>`)
-	w.put("sip:c/100%25@x", members("alice")+inClear+`<gi:level-within-group-hierarchy>1</gi:level-within-group-hierarchy>`)
+	w.put("sip:c%2F100%25@x", members("alice")+inClear+`<gi:level-within-group-hierarchy>1</gi:level-within-group-hierarchy>`)
 	for q, want := range map[admin.GroupQuery][]string{
 		{}:                     {"chat 2 1", "prearranged 1 1", "broadcast 1 0"},
 		{Search: "WATCH"}:      {"chat 2 1"},

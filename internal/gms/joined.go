@@ -4,14 +4,12 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"net/http"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
-	"github.com/mcxcore/mcxcore/sakke/mikey"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -41,10 +39,11 @@ func (s *Service) joinTemporary(ctx context.Context, r *xcap.Request, op xmldoc.
 	element := op.Child(mcdoc.NSGroupInfo, "on-network-regrouped")
 	regrouping := mcdoc.RegroupingOf(element)
 	id, _ := addressedID(r.Asked)
-	switch p := s.partnerCalling(r.Caller); {
+	p := s.partnerCalling(r.Caller)
+	switch {
 	case p == nil:
 		return forbidden("6.3.14.3.2", "%s is not the GMS of a partner: see gms.partners", r.Caller.ID)
-	case s.partnerOf(regrouping.TemporaryID) != p || !validURI(regrouping.TemporaryID):
+	case !s.isGroupIDOf(p, regrouping.TemporaryID):
 		return forbidden("6.3.14.3.2", "%s is not a group ID in the domain of %s", regrouping.TemporaryID, p.PSI)
 	case !slices.Contains(regrouping.Constituents, id), r.Node != "" && regroupedIn(r.Node) != regrouping.TemporaryID:
 		return badRequest("the address and on-network-regrouped do not name the same groups")
@@ -53,7 +52,7 @@ func (s *Service) joinTemporary(ctx context.Context, r *xcap.Request, op xmldoc.
 		return markConstituent(t, id, regrouping.TemporaryID, string(element.Standalone()))
 	}
 	if op.Local() == mcdoc.RegroupCheck {
-		return s.rehearse(ctx, mark)
+		return s.dryRun(ctx, mark)
 	}
 	return s.XCAP.Update(ctx, mark)
 }
@@ -88,59 +87,15 @@ func leave(tx store.Tx, group, temporary string) error {
 	if !ok {
 		return err
 	}
-	if constituents = slices.DeleteFunc(constituents, func(id string) bool { return id == group }); len(constituents) > 0 {
+	constituents = slices.DeleteFunc(constituents, func(id string) bool { return id == group })
+	if len(constituents) > 0 {
 		return joined.Put(tx, temporary, constituents)
 	}
 	joined.Delete(tx, temporary)
 	groupKeys.Delete(tx, temporary)
+	adoptions.Delete(tx, temporary)
 	tx.Delete(owedPrefix + temporary)
 	return nil
-}
-
-// adoptKeys stores the keys that a partner sent for its temporary group.
-func (s *Service) adoptKeys(ctx context.Context, to *route, payloads []mcdoc.GKTP) error {
-	var chain keyChain
-	for _, p := range payloads {
-		key, err := s.openFromPartner(ctx, to, p.Message)
-		if err != nil {
-			return fmt.Errorf("key %s: %w", p.ID, err)
-		}
-		chain = append(chain, s.seal(to.group, key, reasonPartner, p.Activation))
-	}
-	slices.SortStableFunc(chain, func(a, b sealedKey) int { return a.Activation.Compare(b.Activation) })
-	return s.env.Store.Update(ctx, func(tx store.Tx) error {
-		switch {
-		case tx.Get(string(joined)+to.group) == nil: // torn down meanwhile
-		case len(chain) == 0:
-			groupKeys.Delete(tx, to.group)
-		default:
-			return groupKeys.Put(tx, to.group, chain)
-		}
-		return nil
-	})
-}
-
-func (s *Service) openFromPartner(ctx context.Context, to *route, message []byte) (mikey.Key, error) {
-	m, err := mikey.Parse(message)
-	if err != nil {
-		return mikey.Key{}, err
-	}
-	from := mikey.Party{URI: to.partner.SignerURI()}
-	if from.Domain, err = s.Keys.Domain(m.Initiator.KMSURI); err != nil {
-		return mikey.Key{}, fmt.Errorf("import the certificate of the partner's KMS: %w", err)
-	}
-	own, err := s.Keys.Fetch(ctx, s.settings.PSI, m.Time)
-	if err != nil {
-		return mikey.Key{}, err
-	}
-	opened, err := m.Open(own, from)
-	if errors.Is(err, mikey.ErrRecipient) || errors.Is(err, mikey.ErrDecapsulation) {
-		err = fmt.Errorf("has the partner imported the certificate of our KMS? %w", err)
-	}
-	if err != nil {
-		return mikey.Key{}, err
-	}
-	return opened.Key, nil
 }
 
 // oweRekey notes that the GMS of a partner's temporary group must replace its key.

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -18,6 +19,7 @@ const (
 	reasonDisabled = "member-disabled"
 	reasonSchedule = "schedule"
 	reasonCommand  = "command"
+	reasonTakeOver = "take-over"
 	reasonPartner  = "partner"
 )
 
@@ -64,8 +66,8 @@ func (s *Service) unseal(group string, sealed sealedKey) (mikey.Key, error) {
 	return k, nil
 }
 
-// rekey gives a group a new key. One that is active at once replaces all
-// others, the one sent ahead included: whoever has left knows that too.
+// rekey gives a group a new key. A key that is active at once also replaces the
+// key sent ahead, because a member who has left knows both.
 func (s *Service) rekey(tx store.Tx, group, reason string, activation time.Time) error {
 	old, _, err := groupKeys.Get(tx, group)
 	if err != nil {
@@ -76,7 +78,8 @@ func (s *Service) rekey(tx store.Tx, group, reason string, activation time.Time)
 		k = mikey.GenerateKey(mikey.GMK)
 	}
 	var chain keyChain
-	if now := s.env.Clock.Now(); activation.After(now) && len(old) > 0 {
+	now := s.env.Clock.Now()
+	if activation.After(now) && len(old) > 0 {
 		chain = append(chain, old.at(now)[0])
 	}
 	return groupKeys.Put(tx, group, append(chain, s.seal(group, k, reason, activation)))
@@ -102,7 +105,9 @@ func (s *Service) rotateKeys(ctx context.Context) error {
 	err := s.env.Store.View(ctx, func(r store.Reader) error {
 		now := s.env.Clock.Now()
 		return groupKeys.Each(r, "", func(id string, chain keyChain) bool {
-			if _, next := s.scheduled(id, chain.at(now), now); next || len(chain.at(now)) < len(chain) {
+			live := chain.at(now)
+			_, renew := s.scheduled(id, live, now)
+			if renew || len(live) < len(chain) {
 				due = append(due, id)
 			}
 			return true
@@ -123,7 +128,8 @@ func (s *Service) rotate(tx store.Tx, ids []string) error {
 	for _, id := range ids {
 		chain, _, err := groupKeys.Get(tx, id)
 		live := chain.at(now)
-		if activation, next := s.scheduled(id, live, now); next {
+		activation, renew := s.scheduled(id, live, now)
+		if renew {
 			err = s.rekey(tx, id, reasonSchedule, activation)
 		} else if len(live) < len(chain) {
 			err = groupKeys.Put(tx, id, live)
@@ -141,7 +147,8 @@ func (s *Service) scheduled(group string, live keyChain, now time.Time) (activat
 	if s.settings.RekeyEvery == 0 || len(live) != 1 || s.partnerOf(group) != nil {
 		return activation, false
 	}
-	if activation = live[0].Activation.Add(s.settings.RekeyEvery); activation.Before(now) {
+	activation = live[0].Activation.Add(s.settings.RekeyEvery)
+	if activation.Before(now) {
 		return now, true
 	}
 	return activation, !activation.After(now.Add(s.settings.RekeyAhead))
@@ -156,7 +163,7 @@ func (s *Service) shutOutDisabled(ctx context.Context) error {
 		var fresh, affected []string
 		disabled, serial := s.Guard.DisabledIDs()
 		for _, id := range disabled {
-			if !marked[id] && len(id) <= maxURI {
+			if !marked[id] && len(id) <= mcid.MaxLength {
 				fresh = append(fresh, id)
 				affected = slices.AppendSeq(affected, memberOf.groups(tx, id, ""))
 			}
@@ -164,7 +171,8 @@ func (s *Service) shutOutDisabled(ctx context.Context) error {
 		}
 		for id := range marked {
 			// A replica that lags behind the IdMS must not undo another's mark.
-			if since, _ := strconv.ParseInt(string(tx.Get(disabledPrefix+id)), 10, 64); since <= serial {
+			since, _ := strconv.ParseInt(string(tx.Get(disabledPrefix+id)), 10, 64)
+			if since <= serial {
 				tx.Delete(disabledPrefix + id)
 			}
 		}

@@ -17,6 +17,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
+	"github.com/mcxcore/mcxcore/xcap"
 )
 
 func fireBrigade(t *testing.T, options ...func(*config.Config)) *world {
@@ -122,6 +123,45 @@ func TestLeavingRekeysAndJoiningDoesNot(t *testing.T) {
 		t.Error("the key that bob knows is still in use")
 	}
 	bob.endsWithoutKey()
+}
+
+func TestSwappingOneMemberForAnotherRekeys(t *testing.T) {
+	w := fireBrigade(t)
+	alice, bob := w.handset("alice", "fire"), w.handset("bob", "fire")
+	last := alice.key()
+	bob.key()
+	second := path("fire") + inList + "/list/entry[2]"
+	for _, swap := range []struct {
+		what string
+		do   func()
+	}{
+		{"the document", func() { w.put("fire", members("alice", "carol")) }},
+		{"an entry", func() { must.Get(w.root().Put(t.Context(), second, "", []byte(entry("dave")), always)) }},
+		{"an attribute", func() {
+			must.Get(w.root().Put(t.Context(), second+"/@uri", xcap.AttributeType, []byte(`"`+uri("erin")+`"`), always))
+		}},
+	} {
+		swap.do()
+		if w.summary("fire").Keys[0].ID == last.Key.ID.String() {
+			t.Fatalf("replacing %s kept the key", swap.what)
+		}
+		last = alice.key()
+	}
+	bob.endsWithoutKey()
+}
+
+// Receivers refuse a message with an old timestamp (RFC 3830 section 5.4).
+func TestEachNotifyHasAFreshMessageWithTheSameEncapsulation(t *testing.T) {
+	w := fireBrigade(t)
+	first := w.handset("alice", "fire").key()
+	w.Clock.Advance(666 * time.Second)
+	second := w.handset("alice", "fire").key()
+	if !same(first, second) || second.sent.Sub(first.sent) < 665*time.Second {
+		t.Errorf("the messages are stamped %v and %v", first.sent, second.sent)
+	}
+	if made := w.gms.encapsulations.Len(); made != 1 {
+		t.Errorf("%d encapsulations were made", made)
+	}
 }
 
 func TestLeavingWithdrawsTheKeySentAhead(t *testing.T) {

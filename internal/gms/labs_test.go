@@ -37,6 +37,9 @@ type system struct {
 
 func twoSystems(t *testing.T) (north, south system) {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("starts two labs twice")
+	}
 	t.Parallel()
 	start := func(domain, roster string) system {
 		return system{labtest.Start(t, labtest.Options{Domain: domain, Roster: roster, Configure: func(c *config.Config) {
@@ -45,7 +48,7 @@ func twoSystems(t *testing.T) (north, south system) {
 	}
 	north = start("north.example", `
 users: [{login: alice}, {login: rita, rights: {allow-regroup: true}}]
-groups: [{id: "`+fire+`", members: [alice]}]`)
+groups: [{id: "`+fire+`", members: [alice, rita]}]`)
 	south = start("south.example", `
 users: [{login: bob}, {login: carol}, {login: sam}]
 groups: [{id: "`+police+`", members: [bob, carol]}]`)
@@ -105,7 +108,8 @@ func (f follower) await(wanted func(*notify.Notification) bool) *notify.Notifica
 	defer cancel()
 	for {
 		n, err := f.dialog.Next(ctx)
-		if must.Succeed(f.t, err); wanted(n) {
+		must.Succeed(f.t, err)
+		if wanted(n) {
 			return n
 		}
 	}
@@ -131,7 +135,8 @@ func (f follower) key(group string, from system, old mikey.Key) (key mikey.Key) 
 				m, err := mikey.Parse(p.Message)
 				must.Succeed(f.t, err)
 				opened, err := m.Open(own, signer)
-				if must.Succeed(f.t, err); opened.Parameters.Groups[0] == group && opened.ID != old.ID {
+				must.Succeed(f.t, err)
+				if opened.Parameters.Groups[0] == group && opened.ID != old.ID {
 					key = opened.Key
 					return true
 				}
@@ -157,6 +162,11 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 	if err := form("alice"); xcap.StatusOf(err) != http.StatusForbidden {
 		t.Fatalf("without allow-regroup: %v", err)
 	}
+	if err := form("rita"); xcap.StatusOf(err) != http.StatusForbidden || !strings.Contains(err.Error(), police) {
+		t.Fatalf("with a partner's group that she may not read: %v", err)
+	}
+	const ritaID = "sip:rita@north.example"
+	must.Get(south.root().Put(t.Context(), mcdoc.GroupMemberPath(police, ritaID), "", []byte(`<entry uri="`+ritaID+`"/>`), always))
 	bob := south.follow("bob", mcdoc.GKTPEntry(police))
 	must.Succeed(t, form("rita"))
 	if !strings.Contains(north.document(fire), storm) || !strings.Contains(south.document(police), storm) {
@@ -189,6 +199,7 @@ func TestTwoLabsShareATemporaryGroup(t *testing.T) {
 		}
 		return n.Terminated
 	})
+	must.Get(south.root().Delete(t.Context(), mcdoc.GroupMemberPath(police, ritaID), always))
 	south.Apply(`groups: [{id: "` + police + `", members: [bob, carol]}]`)
 
 	_, err = docedit.Dissolve(t.Context(), north.Admin(), "storm")
@@ -216,7 +227,8 @@ func TestAMemberInAnotherSystem(t *testing.T) {
 	_, err = client.Get(t.Context(), entry, xcap.Precondition{IfMatch: added.ETag})
 	must.Succeed(t, err)
 	short, err := client.Post(t.Context(), mcdoc.GroupPath(fire), mcdoc.GMOPMediaType, mcdoc.GetExcludingMembersRequest())
-	if must.Succeed(t, err); !strings.Contains(string(short.Body), fire) || strings.Contains(string(short.Body), bobID) {
+	must.Succeed(t, err)
+	if !strings.Contains(string(short.Body), fire) || strings.Contains(string(short.Body), bobID) {
 		t.Errorf("got %s", short.Body)
 	}
 

@@ -28,8 +28,8 @@ type link struct {
 	caller string
 }
 
-// heard is what a partner last said on a link.
-type heard struct {
+// remoteState is what a partner last reported on a link.
+type remoteState struct {
 	refused  bool
 	etag     string       // of the group document; empty: there is none
 	hasKeys  bool         // the GKTP document exists
@@ -46,13 +46,14 @@ type onward struct {
 }
 
 type linkState struct {
-	heard *heard // nil until the partner has answered
-	stop  func()
-	asked time.Time
+	remote *remoteState // nil until the partner has answered
+	stop   func()
+	asked  time.Time
 }
 
-// hear returns what is known on l, if anything, and opens it if need be.
-func (o *onward) hear(l link) (*heard, error) {
+// state returns what the partner has reported on l, or nil. It subscribes if
+// l is not open yet.
+func (o *onward) state(l link) (*remoteState, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	state := o.links[l]
@@ -64,14 +65,14 @@ func (o *onward) hear(l link) (*heard, error) {
 		o.links[l] = state
 	}
 	state.asked = time.Now()
-	return state.heard, nil
+	return state.remote, nil
 }
 
-func (o *onward) record(l link, h heard) {
+func (o *onward) record(l link, h remoteState) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if state := o.links[l]; state != nil {
-		state.heard = &h
+	if state, ok := o.links[l]; ok {
+		state.remote = &h
 	}
 }
 
@@ -88,7 +89,7 @@ func (o *onward) prune(wanted func(l link, asked time.Time) bool) {
 			continue
 		}
 		o.mu.Lock()
-		if state := o.links[l]; state != nil && state.asked.Equal(at) {
+		if state, ok := o.links[l]; ok && state.asked.Equal(at) {
 			state.stop()
 			delete(o.links, l)
 		}
@@ -114,7 +115,7 @@ func (s *Service) subscriberFor(ctx context.Context, server string) (*notify.Sub
 	}
 	s.onward.mu.Lock()
 	defer s.onward.mu.Unlock()
-	if first := s.onward.sockets[server]; first != nil {
+	if first, ok := s.onward.sockets[server]; ok {
 		return first, sub.Close()
 	}
 	s.onward.sockets[server] = sub
@@ -140,7 +141,7 @@ func (s *Service) runPartners(ctx context.Context) {
 	o.mu.Unlock()
 
 	for prefix, j := range map[string]*job{
-		string(joined): newJob("following partners' groups", time.Minute, s.tendLinks),
+		string(joined): newJob("following partners' groups", time.Minute, s.updateLinks),
 		owedPrefix:     newJob("asking a partner for a new key", time.Minute, s.requestRekeys),
 	} {
 		running.Go(func() {
@@ -158,12 +159,13 @@ func (s *Service) runPartners(ctx context.Context) {
 	}
 }
 
-// tendLinks follows the keys of each joined group and closes idle relays.
-func (s *Service) tendLinks(ctx context.Context) error {
+// updateLinks follows the keys of each joined group and closes idle relays.
+func (s *Service) updateLinks(ctx context.Context) error {
 	followed := map[link]bool{}
 	err := s.env.Store.View(ctx, func(r store.Reader) error {
 		return joined.Each(r, "", func(id string, constituents []string) bool {
-			if p := s.partnerOf(id); p != nil {
+			p := s.partnerOf(id)
+			if p != nil {
 				followed[link{route: route{p, id, s.settings.PSI, constituents[0]}, keys: true}] = true
 			}
 			return true
@@ -180,7 +182,7 @@ func (s *Service) tendLinks(ctx context.Context) error {
 		return time.Since(asked) < partnerTimeout || slices.ContainsFunc(s.Notifier.Subscriptions(l.caller), l.serves)
 	})
 	for l := range followed {
-		if _, err := s.onward.hear(l); err != nil {
+		if _, err := s.onward.state(l); err != nil {
 			return err
 		}
 	}
@@ -191,30 +193,53 @@ func (l link) serves(sub notify.Subscription) bool {
 	return slices.ContainsFunc(sub.Entries, func(entry string) bool { return mentions(entry, l.group) })
 }
 
-// follow holds one subscription at a partner, and returns why it ended.
+// follow holds a subscription at a partner, and returns why it ended.
 func (s *Service) follow(ctx context.Context, l link) error {
+	if l.caller != "" {
+		return s.subscribeOnward(ctx, l, func(state remoteState) error {
+			s.onward.record(l, state)
+			s.Notifier.Recheck(l.caller)
+			return nil
+		})
+	}
+	for {
+		keys, err := s.newKeyFollower(ctx, &l.route)
+		if err == nil {
+			err = s.subscribeOnward(ctx, l, func(state remoteState) error { return keys.update(ctx, state) })
+		}
+		if !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+}
+
+// subscribeOnward passes the state after each NOTIFY to report, until the
+// subscription or report fails.
+func (s *Service) subscribeOnward(ctx context.Context, l link, report func(remoteState) error) error {
 	sub, err := s.subscriberFor(ctx, l.partner.SIP)
 	if err != nil {
 		return err
 	}
 	dialog, err := sub.Subscribe(ctx, s.onwardRequest(l))
 	if refusal, ok := errors.AsType[*notify.Error](err); ok && refusal.Status == http.StatusForbidden {
-		return errors.Join(err, s.relay(ctx, l, heard{refused: true}))
-	} else if err != nil {
+		return errors.Join(err, report(remoteState{refused: true}))
+	}
+	if err != nil {
 		return err
 	}
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
-		_ = dialog.Unsubscribe(ctx) // else it lapses
+		_ = dialog.Unsubscribe(ctx) // if this fails, the subscription expires
 	}()
-	for h := (heard{}); ; {
+	var state remoteState
+	for {
 		n, err := dialog.Next(ctx)
 		if err == nil {
-			err = h.update(n)
+			err = state.update(n)
 		}
 		if err == nil {
-			err = s.relay(ctx, l, h)
+			err = report(state)
 		}
 		if err != nil {
 			return err
@@ -239,33 +264,21 @@ func (s *Service) onwardRequest(l link) notify.SubscribeRequest {
 }
 
 // update applies a NOTIFY. A link has one entry, so every change is about it.
-func (h *heard) update(n *notify.Notification) (err error) {
+func (h *remoteState) update(n *notify.Notification) (err error) {
 	if n.Terminated && n.Reason == notify.Rejected {
-		*h = heard{refused: true}
+		*h = remoteState{refused: true}
 		return nil
 	}
 	for _, d := range n.Diff.Documents {
 		h.etag = d.NewETag
 	}
 	for _, node := range n.Diff.Nodes {
-		if h.hasKeys, h.payloads = node.Exists, nil; node.Exists {
+		h.hasKeys, h.payloads = node.Exists, nil
+		if node.Exists {
 			if h.payloads, err = mcdoc.ReadGKTPs(node.Content); err != nil {
 				return fmt.Errorf("the partner's NOTIFY: %w", err)
 			}
 		}
 	}
 	return n.Err
-}
-
-// relay hands what was heard to whom it is for.
-func (s *Service) relay(ctx context.Context, l link, h heard) error {
-	if l.caller != "" {
-		s.onward.record(l, h)
-		s.Notifier.Recheck(l.caller)
-		return nil
-	}
-	if !h.hasKeys {
-		return nil // the keys in hand stay until the tear-down
-	}
-	return s.adoptKeys(ctx, &l.route, h.payloads)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
@@ -25,7 +26,13 @@ const partnerTimeout = 10 * time.Second
 
 // partnerOf returns the partner in whose domain id lies, or nil.
 func (s *Service) partnerOf(id string) *config.PartnerGMS {
-	return s.findPartner(func(p config.PartnerGMS) bool { return strings.EqualFold(p.Domain, hostOf(id)) })
+	host := mcid.Host(id)
+	return s.findPartner(func(p config.PartnerGMS) bool { return host != "" && mcid.Host(p.Domain) == host })
+}
+
+// isGroupIDOf reports whether id is a well-formed ID in the domain of p.
+func (s *Service) isGroupIDOf(p *config.PartnerGMS, id string) bool {
+	return s.partnerOf(id) == p && mcid.Check(id) == nil
 }
 
 // partnerCalling returns the partner whose GMS the caller is, or nil.
@@ -34,16 +41,18 @@ func (s *Service) partnerCalling(c xcap.Caller) *config.PartnerGMS {
 }
 
 func (s *Service) findPartner(is func(config.PartnerGMS) bool) *config.PartnerGMS {
-	if i := slices.IndexFunc(s.settings.Partners, is); i >= 0 {
-		return &s.settings.Partners[i]
+	i := slices.IndexFunc(s.settings.Partners, is)
+	if i < 0 {
+		return nil
 	}
-	return nil
+	return &s.settings.Partners[i]
 }
 
 // partnerSubscriber returns whom a partner's GMS subscribes for: one of its own
 // users, or itself for one of its own groups (TS 24.481 clause 6.3.13.3.3).
 func (s *Service) partnerSubscriber(asserted []string, body mcsip.Body) string {
-	switch p := s.findPartner(func(p config.PartnerGMS) bool { return slices.Contains(asserted, p.PSI) }); {
+	p := s.findPartner(func(p config.PartnerGMS) bool { return slices.Contains(asserted, p.PSI) })
+	switch {
 	case p == nil:
 		return ""
 	case s.partnerOf(body.CallingUser) == p:
@@ -66,7 +75,7 @@ func (s *Service) clientFor(p *config.PartnerGMS, sender string) *xcap.Client {
 	return &xcap.Client{Root: p.XCAPRoot, HTTPClient: s.env.HTTP, Header: header}
 }
 
-// A route is the way of one caller to one group of a partner.
+// A route says how one caller's request for a partner's group is forwarded.
 type route struct {
 	partner *config.PartnerGMS
 	group   string
@@ -94,7 +103,7 @@ func (s *Service) routeFor(t *xcap.Txn, r *xcap.Request) (*route, error) {
 	if err != nil {
 		return nil, err
 	}
-	if joined != nil && s.standing(t, r.Caller, joined) != stranger {
+	if joined != nil && s.roleOf(t, r.Caller, joined) != stranger {
 		to.sender, to.constituent = s.settings.PSI, joined.Constituents[0]
 	} else if r.Caller.Trusted {
 		to.sender = s.settings.PSI
@@ -140,8 +149,8 @@ func (s *Service) proxy(target *url.URL, sender string) http.Handler {
 			r.Out.URL, r.Out.Host, r.Out.Header = target, "", http.Header{}
 			r.Out.Header.Set(auth.AssertedIdentity, strconv.Quote(sender))
 			for _, name := range []string{"If-Match", "If-None-Match"} {
-				if values := r.In.Header.Values(name); values != nil {
-					r.Out.Header[name] = values
+				for _, value := range r.In.Header.Values(name) {
+					r.Out.Header.Add(name, value)
 				}
 			}
 		},

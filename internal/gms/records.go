@@ -22,8 +22,9 @@ const (
 	homePrefix     = "gms/home/"     // a document's path; the value is its group ID
 	disabledPrefix = "gms/disabled/" // a member whose groups were rekeyed when it was disabled; the value is the IdMS's serial
 
-	memberOf index = "gms/member/" // from each of a member's service IDs
-	ownerOf  index = "gms/owner/"
+	memberOf    index = "gms/member/" // from each of a member's service IDs
+	ownerOf     index = "gms/owner/"
+	spellingsOf index = "gms/spelling/" // from a canonical ID, to the groups that spell it otherwise
 )
 
 // record is what the access rule and the admin API need to know of a group.

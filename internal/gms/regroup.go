@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -16,7 +16,7 @@ import (
 // maxConstituents bounds the work of one request, and of each access decision.
 const maxConstituents = 256
 
-// A formation is a temporary group on its way into being.
+// A formation is a checked request to form a temporary group.
 type formation struct {
 	request       *xcap.Request
 	id            string
@@ -25,13 +25,13 @@ type formation struct {
 	local, remote []string // constituents
 }
 
-// errRehearsed discards the writes of a transaction that only tests them.
-var errRehearsed = errors.New("rehearsed")
+// errDryRun discards the writes of a transaction that only tests them.
+var errDryRun = errors.New("dry run")
 
-// rehearse returns what fn would fail with, and changes nothing.
-func (s *Service) rehearse(ctx context.Context, fn func(*xcap.Txn) error) error {
-	err := s.XCAP.Update(ctx, func(t *xcap.Txn) error { return cmp.Or(fn(t), errRehearsed) })
-	if errors.Is(err, errRehearsed) {
+// dryRun returns what fn would fail with, and changes nothing.
+func (s *Service) dryRun(ctx context.Context, fn func(*xcap.Txn) error) error {
+	err := s.XCAP.Update(ctx, func(t *xcap.Txn) error { return cmp.Or(fn(t), errDryRun) })
+	if errors.Is(err, errDryRun) {
 		return nil
 	}
 	return err
@@ -63,41 +63,10 @@ func (s *Service) formTemporary(ctx context.Context, r *xcap.Request, group xmld
 	}
 	if len(f.remote) == 0 {
 		err = s.XCAP.Update(ctx, form)
-	} else if err = s.rehearse(ctx, form); err == nil {
+	} else {
 		err = s.formWithPartners(ctx, f, form)
 	}
 	return reply{mcdoc.GMOPMediaType, out.etag, mcdoc.RegroupResponse(out.etag)}, err
-}
-
-// mayRegroup goes by the settings, and then by allow-regroup in the user's
-// profiles, which it asks the CMS for each time.
-func (s *Service) mayRegroup(ctx context.Context, c xcap.Caller) error {
-	if c.Trusted || slices.ContainsFunc(s.settings.Regroupers, c.Owns) {
-		return nil
-	}
-	cms := xcap.Client{Root: s.env.Config.CMS.XCAPRoot(), HTTPClient: s.env.HTTP, Token: s.Guard.OwnToken}
-	ctx, cancel := context.WithTimeout(ctx, partnerTimeout)
-	defer cancel()
-	for _, service := range mcdoc.Services {
-		id := docserver.ServiceID(c, string(service))
-		if id == "" {
-			continue
-		}
-		profile, err := cms.Get(ctx, service.ProfilePath(id, 0), xcap.Precondition{})
-		if status := xcap.StatusOf(err); status == http.StatusNotFound {
-			continue
-		} else if status == http.StatusUnauthorized {
-			s.Guard.ExpireOwnToken()
-		}
-		if err != nil {
-			return &xcap.Error{Status: http.StatusServiceUnavailable, Phrase: "cannot read the sender's profile at the CMS: " + err.Error()}
-		}
-		doc, err := xmldoc.Parse(profile.Body)
-		if err == nil && mcdoc.IsTrue(doc.Root().Find(service.UserProfile().Namespace, "allow-regroup")) {
-			return nil
-		}
-	}
-	return forbidden("6.3.14.3.1", "%s may not form temporary groups: the profile lacks allow-regroup", c.ID)
 }
 
 func (s *Service) planFormation(r *xcap.Request, group xmldoc.Element) (*formation, error) {
@@ -111,7 +80,7 @@ func (s *Service) planFormation(r *xcap.Request, group xmldoc.Element) (*formati
 			"on-network-temporary must name from 2 to %d different constituent groups", maxConstituents)
 	}
 	requestor := r.Caller.ID
-	if r.Caller.Trusted && !validURI(requestor) {
+	if r.Caller.Trusted && mcid.Check(requestor) != nil {
 		requestor = s.settings.PSI
 	}
 	f := &formation{
@@ -120,18 +89,24 @@ func (s *Service) planFormation(r *xcap.Request, group xmldoc.Element) (*formati
 		element:  mcdoc.Regrouping{TemporaryID: l.ID, Requestor: requestor, Constituents: l.Constituents}.Element(l.service),
 	}
 	for _, id := range l.Constituents {
-		if s.partnerOf(id) != nil {
-			f.remote = append(f.remote, id)
-		} else {
+		if s.partnerOf(id) == nil {
 			f.local = append(f.local, id)
+			continue
 		}
+		if err := mcid.Check(id); err != nil {
+			return nil, xcap.Conflict(xcap.ConstraintFailure, "the constituent %v", err)
+		}
+		f.remote = append(f.remote, id)
 	}
 	return f, nil
 }
 
 // form writes the temporary group and marks the constituents at this GMS.
 func (s *Service) form(t *xcap.Txn, f *formation) (etag string, err error) {
-	if err := s.checkNewID(t, f.id); err != nil {
+	if err := s.checkNewID(t, f.id, f.request.Caller); err != nil {
+		return "", err
+	}
+	if err := s.checkLocalConstituents(t, f); err != nil {
 		return "", err
 	}
 	if f.request.Asked.XUI == "" {

@@ -15,12 +15,12 @@ import (
 
 // relayed returns what the partner last said to r's subscriber. The route is
 // nil unless r is a subscription to a partner's group.
-func (s *Service) relayed(t *xcap.Txn, r *xcap.Request) (*route, heard, error) {
+func (s *Service) relayed(t *xcap.Txn, r *xcap.Request) (*route, remoteState, error) {
 	to, err := s.routeFor(t, r)
 	if to == nil || r.Method != xcap.MethodSubscribe {
-		return nil, heard{}, err
+		return nil, remoteState{}, err
 	}
-	h, err := s.onward.hear(link{route: *to, keys: r.Key.AUID == mcdoc.GKTPAUID, caller: r.Caller.ID})
+	h, err := s.onward.state(link{route: *to, keys: r.Key.AUID == mcdoc.GKTPAUID, caller: r.Caller.ID})
 	if h != nil {
 		return to, *h, nil
 	}
@@ -28,7 +28,7 @@ func (s *Service) relayed(t *xcap.Txn, r *xcap.Request) (*route, heard, error) {
 		// Not "absent": a subscription that outlived a restart would be told of a removal.
 		err = &xcap.Error{Status: http.StatusServiceUnavailable, Phrase: "the GMS of " + to.group + " has not answered yet"}
 	}
-	return to, heard{}, err
+	return to, remoteState{}, err
 }
 
 func (s *Service) authorizeRelayed(t *xcap.Txn, r *xcap.Request) error {

@@ -3,9 +3,11 @@ package gms
 import (
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
@@ -18,36 +20,45 @@ type subject struct {
 // mayListMembers reports whether some rule that applies to the member grants
 // on-network-allow-getting-member-list.
 func (m subject) mayListMembers(ruleset xmldoc.Element) bool {
+	// It takes a pass over all rules, and any number of them may ask for it.
+	unnamed := sync.OnceValue(func() bool { return m.unnamedIn(ruleset) })
 	for rule := range ruleset.All(mcdoc.NSCommonPolicy, "rule") {
 		grant := rule.Child(mcdoc.NSCommonPolicy, "actions").Child(mcdoc.NSGroupInfo, "on-network-allow-getting-member-list")
-		if mcdoc.IsTrue(grant) && m.meetsAll(rule) {
+		if mcdoc.IsTrue(grant) && m.meetsAll(rule, unnamed) {
 			return true
 		}
 	}
 	return false
 }
 
-func (m subject) meetsAll(rule xmldoc.Element) bool {
+// meetsAll takes a condition that it cannot evaluate as false (RFC 4745 section 10.1).
+func (m subject) meetsAll(rule xmldoc.Element, unnamed func() bool) bool {
 	for condition := range conditions(rule).Children() {
-		if !m.meets(condition, rule.Parent()) {
+		var met bool
+		switch {
+		case condition.Is(mcdoc.NSCommonPolicy, "validity"):
+			met = m.within(condition)
+		case condition.Is(mcdoc.NSOMAPolicy, "other-identity"):
+			met = unnamed()
+		default:
+			met = m.namedBy(condition)
+		}
+		if !met {
 			return false
 		}
 	}
 	return true
 }
 
-// meets is false for a condition that it cannot evaluate (RFC 4745 section 10.1).
-func (m subject) meets(condition, ruleset xmldoc.Element) bool {
-	switch {
-	case condition.Is(mcdoc.NSCommonPolicy, "validity"):
-		return m.within(condition)
-	case condition.Is(mcdoc.NSOMAPolicy, "other-identity"):
-		// An external list is not followed, so it may well name the member.
-		return !slices.ContainsFunc(slices.Collect(ruleset.Descendants()), func(e xmldoc.Element) bool {
-			return m.namedBy(e) || e.Is(mcdoc.NSOMAPolicy, "external-list")
-		})
+// unnamedIn is the condition other-identity: no rule names the member. An
+// external list is not followed, so it counts as naming everyone.
+func (m subject) unnamedIn(ruleset xmldoc.Element) bool {
+	for e := range ruleset.Descendants() {
+		if m.namedBy(e) || e.Is(mcdoc.NSOMAPolicy, "external-list") {
+			return false
+		}
 	}
-	return m.namedBy(condition)
+	return true
 }
 
 func (m subject) namedBy(condition xmldoc.Element) bool {
@@ -70,7 +81,7 @@ func (m subject) amongMany(many xmldoc.Element) bool {
 // matches reports whether e names the member by its id or its domain attribute.
 func (m subject) matches(e xmldoc.Element) bool {
 	id, domain := strings.TrimSpace(e.Attr("id")), strings.ToLower(e.Attr("domain"))
-	return slices.ContainsFunc(m.ids, func(own string) bool { return own == id || domain != "" && hostOf(own) == domain })
+	return slices.ContainsFunc(m.ids, func(own string) bool { return own == id || domain != "" && mcid.Host(own) == domain })
 }
 
 func (m subject) within(validity xmldoc.Element) bool {

@@ -21,37 +21,36 @@ const contentRule = "OMA XDM Group 5.1.6"
 
 // validate checks a group document as it would be after a write.
 func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
-	root := docserver.Tree(c.New)
-	if err := checkSchema(t, mcdoc.GroupDocument, root.Document()); err != nil {
-		return err
+	if isMove(t, c) {
+		return nil
 	}
-	l, err := layoutOf(c.New)
+	r, err := revisionOf(c)
 	if err != nil {
-		return err
+		// The schema's refusal says more precisely what is missing.
+		return cmp.Or(checkSchema(t, docserver.Tree(c.New).Document()), err)
 	}
-	before := &layout{Group: new(mcdoc.Group)}
-	if c.Old == nil {
-		err = cmp.Or(checkAddress(c.Request, l), s.checkNewID(t, l.ID))
-	} else if before, err = layoutOf(c.Old); err == nil && before.ID != l.ID {
-		err = constraint(l.service, "the group ID cannot be changed from "+before.ID)
-	}
-	if err != nil {
-		return err
-	}
-	if c.Request != nil {
-		if err := s.checkRequest(t, c.Request, before, l); err != nil {
+	if !r.list.validInPart() {
+		if err := checkSchema(t, r.after.service.Document()); err != nil {
 			return err
 		}
 	}
-	if err := checkContent(l, c); err != nil {
+	if c.Old != nil && r.before.ID != r.after.ID {
+		return constraint(r.after.service, "the group ID cannot be changed from "+r.before.ID)
+	}
+	if c.Request != nil {
+		if err := s.checkRequest(t, c, r); err != nil {
+			return err
+		}
+	}
+	if err := checkContent(r, c); err != nil {
 		return err
 	}
-	noteOddities(t, l)
+	noteOddities(t, r.after)
 	return nil
 }
 
-func checkSchema(t *xcap.Txn, kind mcdoc.Kind, doc *xmldoc.Document) error {
-	findings, err := kind.Validate(doc)
+func checkSchema(t *xcap.Txn, doc *xmldoc.Document) error {
+	findings, err := mcdoc.GroupDocument.Validate(doc)
 	if p, ok := errors.AsType[*schema.Problem](err); ok {
 		return xcap.Conflict(xcap.SchemaValidationError, "%s", p.Error())
 	}
@@ -61,44 +60,21 @@ func checkSchema(t *xcap.Txn, kind mcdoc.Kind, doc *xmldoc.Document) error {
 	return err
 }
 
-// checkAddress holds a group that is created under an ID to that ID.
-func checkAddress(r *xcap.Request, l *layout) error {
-	if r == nil {
-		return nil
+// checkRequest applies the rules that hold for XCAP writes alone. They may not
+// touch what only GMOP may change (TS 24.481 clause 7.2.12).
+func (s *Service) checkRequest(t *xcap.Txn, c *xcap.Change, r *revision) error {
+	if c.Old == nil {
+		if id, ok := addressedID(c.Request.Asked); ok && id != r.after.ID {
+			return constraint(r.after.service, "the document is that of the group "+r.after.ID+", not of "+id)
+		}
+		if err := s.checkNewID(t, r.after.ID, c.Request.Caller); err != nil {
+			return err
+		}
 	}
-	if id, ok := addressedID(r.Asked); ok && id != l.ID {
-		return constraint(l.service, "the document is that of the group "+l.ID+", not of "+id)
-	}
-	return nil
-}
-
-// checkNewID refuses an ID that is taken or against policy, and offers another
-// (TS 24.481 clause 6.3.2).
-func (s *Service) checkNewID(t *xcap.Txn, id string) error {
-	var why string
-	switch {
-	case !validURI(id):
-		why = "is not a SIP or tel URI"
-	case s.partnerOf(id) != nil:
-		why = "is in the domain of a partner"
-	case t.Get(string(groups)+id) != nil || t.Get(string(claims)+id) != nil:
-		why = "is taken"
-	default:
-		return nil
-	}
-	err := xcap.Conflict(xcap.UniquenessFailure, "the group ID %.300q %s", id, why)
-	err.Rule = "TS 24.481 6.3.2"
-	err.Exists = []xcap.Exists{{Field: "group/list-service/@uri", AltValues: []string{s.offerID(id)}}}
-	return err
-}
-
-// checkRequest keeps XCAP writes away from what only GMOP may change
-// (TS 24.481 clause 7.2.12).
-func (s *Service) checkRequest(tx store.Reader, r *xcap.Request, before, after *layout) error {
-	if !sameElements(before, after, "on-network-temporary") {
+	if !sameElements(r.before, r.after, "on-network-temporary") {
 		return forbidden("7.2.12", "on-network-temporary cannot be added, changed or removed; a temporary group is formed by a GMOP request")
 	}
-	return s.checkRegrouping(tx, r, before, after)
+	return s.checkRegrouping(t, c.Request, r.before, r.after)
 }
 
 // sameElements reports whether two versions agree in the children of
@@ -139,7 +115,7 @@ func (s *Service) checkRegrouping(tx store.Reader, r *xcap.Request, before, afte
 		}
 	}
 	for _, added := range after.Regrouped {
-		if partner == nil || s.partnerOf(added.TemporaryID) != partner {
+		if partner == nil || !s.isGroupIDOf(partner, added.TemporaryID) {
 			return forbidden("7.2.12", "only the GMS of %s may add its on-network-regrouped", added.TemporaryID)
 		}
 	}
@@ -157,7 +133,8 @@ func lacking(a, b []mcdoc.Regrouping) []mcdoc.Regrouping {
 
 // checkContent applies the constraints beyond the schema. Where OMA XDM Group
 // words a phrase, it is used as it stands.
-func checkContent(l *layout, c *xcap.Change) error {
+func checkContent(r *revision, c *xcap.Change) error {
+	l := r.after
 	extension := func(name string) xmldoc.Element { return l.service.Child(mcdoc.NSOMAExtensions, name) }
 	switch {
 	case l.service.NextSibling().Exists():
@@ -171,12 +148,9 @@ func checkContent(l *layout, c *xcap.Change) error {
 	case len(l.Regrouped) > 1 || len(l.Regrouped) > 0 && l.Temporary:
 		return forbidden("6.3.14.3.2", "%s is temporary or regrouped already", l.ID)
 	}
-	if err := checkEntries(l); err != nil {
-		return err
-	}
 	// The caller stands in for the owner in the shared directory.
 	owns := func(xui string) bool { return xui == c.Key.XUI || c.Request == nil || c.Request.Caller.Owns(xui) }
-	for e := range l.list.All(mcdoc.NSListService, "external") {
+	for _, e := range r.list.externals {
 		if err := checkAnchor(e, "anchor", owns); err != nil {
 			return err
 		}
@@ -184,20 +158,6 @@ func checkContent(l *layout, c *xcap.Change) error {
 	for rule := range l.service.Child(mcdoc.NSCommonPolicy, "ruleset").Children() {
 		if err := checkRule(rule, owns); err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-func checkEntries(l *layout) error {
-	for i, m := range l.Members {
-		for n, id := range [...]string{m.ID, m.VideoID, m.DataID} {
-			if (n == 0 || id != "" && id != m.ID) && !validURI(id) {
-				return constraint(l.entries[i], "URI syntax error")
-			}
-		}
-		if last := l.byID[m.ID]; last != i {
-			return constraint(l.entries[last], "Duplicate entry")
 		}
 	}
 	return nil

@@ -1,49 +1,12 @@
 package gms
 
 import (
-	"slices"
+	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
-
-// A layout is one version of a group document, read once, so that a view costs
-// no more than its own length however long the member list is.
-type layout struct {
-	*mcdoc.Group
-	service xmldoc.Element // list-service
-	list    xmldoc.Element
-	entries []xmldoc.Element // in step with Members
-	byID    map[string]int   // from each service ID to its entry
-}
-
-func layoutOf(doc *xcap.Document) (*layout, error) {
-	return xcap.Derived(doc, func([]byte) (*layout, error) { return newLayout(docserver.Tree(doc)) })
-}
-
-func newLayout(root xmldoc.Element) (*layout, error) {
-	g, err := mcdoc.GroupOf(root)
-	if err != nil {
-		return nil, err
-	}
-	l := &layout{Group: g, service: root.Child(mcdoc.NSListService, "list-service"), byID: make(map[string]int, len(g.Members))}
-	l.list = l.service.Child(mcdoc.NSListService, "list")
-	l.entries = slices.AppendSeq(make([]xmldoc.Element, 0, len(g.Members)), l.list.All(mcdoc.NSListService, "entry"))
-	// An entry's own URI counts before any other entry's MCVideo or MCData ID.
-	for i, m := range g.Members {
-		for _, id := range []string{m.VideoID, m.DataID} {
-			if id != "" && id != m.ID {
-				l.byID[id] = i
-			}
-		}
-	}
-	for i, m := range g.Members {
-		l.byID[m.ID] = i
-	}
-	return l, nil
-}
 
 // view returns the document as the caller may see it, or nil for all of it.
 func (s *Service) view(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) ([]byte, error) {
@@ -51,23 +14,24 @@ func (s *Service) view(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) ([]byte
 	if err != nil {
 		return nil, err
 	}
-	is := s.standing(t, r.Caller, g)
-	// Servers need the timers that handsets of this habit cannot read.
-	simplify := usesByGroup(r.Asked) && !r.Caller.Trusted && is != server
-	if is != member && !simplify {
+	role := s.roleOf(t, r.Caller, g)
+	// MCOP handsets, which use the byGroup path, cannot read the timers that servers need.
+	simplify := usesByGroup(r.Asked) && !r.Caller.Trusted && role != server
+	if role != member && !simplify && !s.wantsBareEnabler(r.Caller) {
 		return nil, nil
 	}
 	l, err := layoutOf(doc)
 	if err != nil {
 		return nil, err
 	}
-	var edits []xmldoc.Edit
+	edits := s.dialectEdits(r.Caller, l)
 	reader := subject{identities(r.Caller), s.env.Clock.Now()}
-	hide := is == member && l.list.Exists() && !reader.mayListMembers(l.service.Child(mcdoc.NSCommonPolicy, "ruleset"))
+	hide := role == member && l.list.Exists() && !reader.mayListMembers(l.service.Child(mcdoc.NSCommonPolicy, "ruleset"))
 	if hide {
 		edits = append(edits, l.list.SetInner(l.entryFor(reader, simplify)))
 	}
 	if simplify {
+		edits = append(edits, l.defaultName()...)
 		for e := range l.service.Children() {
 			if e != l.list || !hide {
 				edits = simplified(edits, e)
@@ -80,14 +44,48 @@ func (s *Service) view(t *xcap.Txn, r *xcap.Request, doc *xcap.Document) ([]byte
 	return l.service.Document().Apply(edits...), nil
 }
 
+// wantsBareEnabler is false for an administrator, who edits what is stored.
+func (s *Service) wantsBareEnabler(c xcap.Caller) bool {
+	return !c.Trusted && s.switches(c).BareMCDataEnabler
+}
+
+// dialectEdits returns what the caller's dialect changes in a group document.
+func (s *Service) dialectEdits(c xcap.Caller, l *layout) []xmldoc.Edit {
+	if !l.MCData || !s.wantsBareEnabler(c) {
+		return nil
+	}
+	var last xmldoc.Element
+	supported := l.service.Child(mcdoc.NSOMAExtensions, "supported-services")
+	for last = range supported.All(mcdoc.NSOMAExtensions, "service") {
+		if last.Attr("enabler") == mcdoc.EnablerMCData {
+			return nil
+		}
+	}
+	return []xmldoc.Edit{last.InsertAfter("<" + nameInside(supported, "service") + ` enabler="` + mcdoc.EnablerMCData + `"/>`)}
+}
+
+// defaultName gives a group that has no display name its ID as one. MCOP's
+// application fails without it.
+func (l *layout) defaultName() []xmldoc.Edit {
+	if l.service.Child(mcdoc.NSListService, "display-name").Exists() {
+		return nil
+	}
+	name := nameInside(l.service, "display-name")
+	return []xmldoc.Edit{l.service.Prepend("<" + name + ">" + xmldoc.EscapeText(l.ID) + "</" + name + ">")}
+}
+
+// nameInside returns how a child of parent's own namespace is written.
+func nameInside(parent xmldoc.Element, local string) string {
+	return strings.TrimSuffix(parent.QName(), parent.Local()) + local
+}
+
 // entryFor returns the reader's own entry.
 func (l *layout) entryFor(reader subject, simplify bool) string {
 	for _, id := range reader.ids {
-		i, ok := l.byID[id]
+		entry, ok := l.entries()[id]
 		if !ok {
 			continue
 		}
-		entry := l.entries[i]
 		if !simplify {
 			return string(entry.Raw())
 		}
@@ -103,7 +101,7 @@ func (l *layout) entryFor(reader subject, simplify bool) string {
 // whose "1" it reads as false.
 var (
 	unreadable = setOf(append(mcdoc.GroupDurations(), "mcvideo-preferred-audio-encodings", "mcvideo-preferred-video-encodings"))
-	switches   = setOf(append(mcdoc.GroupSwitches(), "invite-members", "allow-initiate-conference", "join-handling"))
+	booleans   = setOf(append(mcdoc.GroupSwitches(), "invite-members", "allow-initiate-conference", "join-handling"))
 )
 
 func setOf(names []string) map[string]bool {
@@ -119,7 +117,7 @@ func simplified(edits []xmldoc.Edit, e xmldoc.Element) []xmldoc.Edit {
 	switch {
 	case e.Space() == mcdoc.NSGroupInfo && unreadable[e.Local()]:
 		return append(edits, e.RemoveLine())
-	case switches[e.Local()] && e.Value() == "1":
+	case booleans[e.Local()] && e.Value() == "1":
 		return append(edits, e.SetText("true"))
 	}
 	for child := range e.Children() {
