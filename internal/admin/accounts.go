@@ -13,7 +13,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/mcxcore/mcxcore/internal/admin/password"
-	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
@@ -47,9 +46,10 @@ func (a Account) IDs() oidc.ServiceIDs {
 	return oidc.ServiceIDs{MCPTT: a.MCPTTID, MCVideo: a.MCVideoID, MCData: a.MCDataID}
 }
 
-// Validate makes the checks that need no other record.
+// Validate makes the checks that every account passes, whichever release stored
+// it. The IdMS is stricter with a new service ID or dialect.
 func (a Account) Validate() error {
-	errs := []error{checkName("login", a.Login), dialect.Name(a.Dialect).Check()}
+	errs := []error{checkName("login", a.Login)}
 	if len(a.Name) > 4*maxName {
 		errs = append(errs, fmt.Errorf("the name is longer than %d bytes", 4*maxName))
 	}

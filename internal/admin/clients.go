@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/mcxcore/mcxcore/internal/admin/password"
-	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // A Server is an MC server. Without a client ID it gets no tokens of its own,
@@ -27,9 +27,9 @@ type Server struct {
 
 // Validate makes the checks that need no other record.
 func (s Server) Validate() error {
-	errs := []error{checkURI("server ID", s.ID), checkSecretHash(s.SecretHash), dialect.Name(s.Dialect).Check()}
+	errs := []error{checkServerIdentity("server ID", s.ID), checkSecretHash(s.SecretHash)}
 	for _, id := range s.Identities {
-		errs = append(errs, checkURI("identity", id))
+		errs = append(errs, checkServerIdentity("identity", id))
 	}
 	if hasSecret := s.Secret != "" || s.SecretHash != ""; hasSecret != (s.ClientID != "") {
 		errs = append(errs, errors.New("a server needs both a client_id and a secret, or neither"))
@@ -37,6 +37,14 @@ func (s Server) Validate() error {
 		errs = append(errs, checkName("client ID", s.ClientID))
 	}
 	return errors.Join(errs...)
+}
+
+// checkServerIdentity also accepts a bare domain name (TS 33.180 5.4).
+func checkServerIdentity(what, id string) error {
+	if mcid.CheckServer(id) == nil {
+		return nil
+	}
+	return checkURI(what, id)
 }
 
 // An OAuthClient is a program through which users log in.
@@ -53,7 +61,7 @@ type OAuthClient struct {
 
 // Validate makes the checks that need no other record.
 func (c OAuthClient) Validate() error {
-	errs := []error{checkName("client ID", c.ID), checkSecretHash(c.SecretHash), dialect.Name(c.Dialect).Check()}
+	errs := []error{checkName("client ID", c.ID), checkSecretHash(c.SecretHash)}
 	for _, uri := range c.RedirectURIs {
 		errs = append(errs, checkRedirectURI(uri))
 	}

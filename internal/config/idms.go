@@ -1,6 +1,8 @@
 package config
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"slices"
 	"strings"
 	"time"
@@ -22,6 +24,8 @@ type IdMS struct {
 	UserField       string            `yaml:"user_field" help:"The name of the login form's first field. Both user and username are always accepted."`
 	MaxHashing      int               `yaml:"max_hashing" help:"Passwords hashed at once, at 19 MiB each. Further logins queue. 0: one for each processor."`
 	MaxRequest      int64             `yaml:"max_request" help:"Largest body of a login or token request, in bytes."`
+	UserWrites      int64             `yaml:"user_writes" help:"Logins and refreshes that one user may make in a day. 0: no limit."`
+	UserBytes       int64             `yaml:"user_bytes" help:"Bytes of sessions that one user's logins may store in a day; a login takes about 1,000. 0: no limit."`
 	FrontEnds       []string          `yaml:"front_ends" help:"Addresses or prefixes of load balancers whose X-Forwarded-For names the source of a login, for throttling."`
 	Partners        []Partner         `yaml:"partners" help:"IdMSs of other domains, for token exchange in both directions. Each has an issuer, and may have jwks_url or keys (a JWKS or PEM file), domains (whose users may visit under their own IDs) and users (a partner's service ID mapped to a login here)."`
 	VisitLifetime   time.Duration     `yaml:"visit_lifetime" help:"How long a partner's user may refresh here before their own IdMS must vouch for them again."`
@@ -45,7 +49,7 @@ type ServiceClient struct {
 
 func defaultIdMS() IdMS {
 	return IdMS{
-		Server: defaultServer("idms"), Algorithm: "RS256", UserField: "user", MaxRequest: 64 << 10,
+		Server: defaultServer("idms"), Algorithm: "RS256", UserField: "user", MaxRequest: 64 << 10, UserWrites: 100_000, UserBytes: 4 << 20,
 		AccessLifetime: time.Hour, RefreshLifetime: 30 * 24 * time.Hour, RefreshRetry: 30 * time.Second, VisitLifetime: 12 * time.Hour,
 	}
 }
@@ -63,7 +67,7 @@ func (i *IdMS) check(p *problems) {
 	p.require(i.RefreshRetry >= 0 && i.RefreshRetry <= time.Hour, "idms.refresh_retry", "must be from 0s to 1h")
 	p.require(i.UserField != "" && i.UserField != "password", "idms.user_field", "must be a name other than password")
 	p.require(i.MaxRequest >= 4096, "idms.max_request", "must be at least 4096")
-	p.require(i.MaxHashing >= 0, "idms.max_hashing", "must not be negative")
+	p.require(min(int64(i.MaxHashing), i.UserWrites, i.UserBytes) >= 0, "idms", "max_hashing, user_writes and user_bytes must not be negative")
 	p.require(!slices.ContainsFunc(i.ExtraScopes, func(s string) bool { return s == "" || strings.Contains(s, " ") || strings.HasPrefix(s, "mcxcore:") }),
 		"idms.extra_scopes", "each must be one word that does not begin with mcxcore:")
 	_, err := Prefixes(i.FrontEnds)
@@ -72,7 +76,8 @@ func (i *IdMS) check(p *problems) {
 		partner.check(p, "idms.partners")
 	}
 	for _, c := range i.ServiceClients {
-		p.require(len(c.SecretSHA256) == 64, "idms.service_clients", "secret_sha256 of %q must be 64 hex digits", c.ClientID)
+		sum, err := hex.DecodeString(c.SecretSHA256)
+		p.require(err == nil && len(sum) == sha256.Size, "idms.service_clients", "secret_sha256 of %q must be 64 hex digits", c.ClientID)
 	}
 }
 
@@ -83,7 +88,7 @@ func (c *Config) ServiceIdentities(clientID string) []string {
 	case "cms":
 		return []string{c.CMS.PSI}
 	case "gms":
-		return []string{c.GMS.PSI, c.GMS.SignerURI()}
+		return append([]string{c.GMS.PSI, c.GMS.SignerURI()}, c.GMS.DialectSigners(c.Dialects)...)
 	case IMSClientID:
 		return append([]string{c.IMSIdentity()}, c.CSKRecipients()...)
 	default:

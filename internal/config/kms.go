@@ -21,7 +21,9 @@ type KMS struct {
 	Freshness      time.Duration `yaml:"freshness" help:"How far the Time of a signed request may be from the KMS's clock."`
 	MaxRequest     int64         `yaml:"max_request" help:"Largest request body, in bytes."`
 	AuditRetention time.Duration `yaml:"audit_retention" help:"How long audit records are kept. 0s: for good."`
-	Clients        []KMSClient   `yaml:"clients" help:"Habits of single OAuth clients, over those of their dialect. Each has an id, and may have envelope (mirror, always or never) and user_id (base64 or hex)."`
+	UserWrites     int64         `yaml:"user_writes" help:"Requests that store something (keyprov, redirect and signed ones) that one user or server may make in a day. 0: no limit."`
+	UserBytes      int64         `yaml:"user_bytes" help:"Bytes of audit records that one user's redirect uploads may add in a day, and likewise their keyprov requests. Further uploads are refused; further issues of keys are counted in one record an hour. 0: no limit."`
+	Clients        []KMSClient   `yaml:"clients" help:"Switches for single OAuth clients, which override their dialect's. Each has an id, and may have envelope (mirror, always or never) and user_id (base64 or hex)."`
 }
 
 // KMSClient overrides what the KMS sends to one OAuth client.
@@ -36,13 +38,12 @@ func defaultKMS(domain string) KMS {
 	return KMS{
 		Server: defaultServer("kms"), URI: "kms." + domain,
 		KeyPeriod: 30 * day, UIDForm: "raw", PastPeriods: 12, FuturePeriods: 2,
-		Freshness: time.Minute, MaxRequest: 64 << 10, AuditRetention: 400 * day,
+		Freshness: time.Minute, MaxRequest: 64 << 10, AuditRetention: 400 * day, UserWrites: 100_000, UserBytes: 256 << 10,
 	}
 }
 
-// Switches returns the dialect's switches as they apply to one OAuth client.
-func (k *KMS) Switches(name dialect.Name, clientID string) dialect.Keys {
-	switches := name.Keys()
+// Override returns a dialect's switches as they apply to one OAuth client.
+func (k *KMS) Override(switches dialect.Keys, clientID string) dialect.Keys {
 	for _, c := range k.Clients {
 		if c.ID == clientID && c.Envelope != "" {
 			switches.Envelope = c.Envelope
@@ -63,6 +64,7 @@ func (k *KMS) check(p *problems) {
 	p.require(k.Freshness >= time.Second && k.Freshness <= MaxFreshness, "kms.freshness", "must be from 1s to %s", MaxFreshness)
 	p.require(k.MaxRequest >= 4096, "kms.max_request", "must be at least 4096")
 	p.require(k.AuditRetention >= 0, "kms.audit_retention", "must not be negative")
+	p.require(min(k.UserWrites, k.UserBytes) >= 0, "kms", "user_writes and user_bytes must not be negative")
 	envelopes := []dialect.Envelope{"", dialect.EnvelopeMirror, dialect.EnvelopeAlways, dialect.EnvelopeNever}
 	for i, c := range k.Clients {
 		key := fmt.Sprintf("kms.clients[%d]", i)

@@ -148,6 +148,11 @@ func (t *Trust) check(p *problems) {
 				p.add("trust.providers", mcid.CheckServer(id))
 			}
 		}
-		p.add("trust.providers", provider.Dialect.Check())
+	}
+}
+
+func (t *Trust) checkDialects(p *problems, dialects dialect.Table) {
+	for _, provider := range t.Providers {
+		p.add("trust.providers", dialects.Check(provider.Dialect))
 	}
 }

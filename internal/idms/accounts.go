@@ -11,9 +11,11 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -23,6 +25,9 @@ const (
 	accounts store.Table[account] = "account/"
 	// accountOfID maps a service ID to its login.
 	accountOfID = "account-of/"
+	// accountSpellings maps the canonical form of a service ID to the ID, where
+	// the two differ.
+	accountSpellings = "account-spelling/"
 	// accountText maps a login to the lower-case text that a search looks at.
 	accountText  = "account-text/"
 	accountCount = "account-count"
@@ -43,11 +48,28 @@ func noAccount(login string) error {
 
 func (s *Service) getAccount(r *http.Request, _ admin.None) (admin.Account, error) {
 	login := adminhttp.Param(r, "login")
-	a, found, err := lookUp(r.Context(), s.env.Store, accounts, login)
-	if err == nil && !found {
-		err = noAccount(login)
-	}
+	var a account
+	err := s.env.Store.View(r.Context(), func(rd store.Reader) (err error) {
+		var found bool
+		a, found, err = findAccount(rd, login)
+		if err == nil && !found {
+			err = noAccount(login)
+		}
+		return err
+	})
 	return a.Account, err
+}
+
+// findAccount also finds a login that is stored in another Unicode form, since
+// keyboards differ in whether they send a letter and its accent as one character.
+func findAccount(r store.Reader, login string) (account, bool, error) {
+	for _, form := range slices.Compact([]string{login, norm.NFC.String(login), norm.NFD.String(login)}) {
+		a, found, err := accounts.Get(r, form)
+		if found || err != nil {
+			return a, found, err
+		}
+	}
+	return account{}, false, nil
 }
 
 func (s *Service) listAccounts(r *http.Request, _ admin.None) (admin.AccountPage, error) {
@@ -76,6 +98,8 @@ func (s *Service) listAccounts(r *http.Request, _ admin.None) (admin.AccountPage
 	return page, err
 }
 
+func searchText(text string) []byte { return []byte(strings.ToLower(norm.NFC.String(text))) }
+
 // search returns one page of logins, and the last of them if there are more.
 func search(r store.Reader, q admin.AccountQuery) (logins []string, next string) {
 	if q.ID != "" {
@@ -84,7 +108,7 @@ func search(r store.Reader, q admin.AccountQuery) (logins []string, next string)
 		}
 		return logins, ""
 	}
-	wanted := []byte(strings.ToLower(strings.TrimSpace(q.Search)))
+	wanted := searchText(strings.TrimSpace(q.Search))
 	for key, text := range r.Scan(accountText, accountText+q.After) {
 		if !bytes.Contains(text, wanted) {
 			continue
@@ -104,8 +128,12 @@ func (s *Service) putAccounts(r *http.Request, batch admin.Batch[admin.Account])
 	if err := s.hashPasswords(r.Context(), batch); err != nil {
 		return nil, err
 	}
+	byLogin := make(map[string]admin.Account, len(batch.Items))
+	for _, a := range batch.Items {
+		byLogin[a.Login] = a
+	}
 	return applyBatch(r.Context(), s.env.Store, batch, func(tx store.Tx, a admin.Account) (admin.PutResult, error) {
-		return s.putAccount(tx, a, batch.Items)
+		return s.putAccount(tx, a, byLogin)
 	})
 }
 
@@ -120,7 +148,7 @@ func (s *Service) hashPasswords(ctx context.Context, batch admin.Batch[admin.Acc
 			continue
 		}
 		group.Go(func() error {
-			old, _, err := lookUp(ctx, s.env.Store, accounts, a.Login)
+			old, _, err := accounts.Load(ctx, s.env.Store, a.Login)
 			if err != nil {
 				return err
 			}
@@ -140,7 +168,7 @@ func (s *Service) hashPasswords(ctx context.Context, batch admin.Batch[admin.Acc
 	return group.Wait()
 }
 
-func (s *Service) putAccount(tx store.Tx, a admin.Account, batch []admin.Account) (admin.PutResult, error) {
+func (s *Service) putAccount(tx store.Tx, a admin.Account, batch map[string]admin.Account) (admin.PutResult, error) {
 	old, found, err := accounts.Get(tx, a.Login)
 	result := outcome(a.Login, found, old.Account, a)
 	if err != nil || result.Outcome == admin.Unchanged {
@@ -162,8 +190,30 @@ func (s *Service) putAccount(tx store.Tx, a admin.Account, batch []admin.Account
 			return result, err
 		}
 	}
-	tx.Put(accountText+a.Login, []byte(strings.ToLower(strings.Join(append(a.IDs().All(), a.Login, a.Name), "\n"))))
+	if err := s.checkAccount(tx, old.Account, a); err != nil {
+		return result, err
+	}
+	tx.Put(accountText+a.Login, searchText(strings.Join(append(a.IDs().All(), a.Login, a.Name), "\n")))
 	return result, accounts.Put(tx, a.Login, account{a, old.Subject})
+}
+
+// checkAccount examines only what is new, so that an account which an earlier
+// release or other settings accepted can still be changed.
+func (s *Service) checkAccount(r store.Reader, old, a admin.Account) error {
+	errs := []error{s.checkNewDialect(old.Dialect, a.Dialect)}
+	for _, id := range a.IDs().All() {
+		if !slices.Contains(old.IDs().All(), id) {
+			errs = append(errs, mcid.Check(id))
+		}
+	}
+	if err := cmp.Or(errs...); err != nil {
+		return admin.Errorf(http.StatusBadRequest, "user %q: %v", a.Login, err)
+	}
+	alike, found, err := findAccount(r, a.Login)
+	if found && alike.Login != a.Login {
+		return admin.Errorf(http.StatusConflict, "user %+q: the login %+q is the same text in another Unicode form", a.Login, alike.Login)
+	}
+	return err
 }
 
 // losesTrust reports whether tokens issued before a change say too much after
@@ -180,6 +230,9 @@ func releaseIDs(tx store.Tx, a admin.Account, kept []string) error {
 	for _, id := range a.IDs().All() {
 		if !slices.Contains(kept, id) && string(tx.Get(accountOfID+id)) == a.Login {
 			tx.Delete(accountOfID + id)
+			if spellingOf(tx, id) == "" {
+				tx.Delete(accountSpellings + mcid.Canonical(id))
+			}
 			if err := setFact(tx, auth.KindDisabled, id, true); err != nil {
 				return err
 			}
@@ -188,20 +241,35 @@ func releaseIDs(tx store.Tx, a admin.Account, kept []string) error {
 	return nil
 }
 
-// claimID gives id to a, unless it is another's who keeps it in this batch.
-func (s *Service) claimID(tx store.Tx, a admin.Account, id string, batch []admin.Account) error {
-	if holder := string(tx.Get(accountOfID + id)); holder != "" && holder != a.Login {
-		gives := func(other admin.Account) bool {
-			return other.Login == holder && !slices.Contains(other.IDs().All(), id)
-		}
-		if !slices.ContainsFunc(batch, gives) {
-			return admin.Errorf(http.StatusConflict, "user %q: %s is already the ID of the user %q", a.Login, id, holder)
+// spellingOf returns id as an account has it, or "" if none has it in any spelling.
+func spellingOf(r store.Reader, id string) string {
+	canonical := mcid.Canonical(id)
+	for _, spelling := range []string{id, canonical, string(r.Get(accountSpellings + canonical))} {
+		if r.Get(accountOfID+spelling) != nil {
+			return spelling
 		}
 	}
-	if taken, err := s.isServerIdentity(tx, id); taken || err != nil {
-		return cmp.Or(err, admin.Errorf(http.StatusConflict, "user %q: %s is the ID of a server", a.Login, id))
+	return ""
+}
+
+// claimID gives id to a, unless it is another's who keeps it in this batch.
+func (s *Service) claimID(tx store.Tx, a admin.Account, id string, batch map[string]admin.Account) error {
+	spelling := spellingOf(tx, id)
+	holder := string(tx.Get(accountOfID + spelling))
+	if holder != "" && holder != a.Login {
+		next, inBatch := batch[holder]
+		if !inBatch || slices.Contains(next.IDs().All(), spelling) {
+			return admin.Errorf(http.StatusConflict, "user %q: %s is already the ID of the user %q", a.Login, spelling, holder)
+		}
+	}
+	isNew := spelling != id || holder != a.Login
+	if isNew && s.isServerIdentity(tx, id) {
+		return admin.Errorf(http.StatusConflict, "user %q: %s is the ID of a server", a.Login, id)
 	}
 	tx.Put(accountOfID+id, []byte(a.Login))
+	if mcid.Canonical(id) != id {
+		tx.Put(accountSpellings+mcid.Canonical(id), []byte(id))
+	}
 	return setFact(tx, auth.KindDisabled, id, a.Disabled)
 }
 

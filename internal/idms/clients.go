@@ -58,6 +58,9 @@ func (s *Service) putClient(tx store.Tx, c admin.OAuthClient) (admin.PutResult, 
 	if err != nil || result.Outcome == admin.Unchanged {
 		return result, err
 	}
+	if err := s.checkNewDialect(old.Dialect, c.Dialect); err != nil {
+		return result, admin.Errorf(http.StatusBadRequest, "client %q: %v", c.ID, err)
+	}
 	if err := s.checkClientID(tx, c.ID, ""); err != nil {
 		return result, err
 	}
@@ -101,10 +104,11 @@ func (s *Service) putServer(tx store.Tx, server admin.Server) (admin.PutResult, 
 	if err != nil || result.Outcome == admin.Unchanged {
 		return result, err
 	}
-	if err := s.checkServer(tx, server); err != nil {
+	if err := s.checkServer(tx, old, server); err != nil {
 		return result, err
 	}
-	lostIdentity := slices.ContainsFunc(old.Identities, func(id string) bool { return !slices.Contains(server.Identities, id) })
+	kept := identitySet(server)
+	lostIdentity := slices.ContainsFunc(old.Identities, func(id string) bool { return !kept[id] })
 	if lostIdentity || old.SecretHash != "" && old.SecretHash != server.SecretHash {
 		if err := revokeSubject(tx, server.ID); err != nil {
 			return result, err
@@ -152,15 +156,36 @@ func (s *Service) publishIdentities(ctx context.Context) error {
 
 // isServerIdentity reports whether a server holds keys for id. No user may have
 // such an ID, since the KMS would give both the same keys.
-func (s *Service) isServerIdentity(r store.Reader, id string) (bool, error) {
-	_, found, err := s.findServer(r, id)
-	return found || r.Get(serverIdentities+id) != nil || s.configuredServers[mcid.Canonical(id)], err
+func (s *Service) isServerIdentity(r store.Reader, id string) bool {
+	inRoster := func(id string) bool { return r.Get(string(servers)+id) != nil || r.Get(serverIdentities+id) != nil }
+	canonical := mcid.Canonical(id)
+	return s.configuredServers[canonical] || inRoster(id) || inRoster(canonical)
 }
 
-// checkServer keeps a server from getting a user's keys or a client's name.
-func (s *Service) checkServer(r store.Reader, server admin.Server) error {
+func identitySet(server admin.Server) map[string]bool {
+	set := map[string]bool{server.ID: true}
+	for _, id := range server.Identities {
+		set[id] = true
+	}
+	return set
+}
+
+// checkServer keeps a server from getting a user's keys or a client's name. It
+// examines only the identities that are new.
+func (s *Service) checkServer(r store.Reader, old, server admin.Server) error {
+	if err := s.checkNewDialect(old.Dialect, server.Dialect); err != nil {
+		return admin.Errorf(http.StatusBadRequest, "server %s: %v", server.ID, err)
+	}
+	stored := identitySet(old)
 	for _, id := range append([]string{server.ID}, server.Identities...) {
-		if login := r.Get(accountOfID + id); login != nil {
+		if stored[id] {
+			continue
+		}
+		if err := mcid.CheckServer(id); err != nil {
+			return admin.Errorf(http.StatusBadRequest, "server %s: %v", server.ID, err)
+		}
+		login := r.Get(accountOfID + spellingOf(r, id))
+		if login != nil {
 			return admin.Errorf(http.StatusConflict, "server %s: %s is the ID of the user %q", server.ID, id, login)
 		}
 	}

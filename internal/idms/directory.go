@@ -12,10 +12,13 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/store"
@@ -26,13 +29,24 @@ import (
 // directory shows the stored accounts, servers and clients to the provider.
 type directory struct{ *Service }
 
-func dialectOf(name string) provider.Dialect {
-	n := dialect.Name(name)
-	l := n.Login()
+func (s *Service) dialectOf(name string) provider.Dialect {
+	d := s.env.Config.Dialects.Of(dialect.Name(name))
 	return provider.Dialect{
-		Name: name, Strict: n.RefusesFindings(), ShortVerifier: l.ShortVerifier, OptionalPKCE: l.OptionalPKCE,
-		QueryParameters: l.QueryParameters, KeepRefreshToken: l.KeepRefreshToken,
+		Name: name, Strict: d.Strict, ShortVerifier: d.ShortVerifier, OptionalPKCE: d.OptionalPKCE,
+		QueryParameters: d.QueryParameters, KeepRefreshToken: d.KeepRefreshToken,
 	}
+}
+
+// checkNewDialect lets a record keep a dialect that is no longer defined.
+func (s *Service) checkNewDialect(old, name string) error {
+	if name == old {
+		return nil
+	}
+	return s.env.Config.Dialects.Check(dialect.Name(name))
+}
+
+func (s *Service) listDialects(*http.Request, admin.None) ([]dialect.Name, error) {
+	return s.env.Config.Dialects.Names(), nil
 }
 
 func adminScope(allowed bool) oidc.Scopes {
@@ -76,9 +90,9 @@ func (s *Service) findServer(r store.Reader, name string) (admin.Server, bool, e
 	return servers.Get(r, cmp.Or(string(r.Get(serverClients+name)), name))
 }
 
-func serverClient(r store.Reader, server admin.Server) *provider.Client {
+func (s *Service) serverClient(r store.Reader, server admin.Server) *provider.Client {
 	return &provider.Client{
-		ID: server.ClientID, SecretSHA256: secretBytes(server.SecretHash), Dialect: dialectOf(server.Dialect),
+		ID: server.ClientID, SecretSHA256: secretBytes(server.SecretHash), Dialect: s.dialectOf(server.Dialect),
 		Subject: server.ID, Identities: server.Identities, Generation: serialOf(r, auth.KindSubject, server.ID),
 		Scopes: slices.Concat(oidc.UserScopes()[1:], adminScope(server.ClientID == config.AdminClientID)),
 	}
@@ -88,7 +102,7 @@ func (d directory) Client(ctx context.Context, id string) (client *provider.Clie
 	err = d.env.Store.View(ctx, func(r store.Reader) error {
 		server, found, err := d.findServer(r, id)
 		if found && server.ClientID == id {
-			client = serverClient(r, server)
+			client = d.serverClient(r, server)
 			return nil
 		} else if err != nil {
 			return err
@@ -99,7 +113,7 @@ func (d directory) Client(ctx context.Context, id string) (client *provider.Clie
 		}
 		client = &provider.Client{
 			ID: c.ID, RedirectURIs: c.RedirectURIs, SecretSHA256: secretBytes(c.SecretHash),
-			Scopes: adminScope(c.Admin), Dialect: dialectOf(cmp.Or(c.Dialect, string(d.env.Config.Dialect))),
+			Scopes: adminScope(c.Admin), Dialect: d.dialectOf(cmp.Or(c.Dialect, string(d.env.Config.Dialect))),
 		}
 		return nil
 	})
@@ -107,20 +121,20 @@ func (d directory) Client(ctx context.Context, id string) (client *provider.Clie
 }
 
 // readUser returns a user and their password hash.
-func readUser(r store.Reader, login string) (*provider.User, string, error) {
-	a, found, err := accounts.Get(r, login)
+func (s *Service) readUser(r store.Reader, login string) (*provider.User, string, error) {
+	a, found, err := findAccount(r, login)
 	if !found {
 		return nil, "", cmp.Or(err, provider.ErrNotFound)
 	}
 	return &provider.User{
 		Subject: a.Subject, Login: a.Login, Name: a.Name, IDs: a.IDs(), Scopes: adminScope(a.Admin), Disabled: a.Disabled,
-		Generation: serialOf(r, auth.KindSubject, a.Subject), Dialect: dialectOf(a.Dialect),
+		Generation: serialOf(r, auth.KindSubject, a.Subject), Dialect: s.dialectOf(a.Dialect),
 	}, a.PasswordHash, nil
 }
 
 func (d directory) user(ctx context.Context, login string) (u *provider.User, hash string, err error) {
 	err = d.env.Store.View(ctx, func(r store.Reader) error {
-		u, hash, err = readUser(r, login)
+		u, hash, err = d.readUser(r, login)
 		return err
 	})
 	return u, hash, err
@@ -139,7 +153,7 @@ func (d directory) Authenticate(r *http.Request, login, pass string) (*provider.
 	case !errors.Is(err, provider.ErrNotFound):
 		return nil, err
 	}
-	err = d.gate.try(r.Context(), login, d.source(r), func() bool { return password.Verify(hash, pass) })
+	err = d.gate.try(r.Context(), norm.NFC.String(login), d.source(r), func() bool { return password.Verify(hash, pass) })
 	// The cause goes to the log and the trace. The page is the same for all.
 	switch wrong := errors.Is(err, oidc.ErrWrongPassword); {
 	case err == nil:
@@ -193,22 +207,21 @@ func (s *Service) visitor(r store.Reader, p config.Partner, c *oidc.Claims) (*pr
 	ids := c.IDs.All()
 	for _, name := range append(c.IDs.All(), c.Subject) {
 		if login, ok := p.Users[name]; ok {
-			u, _, err := readUser(r, login)
+			u, _, err := s.readUser(r, login)
 			return u, err
 		}
 	}
-	if len(ids) == 0 || slices.ContainsFunc(ids, func(id string) bool { return len(id) > 255 || !p.SpeaksFor(id) }) {
+	if len(ids) == 0 || slices.ContainsFunc(ids, func(id string) bool { return len(id) > mcid.MaxLength || !p.SpeaksFor(id) }) {
 		return nil, provider.ErrNotFound
 	}
 	for _, id := range ids {
-		if login := r.Get(accountOfID + id); login != nil {
-			u, _, err := readUser(r, string(login))
+		login := r.Get(accountOfID + spellingOf(r, id))
+		if login != nil {
+			u, _, err := s.readUser(r, string(login))
 			return u, err
 		}
-		if deleted, err := holds(r, auth.KindDisabled, id); deleted || err != nil {
-			return nil, cmp.Or(err, provider.ErrNotFound)
-		}
-		if taken, err := s.isServerIdentity(r, id); taken || err != nil {
+		deleted, err := holds(r, auth.KindDisabled, id)
+		if deleted || err != nil || s.isServerIdentity(r, id) {
 			return nil, cmp.Or(err, provider.ErrNotFound)
 		}
 	}

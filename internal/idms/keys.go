@@ -13,6 +13,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"slices"
 	"sync/atomic"
@@ -39,6 +40,10 @@ type signingKey struct {
 }
 
 func (k signingKey) label() string { return "signing key " + k.ID }
+
+func (k signingKey) attrs() []slog.Attr {
+	return []slog.Attr{slog.String("key", k.ID), slog.String("algorithm", k.Algorithm)}
+}
 
 // A keyring keeps the token keys sealed in the store.
 type keyring struct {
@@ -76,8 +81,8 @@ func (k *keyring) published(ctx context.Context) ([]provider.Key, error) {
 
 func (k *keyring) open(record []byte) (*openedKeys, error) {
 	var stored []signingKey
-	if err := json.Unmarshal(record, &stored); err != nil {
-		return nil, fmt.Errorf("the stored signing keys are damaged: %w", err)
+	if json.Unmarshal(record, &stored) != nil || len(stored) == 0 {
+		return nil, fmt.Errorf("the signing keys in %s are lost or damaged; restore a backup with mcx restore", k.env.StoreName())
 	}
 	opened := &openedKeys{record: record}
 	for _, key := range stored {
@@ -152,31 +157,64 @@ func (k *keyring) replace(keys []signingKey, fresh signingKey) []signingKey {
 
 func (k *keyring) due(keys []signingKey) bool {
 	every := k.env.Config.IdMS.KeyRotation
-	return len(keys) == 0 || every > 0 && k.env.Clock.Now().Sub(keys[0].Created) >= every
+	return len(keys) > 0 && every > 0 && k.env.Clock.Now().Sub(keys[0].Created) >= every
 }
 
-// upkeep makes the first key, replaces one that is due and drops expired ones.
-func (k *keyring) upkeep(ctx context.Context) error {
-	keys, err := k.list(ctx)
+// start makes the first key in a store that has never been used, and otherwise
+// checks that the stored keys open.
+func (k *keyring) start(ctx context.Context) error {
+	var used bool
+	err := k.env.Store.View(ctx, func(r store.Reader) error {
+		used = r.Get(string(signingKeys)) != nil || r.Get(serialKey) != nil || r.Get(accountCount) != nil
+		return nil
+	})
 	if err != nil {
 		return err
 	}
-	if !k.due(keys) {
-		if !slices.ContainsFunc(keys, k.expired) {
-			return nil
-		}
-		return k.change(ctx, slices.Clip)
+	if used {
+		return k.upkeep(ctx)
 	}
+	return k.addKey(ctx, "made the first signing key", func(keys []signingKey) bool { return len(keys) == 0 })
+}
+
+// upkeep replaces a key that is due and drops expired ones. It changes nothing
+// unless the present keys open.
+func (k *keyring) upkeep(ctx context.Context) error {
+	if _, err := k.published(ctx); err != nil {
+		return err
+	}
+	keys, err := k.list(ctx)
+	switch {
+	case err != nil:
+		return err
+	case k.due(keys):
+		return k.addKey(ctx, "replaced the signing key on schedule", k.due)
+	case slices.ContainsFunc(keys, k.expired):
+		return k.change(ctx, slices.Clip)
+	default:
+		return nil
+	}
+}
+
+// addKey makes a key that signs from now on, if it is still needed when its turn
+// to be stored comes. Another replica may have been quicker.
+func (k *keyring) addKey(ctx context.Context, message string, needed func([]signingKey) bool) error {
 	fresh, err := k.generate(k.env.Config.IdMS.Algorithm)
 	if err != nil {
 		return err
 	}
-	return k.change(ctx, func(keys []signingKey) []signingKey {
-		if !k.due(keys) { // another replica was quicker
+	var added bool
+	err = k.change(ctx, func(keys []signingKey) []signingKey {
+		added = needed(keys)
+		if !added {
 			return keys
 		}
 		return k.replace(keys, fresh)
 	})
+	if err == nil && added {
+		k.env.LogAlways(ctx, message, fresh.attrs()...)
+	}
+	return err
 }
 
 func (s *Service) listKeys(r *http.Request, _ admin.None) ([]admin.SigningKey, error) {
@@ -202,6 +240,6 @@ func (s *Service) rotateKey(r *http.Request, in admin.KeyRotation) ([]admin.Sign
 	if err != nil {
 		return nil, err
 	}
-	s.env.Log.Info("the signing key was replaced", "key", fresh.ID, "algorithm", fresh.Algorithm, "old_keys_dropped", in.DropOld)
+	s.env.LogAlways(r.Context(), "the signing key was replaced", append(fresh.attrs(), slog.Bool("old_keys_dropped", in.DropOld))...)
 	return s.listKeys(r, admin.None{})
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/service/budget"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
@@ -35,6 +36,8 @@ type Service struct {
 	feed      *feed
 	gate      *gate
 	frontEnds []netip.Prefix
+
+	writeBudget, byteBudget *budget.Budget
 	// configuredServers holds the servers' identities that the settings name, in
 	// canonical form.
 	configuredServers map[string]bool
@@ -45,7 +48,9 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	c := &env.Config.IdMS
 	s := &Service{
 		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store), configuredServers: env.Config.ServerIdentities(),
-		gate: newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0)), (env.Config.HTTP.MaxRequests+1)/2),
+		gate:        newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0)), (env.Config.HTTP.MaxRequests+1)/2),
+		writeBudget: budget.New(c.UserWrites, "logins and refreshes", "idms.user_writes"),
+		byteBudget:  budget.New(c.UserBytes, "stored bytes", "idms.user_bytes"),
 	}
 	var err error
 	if s.frontEnds, err = config.Prefixes(c.FrontEnds); err != nil {
@@ -59,19 +64,25 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		Issuer: c.URL, Directory: directory{s}, Keys: s.keys.published, Storage: sessions{env},
 		AccessLifetime: c.AccessLifetime, RefreshLifetime: c.RefreshLifetime, RefreshRetry: c.RefreshRetry, Audience: c.Audience,
 		ExtraScopes: c.ExtraScopes, RestrictedScopes: []string{admin.Scope}, ExtraClaims: c.ExtraClaims, UserField: c.UserField,
-		Partners: partners, VisitLifetime: c.VisitLifetime, MaxRequestSize: c.MaxRequest, Report: report, Now: env.Clock.Now,
+		Partners: partners, VisitLifetime: c.VisitLifetime, MaxRequestSize: c.MaxRequest, Charge: s.charge, Report: report, Now: env.Clock.Now,
 	})
 	if err != nil {
 		return nil, err
 	}
-	if err := s.keys.upkeep(ctx); err != nil {
+	if err := s.keys.start(ctx); err != nil {
 		return nil, err
 	}
-	if err := s.publishIdentities(ctx); err != nil {
-		return nil, err
+	return s, s.publishIdentities(ctx)
+}
+
+// charge counts by generation too, so that revoking a user's tokens also undoes
+// what a thief has spent.
+func (s *Service) charge(u *provider.User, bytes int) error {
+	user, now := fmt.Sprint(u.Subject, "/", u.Generation), s.env.Clock.Now()
+	if err := s.writeBudget.Spend(user, 1, now); err != nil {
+		return err
 	}
-	_, err = s.keys.published(ctx) // a wrong sealing key shows now, not at the first login
-	return s, err
+	return s.byteBudget.Spend(user, bytes, now)
 }
 
 func report(ctx context.Context, r provider.Report) {
@@ -106,6 +117,7 @@ func (s *Service) AdminRoutes(r chi.Router) {
 	r.Get("/clients", adminhttp.JSON(s.listClients))
 	r.Post("/clients", adminhttp.JSON(s.putClients))
 	r.Delete("/clients/{id}", adminhttp.JSON(s.deleteClient))
+	r.Get("/dialects", adminhttp.JSON(s.listDialects))
 	r.Post("/tokens", adminhttp.JSON(s.mint))
 	r.Post("/revocations", adminhttp.JSON(s.revoke))
 	r.Get("/signing-keys", adminhttp.JSON(s.listKeys))
@@ -120,6 +132,15 @@ func (s *Service) AdminOnly(next http.Handler) http.Handler {
 // Issue signs any claims as an access token.
 func (s *Service) Issue(ctx context.Context, c *oidc.Claims) (string, error) {
 	return s.provider.Issue(ctx, c)
+}
+
+// SigningKey returns the key that signs tokens now. It serves a lab's faults.
+func (s *Service) SigningKey(ctx context.Context) (provider.Key, error) {
+	keys, err := s.keys.published(ctx)
+	if err != nil {
+		return provider.Key{}, err
+	}
+	return keys[0], nil
 }
 
 // Ready implements service.Service. The IdMS waits for no other.

@@ -34,12 +34,12 @@ func expiryKey(at time.Time, key string) string { return expiries + serialID(at.
 type sessions struct{ env *service.Env }
 
 func (s sessions) Get(ctx context.Context, key string) (provider.Record, error) {
-	stored, _, err := lookUp(ctx, s.env.Store, records, key)
+	stored, _, err := records.Load(ctx, s.env.Store, key)
 	return provider.Record{Data: stored.Data, Expires: stored.Expires}, err
 }
 
 func (s sessions) Update(ctx context.Context, key string, fn func(*provider.Record) error) error {
-	return s.env.Store.Update(ctx, func(tx store.Tx) error {
+	return s.env.Store.UpdateRecords(ctx, func(tx store.Tx) error {
 		old, found, err := records.Get(tx, key)
 		if err != nil {
 			return err
@@ -101,13 +101,4 @@ func (s *Service) sweep(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// lookUp reads one record in a transaction of its own.
-func lookUp[T any](ctx context.Context, s store.Store, table store.Table[T], id string) (v T, found bool, err error) {
-	err = s.View(ctx, func(r store.Reader) error {
-		v, found, err = table.Get(r, id)
-		return err
-	})
-	return v, found, err
 }

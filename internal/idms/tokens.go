@@ -21,13 +21,13 @@ func (s *Service) holder(r store.Reader, login, server string) (c *oidc.Claims, 
 		if !ok {
 			return nil, false, cmp.Or(err, admin.Errorf(http.StatusNotFound, "no server has the ID or client ID %q", server))
 		}
-		client := serverClient(r, found)
+		client := s.serverClient(r, found)
 		return &oidc.Claims{
 			Subject: client.Subject, Identities: client.Identities, Generation: client.Generation,
 			ClientID: cmp.Or(client.ID, config.AdminClientID), Scopes: client.Scopes, Dialect: client.Dialect.Name,
 		}, false, nil
 	}
-	u, _, err := readUser(r, cmp.Or(string(r.Get(accountOfID+login)), login))
+	u, _, err := s.readUser(r, cmp.Or(string(r.Get(accountOfID+login)), login))
 	if errors.Is(err, provider.ErrNotFound) {
 		err = noAccount(login)
 	}

@@ -1,6 +1,9 @@
 package kms
 
 import (
+	"context"
+
+	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -11,6 +14,23 @@ type Answer struct {
 	// KeySet issues the caller's keys for any period. It may be called only if
 	// the response has KeySets.
 	KeySet func(period uint64) (kmsapi.KeySet, error)
+	// Security wraps and signs the response, or is nil. It is this call's own
+	// copy, so it may be changed in place.
+	Security *kmsapi.Security
+}
+
+// IssueKeys makes the keys of any identity, with no check and no audit record.
+// It serves a lab's faults.
+func (s *Service) IssueKeys(ctx context.Context, uri string, period uint64) (*mikey.KeySet, error) {
+	var root *master
+	err := s.env.Store.View(ctx, func(r store.Reader) (err error) {
+		root, err = s.master(r)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return mikey.IssueKeySet(root.domain, root.enc, root.auth, uri, period)
 }
 
 func (c *call) keySet(period uint64) (kmsapi.KeySet, error) {
@@ -20,7 +40,7 @@ func (c *call) keySet(period uint64) (kmsapi.KeySet, error) {
 	}
 	set := kmsapi.NewKeySet(keys)
 	set.CertURI = c.root.cert.CertURI
-	if c.switches.HexUserID {
+	if c.dialect.HexUserID {
 		set.UserID = keys.UID().String()
 	}
 	return *set, nil

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"math"
 	"net/http"
@@ -30,11 +31,31 @@ func newestFirst(t time.Time) string {
 	return fmt.Sprintf("%016x", math.MaxInt64-max(t.UnixMicro(), 0))
 }
 
-// audit stores record, adding when it happened and who asked.
-func (s *Service) audit(tx store.Tx, r *http.Request, caller *auth.Caller, record admin.AuditRecord) error {
+// stamp adds to a record when it happened and who asked.
+func (s *Service) stamp(record admin.AuditRecord, r *http.Request, caller *auth.Caller) admin.AuditRecord {
 	record.Time, record.Source = s.env.Clock.Now().UTC(), r.RemoteAddr
 	record.Caller, record.ClientID = caller.Name(), caller.ClientID
-	return auditLog.Put(tx, newestFirst(record.Time)+rand.Text()[:8], record)
+	return record
+}
+
+// An auditEntry is an audit record as it is stored.
+type auditEntry struct {
+	key  string
+	data []byte
+}
+
+func newAuditEntry(record admin.AuditRecord) (auditEntry, error) {
+	data, err := json.Marshal(record)
+	return auditEntry{string(auditLog) + newestFirst(record.Time) + rand.Text()[:8], data}, err
+}
+
+// audit stores a record outside any budget.
+func (s *Service) audit(tx store.Tx, r *http.Request, caller *auth.Caller, record admin.AuditRecord) error {
+	entry, err := newAuditEntry(s.stamp(record, r, caller))
+	if err == nil {
+		tx.Put(entry.key, entry.data)
+	}
+	return err
 }
 
 // auditChange records an administrator's change.
@@ -67,7 +88,7 @@ func (s *Service) listAudit(r *http.Request, _ admin.None) (admin.AuditPage, err
 	return page, err
 }
 
-// sweep deletes the audit and replay records that have served their time.
+// sweep deletes the audit and replay records that are past their retention.
 func (s *Service) sweep(ctx context.Context) error {
 	now := s.env.Clock.Now()
 	// The margin is for replicas whose clocks lag.

@@ -40,7 +40,7 @@ type call struct {
 	http     *http.Request
 	now      time.Time
 	caller   *auth.Caller
-	switches dialect.Keys
+	dialect  dialect.Switches
 	target   target
 	request  *kmsapi.Request // nil if there is no body
 	identity string          // whose keys are asked for; for other requests, who asks
@@ -53,7 +53,7 @@ type call struct {
 }
 
 func (s *Service) serve(w http.ResponseWriter, r *http.Request) {
-	c := &call{Service: s, http: r, now: s.env.Clock.Now(), switches: s.env.Config.Dialect.Keys()}
+	c := &call{Service: s, http: r, now: s.env.Clock.Now(), dialect: s.env.Config.Dialects.Of(s.env.Config.Dialect)}
 	status := http.StatusOK
 	if err := c.handle(w); err != nil {
 		status = c.fail(w.Header(), err)
@@ -109,11 +109,10 @@ func (c *call) authenticate() error {
 		return err
 	}
 	c.caller = caller
-	c.switches = c.settings.Switches(c.dialect(), caller.ClientID)
+	c.dialect = c.env.Config.Dialects.Of(caller.Dialect)
+	c.dialect.Keys = c.settings.Override(c.dialect.Keys, caller.ClientID)
 	return caller.Require(c.http.Context(), oidc.KeyManagement)
 }
-
-func (c *call) dialect() dialect.Name { return cmp.Or(c.caller.Dialect, c.env.Config.Dialect) }
 
 // load reads what every answer needs from the store.
 func (c *call) load() error {
@@ -132,38 +131,22 @@ func (c *call) finding(rule, format string, args ...any) {
 	c.deviation = cmp.Or(c.deviation, &refusal{http.StatusBadRequest, rule, text + " (the strict dialect refuses this)"})
 }
 
-// commit makes durable whatever must be before the answer is sent.
-func (c *call) commit() error {
-	if c.deviation != nil && c.dialect().RefusesFindings() {
-		return c.deviation
-	}
-	if c.mac == nil && len(c.records) == 0 {
-		return nil
-	}
-	return c.env.Store.Update(c.http.Context(), func(tx store.Tx) error {
-		if err := c.useSignature(tx); err != nil {
-			return err
-		}
-		for _, record := range c.records {
-			if err := c.audit(tx, c.http, c.caller, record); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
 // fail replaces the response with a KmsError and returns its HTTP status.
 func (c *call) fail(header http.Header, err error) int {
 	r, ok := errors.AsType[*refusal](err)
-	if denied, isAuth := errors.AsType[*auth.Error](err); isAuth {
+	denied, isAuth := errors.AsType[*auth.Error](err)
+	switch {
+	case isAuth:
 		r = &refusal{auth.Challenge(header, err), denied.Rule, denied.Text}
-	} else if errors.Is(err, store.ErrUnavailable) {
+	case errors.Is(err, store.ErrUnavailable):
 		header.Set("Retry-After", "2")
 		r = &refusal{http.StatusServiceUnavailable, "", "the KMS's store is unavailable; try again shortly"}
-	} else if !ok {
+	case !ok:
 		c.env.Log.Error("a KMS request failed", "error", err)
 		r = &refusal{http.StatusInternalServerError, "", "the KMS failed; its log says why"}
+	}
+	if r.status == http.StatusTooManyRequests {
+		header.Set("Retry-After", "60")
 	}
 	exchange.Refusal(c.http.Context(), r.rule, r.text)
 	c.response = kmsapi.Response{Error: &kmsapi.Error{Code: r.status, Message: r.text}}
@@ -182,11 +165,11 @@ func (c *call) respond(w http.ResponseWriter, status int) {
 			response.UserURI = c.request.UserURI
 		}
 	}
-	response.Envelope = c.switches.Envelope == dialect.EnvelopeAlways ||
-		c.switches.Envelope == dialect.EnvelopeMirror && c.request != nil
+	response.Envelope = c.dialect.Envelope == dialect.EnvelopeAlways ||
+		c.dialect.Envelope == dialect.EnvelopeMirror && c.request != nil
 
 	if c.Amend != nil {
-		c.Amend(c.http, Answer{response, c.keySet})
+		c.Amend(c.http, Answer{Response: response, KeySet: c.keySet, Security: c.security})
 	}
 	body, err := response.Marshal(c.security)
 	if err != nil {

@@ -3,6 +3,7 @@ package kms
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"net/http"
 	"slices"
@@ -48,17 +49,48 @@ func retire(tx store.Tx, old *master, now time.Time) error {
 	return cacheChanged(tx)
 }
 
-// storedCertificates returns those under the prefixes, in the order of their keys.
-func storedCertificates(r store.Reader, prefixes ...string) ([]kmsapi.Certificate, error) {
+// A certificateSet is the stored certificates at one CacheNum, parsed. It is
+// shared between requests and must not be changed.
+type certificateSet struct {
+	number            uint64
+	retired, external []kmsapi.Certificate
+}
+
+func (s *Service) certificates(ctx context.Context) (set *certificateSet, err error) {
+	err = s.env.Store.View(ctx, func(r store.Reader) error {
+		set, err = s.readCertificates(r)
+		return err
+	})
+	if err == nil {
+		s.parsed.Store(set)
+	}
+	return set, err
+}
+
+// readCertificates parses the certificates only when their CacheNum has changed.
+func (s *Service) readCertificates(r store.Reader) (*certificateSet, error) {
+	number, err := cacheNumber(r)
+	last := s.parsed.Load()
+	if err != nil || last != nil && last.number == number {
+		return last, err
+	}
+	retired, err := parseStored(r, retiredPrefix)
+	if err != nil {
+		return nil, err
+	}
+	external, err := parseStored(r, externalPrefix)
+	return &certificateSet{number, retired, external}, err
+}
+
+// parseStored returns the certificates under a prefix, in the order of their keys.
+func parseStored(r store.Reader, prefix string) ([]kmsapi.Certificate, error) {
 	var all []kmsapi.Certificate
-	for _, prefix := range prefixes {
-		for key, data := range r.Scan(prefix, "") {
-			certs, err := kmsapi.ParseCertificates(data)
-			if err != nil {
-				return nil, fmt.Errorf("stored record %q is damaged: %w", key, err)
-			}
-			all = append(all, certs...)
+	for key, data := range r.Scan(prefix, "") {
+		certs, err := kmsapi.ParseCertificates(data)
+		if err != nil {
+			return nil, fmt.Errorf("stored record %q is damaged: %w", key, err)
 		}
+		all = append(all, certs...)
 	}
 	return all, nil
 }
@@ -85,9 +117,12 @@ func (s *Service) listCertificates(r *http.Request, _ admin.None) (all []admin.C
 		if err != nil {
 			return err
 		}
-		others, err := storedCertificates(r, retiredPrefix, externalPrefix)
-		all = summarizeAll(slices.Insert(others, 0, m.cert))
-		return err
+		stored, err := s.readCertificates(r)
+		if err != nil {
+			return err
+		}
+		all = summarizeAll(slices.Concat([]kmsapi.Certificate{m.cert}, stored.retired, stored.external))
+		return nil
 	})
 	return all, err
 }

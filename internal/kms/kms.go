@@ -21,6 +21,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/service/budget"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
@@ -35,19 +36,26 @@ type Service struct {
 	settings *config.KMS
 	guard    *auth.Guard
 	opened   atomic.Pointer[master] // the last master record read, unsealed
+	parsed   atomic.Pointer[certificateSet]
+
+	writeBudget, byteBudget *budget.Budget
 }
 
 // New opens the KMS, making its master keys on first use.
 func New(ctx context.Context, env *service.Env) (*Service, error) {
-	guard, err := auth.New(ctx, env)
-	if err != nil {
-		return nil, err
+	settings := &env.Config.KMS
+	s := &Service{
+		env: env, settings: settings,
+		writeBudget: budget.New(settings.UserWrites, "stored writes", "kms.user_writes"),
+		byteBudget:  budget.New(settings.UserBytes, "stored bytes", "kms.user_bytes"),
 	}
-	s := &Service{env: env, settings: &env.Config.KMS, guard: guard}
-	if err := s.ensureMaster(ctx); err != nil {
+	// The master keys are the first record, so a store with others has lost them.
+	err := s.ensureMaster(ctx)
+	if err != nil {
 		return nil, fmt.Errorf("opening the master keys: %w", err)
 	}
-	return s, nil
+	s.guard, err = auth.New(ctx, env)
+	return s, err
 }
 
 // Routes mounts the requests of annex D, also below a prefix such as /kms,

@@ -3,11 +3,13 @@ package kms
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/hex"
-	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -68,18 +70,41 @@ func (k masterKeys) equal(other masterKeys) bool {
 }
 
 // ensureMaster makes the first master keys inside a transaction, so that
-// replicas that start together agree on them.
+// replicas that start together agree on them. It makes none in a store that has
+// been in use, since they would silently void every key issued.
 func (s *Service) ensureMaster(ctx context.Context) error {
-	return s.env.Store.Update(ctx, func(tx store.Tx) error {
-		_, found, err := masters.Get(tx, currentMaster)
-		if err == nil && !found {
-			err = s.putMaster(tx, 1, generateMasterKeys())
+	var m *master
+	var isNew bool
+	err := s.env.Store.Update(ctx, func(tx store.Tx) (err error) {
+		isNew = !hasRecords(tx)
+		if isNew {
+			if err := s.putMaster(tx, 1, generateMasterKeys()); err != nil {
+				return err
+			}
 		}
-		if err == nil {
-			_, err = s.master(tx)
-		}
+		m, err = s.master(tx)
 		return err
 	})
+	if err == nil && isNew {
+		s.logMaster(ctx, "made the first master keys", m)
+	}
+	return err
+}
+
+// hasRecords reports whether a KMS has ever used the store.
+func hasRecords(r store.Reader) bool {
+	for _, prefix := range []string{string(masters), "auth/", string(auditLog), string(transportKeys), string(counters)} {
+		for range r.Scan(prefix, "") {
+			return true
+		}
+	}
+	return false
+}
+
+// logMaster names the keys by the start of their public keys' hash.
+func (s *Service) logMaster(ctx context.Context, message string, m *master) {
+	sum := sha256.Sum256(slices.Concat(m.cert.PubEncKey, m.cert.PubAuthKey))
+	s.env.LogAlways(ctx, message, slog.String("certificate", m.cert.CertURI), slog.String("fingerprint", hex.EncodeToString(sum[:8])))
 }
 
 func (s *Service) putMaster(tx store.Tx, generation int, k masterKeys) error {
@@ -103,7 +128,7 @@ func (s *Service) master(r store.Reader) (*master, error) {
 		return nil, err
 	}
 	if !found {
-		return nil, errors.New("the store has lost the master keys")
+		return nil, fmt.Errorf("%s has lost the master keys, and new ones would void every key issued; restore a backup with mcx restore", s.env.StoreName())
 	}
 	m, err := s.unseal(record)
 	if err != nil {
@@ -170,12 +195,17 @@ func (s *Service) rotate(r *http.Request, rotation admin.Rotation) (admin.KeyDom
 	if err != nil {
 		return admin.KeyDomain{}, admin.Errorf(http.StatusBadRequest, "%v", err)
 	}
+	var fresh *master
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
 		old, err := s.master(tx)
 		if err != nil || old.equal(keys) {
 			return err
 		}
 		if err := s.putMaster(tx, old.record.Generation+1, keys); err != nil {
+			return err
+		}
+		fresh, err = s.master(tx)
+		if err != nil {
 			return err
 		}
 		if err := retire(tx, old, s.env.Clock.Now()); err != nil {
@@ -185,6 +215,9 @@ func (s *Service) rotate(r *http.Request, rotation admin.Rotation) (admin.KeyDom
 	})
 	if err != nil {
 		return admin.KeyDomain{}, err
+	}
+	if fresh != nil {
+		s.logMaster(r.Context(), how+" the master keys", fresh)
 	}
 	return s.getDomain(r, admin.None{})
 }

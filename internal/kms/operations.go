@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/store"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
@@ -56,6 +56,11 @@ func (c *call) keyProv() error {
 		return err
 	}
 	c.response.KeySets = []kmsapi.KeySet{set}
+	// A proxy that reads the request adds Via (RFC 9110 7.6.3). A tunnel does not.
+	if c.security == nil && c.http.Header.Get("Via") != "" {
+		exchange.Finding(c.http.Context(), "TS 33.180 5.3.2",
+			"private keys pass an HTTP proxy unwrapped, so the proxy can read them; give the user a transport key with mcx keys trk set")
+	}
 	c.records = append(c.records, admin.AuditRecord{
 		Event: admin.AuditKeyProv, URI: c.identity, Period: &period, CertURI: set.CertURI, Wrapped: c.security != nil,
 	})
@@ -90,32 +95,31 @@ func (c *call) certCache() error {
 			return refuse(http.StatusBadRequest, "TS 33.180 D.2.5", "%q is not a CacheNum", text)
 		}
 	}
-	cache := new(kmsapi.CertCache)
-	c.response.CertCache = cache
-	return c.env.Store.View(c.http.Context(), func(r store.Reader) (err error) {
-		if cache.Number, err = cacheNumber(r); err == nil && cache.Number != held {
-			cache.Certificates, err = storedCertificates(r, retiredPrefix, externalPrefix)
-		}
+	stored, err := c.certificates(c.http.Context())
+	if err != nil {
 		return err
-	})
+	}
+	c.response.CertCache = &kmsapi.CertCache{Number: stored.number}
+	if stored.number != held {
+		c.response.CertCache.Certificates = slices.Concat(stored.retired, stored.external)
+	}
+	return nil
 }
 
 // find returns the first certificate that matches: of the retired ones, oldest
 // first, then the root, then the imported.
-func (c *call) find(matches func(kmsapi.Certificate) bool) (found *kmsapi.Certificate, err error) {
-	err = c.env.Store.View(c.http.Context(), func(r store.Reader) error {
-		all, err := storedCertificates(r, retiredPrefix)
-		if err != nil {
-			return err
+func (c *call) find(matches func(kmsapi.Certificate) bool) (*kmsapi.Certificate, error) {
+	stored, err := c.certificates(c.http.Context())
+	if err != nil {
+		return nil, err
+	}
+	for _, certs := range [][]kmsapi.Certificate{stored.retired, {c.root.cert}, stored.external} {
+		i := slices.IndexFunc(certs, matches)
+		if i >= 0 {
+			return new(certs[i]), nil
 		}
-		external, err := storedCertificates(r, externalPrefix)
-		all = append(append(all, c.root.cert), external...)
-		if i := slices.IndexFunc(all, matches); i >= 0 {
-			found = &all[i]
-		}
-		return err
-	})
-	return found, err
+	}
+	return nil, nil
 }
 
 // cert gives one KMS's certificate, as it is now or was at the time in the URL

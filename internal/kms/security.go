@@ -18,6 +18,8 @@ import (
 const (
 	securityRule = "TS 33.180 D.1"
 	replayPrefix = "replay/" // then the request's Time and its MAC
+
+	clearKeysHint = "a client that cannot sign or unwrap, such as Streamwide's, needs the transport key set with --policy optional"
 )
 
 // protection is a call's state in the security extension (TS 33.180 5.3.2).
@@ -53,9 +55,10 @@ func (c *call) secure() error {
 	switch {
 	case signed && c.shared != nil:
 		return c.secureSigned()
-	case signed && !c.switches.UncheckedSignatures:
+	case signed && !c.dialect.UncheckedSignatures:
 		return refuse(http.StatusForbidden, securityRule,
-			"the request is signed, but the KMS has no transport key for %s to check it with: provision one, or send the request unsigned", c.identity)
+			"the request is signed, but the KMS has no transport key for %s to check it with: provision one, send the request unsigned, "+
+				"or use a dialect with unchecked_signatures", c.identity)
 	case signed:
 		c.finding(securityRule, "the signature is not checked, as the KMS has no transport key for %s", c.identity)
 	}
@@ -102,13 +105,17 @@ func (c *call) secureUnsigned() (err error) {
 	if c.shared == nil || c.shared.Policy == admin.PolicyOptional {
 		return nil
 	}
+	isKeyProv := c.target.operation == "keyprov"
 	if c.shared.Policy == admin.PolicyWrapped {
+		if isKeyProv { // the operator's choice, so not even the strict dialect refuses it
+			exchange.Finding(c.http.Context(), securityRule, "the request is unsigned, and its keys are wrapped by the policy of "+c.holder+"; "+clearKeysHint)
+		}
 		c.security, err = c.sharedSecurity(&c.shared.Current, c.shared.Derivation == admin.DerivationNone)
 		return err
 	}
-	if c.target.operation == "keyprov" {
-		return refuse(http.StatusForbidden, securityRule,
-			"%s has transport key %d, so a request for keys must be a SignedKmsRequest", c.holder, c.shared.Current.TransportID)
+	if isKeyProv {
+		return refuse(http.StatusForbidden, securityRule, "%s has transport key %d, so a request for keys must be a SignedKmsRequest; %s",
+			c.holder, c.shared.Current.TransportID, clearKeysHint)
 	}
 	return nil
 }
@@ -150,8 +157,8 @@ func (c *call) verify(keys *sealedKeys) error {
 		return refuse(http.StatusForbidden, securityRule, "the request is signed with a derived key, but the derivation of %s is set to none", c.holder)
 	}
 	const text = "the request is signed with the shared key itself, not with the key derived from it"
-	if c.shared.Derivation != "" || !c.switches.DirectKeys {
-		return refuse(http.StatusForbidden, "TS 33.180 F.1.4", "%s; to allow that, use the plugtests dialect or set the key's derivation to none", text)
+	if c.shared.Derivation != "" || !c.dialect.DirectKeys {
+		return refuse(http.StatusForbidden, "TS 33.180 F.1.4", "%s; to allow that, use a dialect with direct_keys, such as plugtests, or set the key's derivation to none", text)
 	}
 	c.finding("TS 33.180 F.1.4", text)
 	c.security, c.mac = sec, mac
@@ -203,8 +210,10 @@ func (c *call) useSignature(tx store.Tx) error {
 		return err
 	}
 	record.Current, record.Next = *record.Next, nil
-	c.records = append(c.records, admin.AuditRecord{
+	if err := transportKeys.Put(tx, c.holder, record); err != nil {
+		return err
+	}
+	return c.audit(tx, c.http, c.caller, admin.AuditRecord{
 		Event: admin.AuditTransportKey, URI: c.holder, Detail: fmt.Sprintf("key %d taken up", record.Current.TransportID),
 	})
-	return transportKeys.Put(tx, c.holder, record)
 }

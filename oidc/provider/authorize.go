@@ -102,7 +102,7 @@ func (p *Provider) proceed(w http.ResponseWriter, r *http.Request, n *notes, par
 		err = p.authenticate(w, r, n, a, c)
 	}
 	// RFC 6749 4.1.2.1: an error goes only to a registered redirect URI.
-	if err == nil || a == nil || isFault(err) {
+	if err == nil || a == nil || asRefusal(err).code == fosite.ErrTemporarilyUnavailable.ErrorField {
 		return err
 	}
 	refused := n.refused(err)
@@ -119,7 +119,7 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 	if params.Get("client_id") == "" {
 		return nil, refuse(fosite.ErrInvalidRequest, ruleAuthenticationRequest, "the request has no client_id")
 	}
-	client, err := p.client(r.Context(), params.Get("client_id"))
+	client, err := p.client(r.Context(), params.Get("client_id"), params.Has("client_secret"))
 	if err != nil {
 		return nil, withoutChallenge(err)
 	}

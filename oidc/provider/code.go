@@ -30,13 +30,6 @@ func (b backend) CreateAuthorizeCodeSession(ctx context.Context, code string, r 
 	return b.createGrant(ctx, s)
 }
 
-func (p *Provider) createGrant(ctx context.Context, s *session) error {
-	return p.updateGrant(ctx, s.Claims.Session, func(g *grant) error {
-		*g = s.grant
-		return nil
-	})
-}
-
 // GetAuthorizeCodeSession uses the code up as it reads it. So one request wins
 // a race, and one that fails a later check leaves no second guess.
 func (b backend) GetAuthorizeCodeSession(ctx context.Context, code string, given fosite.Session) (fosite.Requester, error) {

@@ -129,17 +129,23 @@ func (c *Client) hasSecret(secret string) bool { return isHashOf(c.SecretSHA256,
 // token's signature is here the token itself, which is hashed before storing.
 type backend struct{ *Provider }
 
-// client returns a registered client, or the refusal of an unknown one.
-func (p *Provider) client(ctx context.Context, id string) (*Client, error) {
+// client returns a registered client, or the refusal of an unknown one. An ID
+// that came with a secret is not quoted, since the two may have been swapped.
+func (p *Provider) client(ctx context.Context, id string, withSecret bool) (*Client, error) {
+	const rule = "TS 33.180 B.3"
 	c, err := p.config.Directory.Client(ctx, id)
-	if errors.Is(err, ErrNotFound) {
-		return nil, refuse(fosite.ErrInvalidClient, "TS 33.180 B.3", "no client %.100q is registered", id)
+	switch {
+	case !errors.Is(err, ErrNotFound):
+		return c, fault(err)
+	case withSecret:
+		return nil, refuse(fosite.ErrInvalidClient, rule, "no client is registered with the ID given; are the ID and the secret swapped?")
+	default:
+		return nil, refuse(fosite.ErrInvalidClient, rule, "no client %.100q is registered", id)
 	}
-	return c, fault(err)
 }
 
 func (b backend) GetClient(ctx context.Context, id string) (fosite.Client, error) {
-	c, err := b.client(ctx, id)
+	c, err := b.client(ctx, id, true)
 	if err != nil {
 		return nil, err
 	}

@@ -30,6 +30,9 @@ const (
 	ruleExchange  = "TS 33.180 B.7.2"
 	ruleAssertion = "TS 33.180 B.7.4"
 
+	// spentAssertionSize is about what the record of a used assertion takes.
+	spentAssertionSize = 200
+
 	jwtTokenType    = "urn:ietf:params:oauth:token-type:jwt"
 	accessTokenType = "urn:ietf:params:oauth:token-type:access_token"
 )
@@ -120,6 +123,9 @@ func (p *Provider) checkAssertion(ctx context.Context, s *session, client *Clien
 	*s = *begun
 	s.Visitor = visitor
 	p.prepareToken(s, u, s.Claims.Scopes)
+	if err := p.charge(u, spentAssertionSize); err != nil {
+		return err
+	}
 	return p.spend(ctx, visitor)
 }
 

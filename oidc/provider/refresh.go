@@ -117,7 +117,10 @@ func (p *Provider) checkRefresh(ctx context.Context, s *session, client *Client,
 			return refuse(fosite.ErrInvalidScope, "TS 33.180 B.5", "a refresh cannot add the scope %.100s", wider[0])
 		}
 	}
-	return p.resume(ctx, s, client, scopes)
+	if err := p.resume(ctx, s, client, scopes); err != nil {
+		return err
+	}
+	return p.charge(s.user, 0)
 }
 
 // resume checks that the session's user may still log in, and sets the token
@@ -128,6 +131,7 @@ func (p *Provider) resume(ctx context.Context, s *session, client *Client, scope
 		return err
 	}
 	s.identify(u)
+	s.user = u
 	scopes = without(scopes, func(scope string) bool { return !p.mayHave(client, u, scope) })
 	if len(scopes) == 0 {
 		return refuse(fosite.ErrInvalidScope, "RFC 6749 3.3", "the user has none of the scopes asked for")

@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -84,6 +85,7 @@ type session struct {
 	grant
 	*notes
 	family family
+	user   *User // once the request has been found to be theirs
 	// redeeming is set once this request has used up the code.
 	redeeming bool
 	// The digests of the refresh token that came, and of the one to replace it.
@@ -122,13 +124,38 @@ func (p *Provider) begin(n *notes, client *Client, u *User, asked oidc.Scopes) (
 	if err != nil {
 		return nil, err
 	}
-	s := &session{notes: n, family: newFamily()}
+	s := &session{notes: n, family: newFamily(), user: u}
 	s.Claims = oidc.Claims{
 		Session: s.family.session(), ClientID: client.ID, Scopes: granted, AuthTime: p.config.Now(),
 		Subject: u.Subject, Login: u.Login, Generation: u.Generation,
 	}
 	s.Asked = without(asked, granted.Has)
 	return s, nil
+}
+
+// charge asks whether the user may store a write of that many new bytes. The
+// refusal is one on which a handset tries again, and does not sign its user out.
+func (p *Provider) charge(u *User, bytes int) error {
+	if err := p.config.Charge(u, bytes); err != nil {
+		refused := refuse(fosite.ErrTemporarilyUnavailable, "", "%v", err)
+		refused.status = http.StatusTooManyRequests
+		return refused
+	}
+	return nil
+}
+
+func (p *Provider) createGrant(ctx context.Context, s *session) error {
+	data, err := json.Marshal(s.grant)
+	if err != nil {
+		return fault(err)
+	}
+	if err := p.charge(s.user, len(data)); err != nil {
+		return err
+	}
+	return p.updateGrant(ctx, s.Claims.Session, func(g *grant) error {
+		*g = s.grant
+		return nil
+	})
 }
 
 func decodeGrant(r Record) (g grant, err error) {

@@ -78,7 +78,7 @@ func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, erro
 		return nil, err
 	}
 	form.Set("client_id", id)
-	client, err := p.client(r.Context(), id)
+	client, err := p.client(r.Context(), id, form.Has("client_secret") || r.Header.Get("Authorization") != "")
 	if err != nil {
 		return nil, err
 	}

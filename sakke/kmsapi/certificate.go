@@ -3,12 +3,13 @@ package kmsapi
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/beevik/etree"
 
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
@@ -90,29 +91,8 @@ func (c *Certificate) ValidAt(t time.Time) bool {
 
 // Serves reports whether Domains lists the domain of a user's or server's URI.
 func (c *Certificate) Serves(uri string) bool {
-	host := hostOf(uri)
-	for _, domain := range c.Domains {
-		if strings.EqualFold(hostOf(domain), host) {
-			return true
-		}
-	}
-	return false
-}
-
-// hostOf gives the host of a SIP or HTTP URI, of user@host, or of a bare name.
-func hostOf(uri string) string {
-	if _, rest, found := strings.Cut(uri, "://"); found {
-		uri, _, _ = strings.Cut(rest, "/")
-	}
-	uri = strings.TrimPrefix(strings.TrimPrefix(uri, "sip:"), "sips:")
-	uri = uri[strings.LastIndexByte(uri, '@')+1:]
-	if end := strings.IndexByte(uri, ']'); end >= 0 {
-		return uri[:end+1]
-	}
-	if end := strings.IndexAny(uri, ":;?"); end >= 0 {
-		return uri[:end]
-	}
-	return uri
+	host := mcid.Host(uri)
+	return host != "" && slices.ContainsFunc(c.Domains, func(domain string) bool { return mcid.Host(domain) == host })
 }
 
 // Marshal writes the certificate as a document of its own.

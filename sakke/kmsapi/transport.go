@@ -43,6 +43,10 @@ func (c *Client) post(ctx context.Context, path ...string) (*Response, error) {
 		}
 		c.renew(*sec, resp)
 	}
+	offset := c.now().Sub(resp.Time).Abs()
+	if !resp.Time.IsZero() && offset > maxSkew {
+		c.report("TS 33.180 D.3.1", fmt.Sprintf("the answer's Time is %s away from this clock", offset.Round(time.Second)))
+	}
 	return resp, nil
 }
 

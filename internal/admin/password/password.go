@@ -10,9 +10,11 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/crypto/argon2"
+	"golang.org/x/text/unicode/norm"
 )
 
 // cost is the Argon2id work factor; memory is in KiB.
@@ -48,24 +50,31 @@ func (c cost) derive(password string, salt []byte, size int) []byte {
 	return argon2.IDKey([]byte(password), salt, c.passes, c.memory, c.lanes, uint32(size))
 }
 
-// Hash returns the Argon2id hash of password as a PHC string.
+// Hash returns the Argon2id hash of password, in Unicode form NFC, as a PHC string.
 func Hash(password string) string {
 	salt := make([]byte, saltSize)
 	rand.Read(salt)
 	b64 := base64.RawStdEncoding.EncodeToString
-	return fmt.Sprintf("$argon2id$v=19$%s$%s$%s", defaultCost, b64(salt), b64(defaultCost.derive(password, salt, keySize)))
+	return fmt.Sprintf("$argon2id$v=19$%s$%s$%s", defaultCost, b64(salt), b64(defaultCost.derive(norm.NFC.String(password), salt, keySize)))
 }
 
 // Verify reports whether hash was made from password. An empty or broken hash
 // matches nothing and takes as long as a good one, so that an unknown user
 // cannot be told from a wrong password.
+//
+// Keyboards differ in whether they send a letter and its accent as one
+// character. An imported or older hash may be of either form, so each is tried.
 func Verify(hash, password string) bool {
 	d, err := parse(hash)
 	if err != nil {
-		Hash(password)
-		return false
+		d = digest{cost: defaultCost, salt: make([]byte, saltSize), key: make([]byte, keySize)}
 	}
-	return subtle.ConstantTimeCompare(d.key, d.derive(password, d.salt, len(d.key))) == 1
+	for _, form := range slices.Compact([]string{norm.NFC.String(password), password, norm.NFD.String(password)}) {
+		if subtle.ConstantTimeCompare(d.key, d.derive(form, d.salt, len(d.key))) == 1 {
+			return err == nil
+		}
+	}
+	return false
 }
 
 // CheckHash says why Verify could never accept hash.

@@ -130,7 +130,7 @@ func (g *Guard) Token(ctx context.Context, token string) (*Caller, error) {
 		return g.anonymous(), refusal(err)
 	}
 	c.Dialect = cmp.Or(c.Dialect, g.config.Dialect)
-	if !c.Dialect.RefusesFindings() {
+	if !g.config.Dialects.Of(c.Dialect).Strict {
 		c.Lax = g.config.Trust.Scopes == config.ScopesWarn
 		if g.config.Trust.Scopes == config.ScopesOff {
 			c.Access = FullAccess
@@ -195,7 +195,9 @@ func (g *Guard) DisabledIDs() (ids []string, serial int64) { return g.own.state.
 // IsServerIdentity reports whether some server holds keys for id: one of the
 // roster, of the settings, or of the core itself.
 func (g *Guard) IsServerIdentity(id string) bool {
-	return g.configuredServers[mcid.Canonical(id)] || g.own.state.has(KindServer, id) || g.own.state.has(KindIdentity, id)
+	inRoster := func(id string) bool { return g.own.state.has(KindServer, id) || g.own.state.has(KindIdentity, id) }
+	canonical := mcid.Canonical(id)
+	return g.configuredServers[canonical] || inRoster(id) || inRoster(canonical)
 }
 
 // A Change says that the results of Withdrawn and Lapsed may differ now, and for which
