@@ -48,17 +48,31 @@ func Run(parser *kong.Kong) int {
 			parser.Stdout = os.Stderr
 			_ = parse.Context.PrintUsage(false) // the status says enough
 		} else {
-			fmt.Fprintf(os.Stderr, "%s: %v (see %s --help)\n", name, err, name)
+			fmt.Fprintf(os.Stderr, "%s: %s (see %s --help)\n", name, Line(err.Error()), name)
 		}
 		return exitUsage
 	}
+	flush, err := filterOutput()
+	if err != nil {
+		fmt.Fprintf(realStderr, "%s: %v\n", name, err)
+		return exitFailed
+	}
+	status := runCommand(name, command)
+	if err := flush(); err != nil {
+		fmt.Fprintf(realStderr, "%s: %v\n", name, err)
+		return max(status, exitFailed)
+	}
+	return status
+}
+
+func runCommand(name string, command *kong.Context) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal kills at once
 	command.BindTo(ctx, (*context.Context)(nil))
 
 	paceCollector()
-	err = command.Run()
+	err := command.Run()
 	if err == nil {
 		return 0
 	}
@@ -72,7 +86,7 @@ func Run(parser *kong.Kong) int {
 	return exitFailed
 }
 
-// explain words the failures that new users meet, and says what to try.
+// explain rewords the failures that new users meet, and says what to try.
 func explain(err error) string {
 	if errors.Is(err, context.Canceled) {
 		return "interrupted"
