@@ -9,44 +9,54 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
-	"time"
 
 	"go.etcd.io/bbolt"
-	bbolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 
-// ErrLocked reports that another process has the file open.
-var ErrLocked = errors.New("another process has it open")
-
 var bucket = []byte("mcxcore")
 
-// Open opens the store in the file at path, creating it if need be.
+// Open opens the store in the file at path, creating it if there is none. It
+// refuses a damaged file with a [DamageError], and leaves it as it is.
 func Open(ctx context.Context, path string) (store.Store, error) {
-	options := &bbolt.Options{
-		Timeout: 500 * time.Millisecond,
-		// The free list is rebuilt on opening, which spares each commit writing it.
-		NoFreelistSync: true,
-		FreelistType:   bbolt.FreelistMapType,
+	b, err := openBackend(path)
+	if err != nil {
+		return nil, fmt.Errorf("store %s: %w", path, err)
 	}
+	return store.Open(ctx, "store "+path, b)
+}
+
+func openBackend(path string) (backend, error) {
+	if err := create(path); err != nil {
+		return backend{}, err
+	}
+	db, sum, err := openVerified(path)
+	if err != nil {
+		return backend{}, err
+	}
+	if err := db.Close(); err != nil {
+		return backend{}, err
+	}
+	var options bbolt.Options
 	// Growing the mapping waits for all readers, a backup among them. Address
 	// space is free, except on Windows, where the file grows with it.
 	if runtime.GOOS != "windows" && strconv.IntSize == 64 {
 		options.InitialMmapSize = 1 << 30
 	}
-	db, err := bbolt.Open(path, 0o600, options)
-	if errors.Is(err, bbolterrors.ErrTimeout) {
-		err = ErrLocked
-	}
+	db, _, err = open(path, 0, options)
 	if err != nil {
-		return nil, fmt.Errorf("store %s: %w", path, err)
+		return backend{}, err
 	}
 	db.AllocSize = 1 << 20
-	return store.Open(ctx, "store "+path, backend{db})
+	return backend{db, sum}, nil
 }
 
-type backend struct{ db *bbolt.DB }
+type backend struct {
+	db *bbolt.DB
+	// atOpen stands in for the stored checksum until the first commit writes one.
+	atOpen checksum
+}
 
 func (b backend) Close() error { return b.db.Close() }
 
@@ -73,17 +83,23 @@ func (b backend) Commit(fn func(store.Reader) []store.Write) error {
 		if len(writes) == 0 {
 			return errNoWrites
 		}
+		sum, current := storedChecksum(keys.Sequence(), uint64(tx.ID()-1))
+		if !current {
+			sum = b.atOpen
+		}
 		for _, w := range writes {
+			key := []byte(w.Key)
+			sum += checksumOf(key, w.Value) - checksumOf(key, keys.Get(key))
 			if w.Value == nil {
-				err = keys.Delete([]byte(w.Key))
+				err = keys.Delete(key)
 			} else {
-				err = keys.Put([]byte(w.Key), w.Value)
+				err = keys.Put(key, w.Value)
 			}
 			if err != nil {
 				return err
 			}
 		}
-		return nil
+		return keys.SetSequence(sum.sequence(uint64(tx.ID())))
 	})
 	if errors.Is(err, errNoWrites) {
 		return nil
