@@ -42,6 +42,9 @@ func withConn(ctx context.Context, conn net.Conn) context.Context {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
+	if under, ok := conn.(*handshakeConn); ok {
+		conn = under.Conn
+	}
 	return context.WithValue(ctx, connKey{}, conn)
 }
 

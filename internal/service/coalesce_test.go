@@ -2,6 +2,7 @@ package service
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
@@ -9,6 +10,9 @@ import (
 	"slices"
 	"strconv"
 	"testing"
+
+	"github.com/mcxcore/mcxcore/internal/testutil/must"
+	"github.com/mcxcore/mcxcore/internal/testutil/yardstick"
 )
 
 func TestCoalescedAnswersArriveWhole(t *testing.T) {
@@ -43,6 +47,35 @@ func TestCoalescedAnswersArriveWhole(t *testing.T) {
 					t.Errorf("%s: %d bytes of %d, %v", resp.Request.URL, len(body), size, err)
 				}
 			}
+		}
+	}
+}
+
+// BenchmarkCoalesce gives the CPU time of client and server together for the GET
+// of a document over TLS, with and without Coalesce.
+func BenchmarkCoalesce(b *testing.B) {
+	for _, size := range []int{2 << 10, 8 << 10, 64 << 10} {
+		document := make([]byte, size)
+		plain := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Content-Length", strconv.Itoa(size))
+			_, _ = w.Write(document)
+		})
+		for _, coalesced := range []bool{false, true} {
+			b.Run(fmt.Sprintf("%dKiB/coalesced=%t", size>>10, coalesced), func(b *testing.B) {
+				server := httptest.NewUnstartedServer(plain)
+				if coalesced {
+					server.Listener, server.Config.ConnContext, server.Config.Handler = holdingListener{server.Listener}, withConn, Coalesce(plain)
+				}
+				server.StartTLS()
+				defer server.Close()
+				before := yardstick.CPU()
+				for b.Loop() {
+					resp := must.Get(server.Client().Get(server.URL))
+					must.Get(io.Copy(io.Discard, resp.Body))
+					resp.Body.Close()
+				}
+				b.ReportMetric(float64(yardstick.CPU()-before)/float64(b.N), "cpu-ns/op")
+			})
 		}
 	}
 }

@@ -8,9 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -51,6 +49,8 @@ type Env struct {
 	Journal *exchange.Journal
 	// Trace is nil while the trace is off.
 	Trace *recorder.Recorder
+
+	mark *storeMark
 }
 
 // SIPListeners are the sockets of a notifier. TLS is nil unless configured,
@@ -61,38 +61,30 @@ type SIPListeners struct {
 	ClientTLS *tls.Config
 }
 
-func (p *Process) openEnv(ctx context.Context, front *Frontend, listeners *Listeners) (*Env, error) {
+// openEnv opens the store. The caller closes it.
+func (p *Process) openEnv(ctx context.Context, front *Frontend, listeners *Listeners, metrics prometheus.Registerer) (*Env, error) {
 	name := front.name
 	env := &Env{
 		Name: name, Config: p.Config, Clock: p.Clock, Log: front.Log,
-		Metrics: front.Metrics, Journal: front.Journal, Trace: front.trace,
+		Metrics: metrics, Journal: front.Journal, Trace: front.trace,
 		HTTP: &http.Client{Transport: front.Transport, Timeout: 30 * time.Second},
-		SIP:  SIPListeners{UDP: listeners.sipUDP, TCP: listeners.sipTCP, ClientTLS: front.Transport.TLSClientConfig.Clone()},
+		SIP:  SIPListeners{UDP: listeners.sipUDP, TCP: listeners.sipTCP, ClientTLS: front.sipClientTLS.Clone()},
 	}
 	if listeners.sipTLS != nil {
 		if front.tls == nil {
 			return nil, errors.New("sip.tls_listen needs a certificate, but tls.disabled is set")
 		}
-		env.SIP.TLS = tls.NewListener(listeners.sipTLS, front.tls.Clone())
+		env.SIP.TLS = front.listenTLS(listeners.sipTLS, nil)
 	}
-	var err error
-	if name != "idms" {
-		env.ClientID = name
-		if name == "ims" {
-			env.ClientID = config.IMSClientID
-		}
-		if env.ClientSecret, err = ReadSecret(File(p.Config, name, ClientSecretFile)); err != nil {
-			return nil, err
-		}
-	}
-	if env.Vault, err = loadVault(File(p.Config, name, SealKeyFile)); err != nil {
+	files, err := readFiles(p.Config, name)
+	if err != nil {
 		return nil, err
 	}
-	if env.Store, err = OpenStore(ctx, p.Config, name); err != nil {
+	env.Vault, env.mark = files.vault, files.mark
+	env.ClientID, env.ClientSecret = files.clientID, files.clientSecret
+	env.Store, err = files.openStore(ctx)
+	if err != nil {
 		return nil, err
-	}
-	if err := store.CheckWhole(ctx, env.Store); err != nil {
-		return nil, errors.Join(err, env.Store.Close())
 	}
 	return env, nil
 }
@@ -102,23 +94,29 @@ func File(cfg *config.Config, service, name string) string {
 	return cfg.Path(filepath.Join(service, name))
 }
 
-// ReadSecret returns the one line of a secret file.
-func ReadSecret(path string) (string, error) {
-	data, err := os.ReadFile(path)
-	if errors.Is(err, os.ErrNotExist) {
-		return "", fmt.Errorf("the secret %s is missing; copy it from the folder that mcx init made", path)
-	}
-	return strings.TrimSpace(string(data)), err
-}
-
 // OpenStore opens the store of the service of that name.
 func OpenStore(ctx context.Context, cfg *config.Config, name string) (store.Store, error) {
 	if cfg.Store != "" {
 		return postgres.Open(ctx, cfg.Store, name)
 	}
-	s, err := bolt.Open(ctx, File(cfg, name, StoreFile))
-	if errors.Is(err, bolt.ErrLocked) {
-		err = fmt.Errorf("%w; stop the lab or %s that runs on this folder", err, name)
+	path := File(cfg, name, StoreFile)
+	s, err := bolt.Open(ctx, path)
+	return s, explainStoreError(name, path, err)
+}
+
+// CompactStore gives the free space in a stopped service's store file back to
+// the file system.
+func CompactStore(cfg *config.Config, name string) error {
+	path := File(cfg, name, StoreFile)
+	return explainStoreError(name, path, bolt.Compact(path))
+}
+
+func explainStoreError(name, path string, err error) error {
+	if damage, ok := errors.AsType[*bolt.DamageError](err); ok {
+		return &FileError{Path: path, Problem: damage.Problem}
 	}
-	return s, err
+	if errors.Is(err, bolt.ErrLocked) {
+		return fmt.Errorf("store %s: %w; stop the lab or %s that runs on this folder", path, bolt.ErrLocked, name)
+	}
+	return err
 }

@@ -3,6 +3,7 @@ package service
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -32,11 +33,17 @@ type Frontend struct {
 	// Transport reaches the other parts of the core and partners.
 	Transport *http.Transport
 
-	name    string
-	process *Process
-	trace   *recorder.Recorder // nil while the trace is off
-	tls     *tls.Config        // nil for plain HTTP
-	active  atomic.Int64
+	name      string
+	process   *Process
+	trace     *recorder.Recorder // nil while the trace is off
+	active    atomic.Int64
+	gatherers prometheus.Gatherers // what /metrics serves
+
+	tls          *tls.Config  // nil for plain HTTP
+	identity     *pki.KeyPair // nil for plain HTTP
+	clientCAs    atomic.Pointer[x509.CertPool]
+	handshake    func(*tls.ClientHelloInfo) *tls.Certificate // see Instance.Handshake
+	sipClientTLS *tls.Config
 }
 
 // NewFrontend prepares the frontend of the section of that name.
@@ -45,19 +52,21 @@ func (p *Process) NewFrontend(name string) (*Frontend, error) {
 	f.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	f.Journal = exchange.NewJournal(f.Log, f.Metrics)
 
-	var identity *pki.KeyPair
-	var err error
-	if settings := p.Config.Server(name).TLS; !settings.Off {
-		if identity, err = pki.LoadKeyPair(p.Config.Path(settings.Cert), p.Config.Path(settings.Key), f.Log); err != nil {
-			return nil, err
-		}
-		if f.tls, err = p.serverTLS(settings, identity); err != nil {
+	f.gatherers = prometheus.Gatherers{f.Metrics}
+
+	if !p.Config.Server(name).TLS.Off {
+		if err := f.loadTLS(); err != nil {
 			return nil, err
 		}
 	}
-	if f.Transport, err = NewTransport(p.Config, identity); err != nil {
+	var err error
+	f.Transport, err = NewTransport(p.Config, f.identity)
+	if err != nil {
 		return nil, err
 	}
+	f.sipClientTLS = f.Transport.TLSClientConfig.Clone()
+	f.sipClientTLS.NextProtos = nil
+	f.Metrics.MustRegister(prometheus.CollectorFunc(f.collectExpiry))
 	return f, nil
 }
 
@@ -67,29 +76,29 @@ func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, r
 	limits := f.process.Config.HTTP
 	server := &http.Server{
 		Handler:           f.withOperations(f.wrap(h), ready),
-		TLSConfig:         f.tls,
 		ReadHeaderTimeout: limits.HeaderTimeout,
 		ReadTimeout:       limits.BodyTimeout,
 		WriteTimeout:      2 * limits.BodyTimeout,
 		IdleTimeout:       limits.IdleTimeout,
 		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          f.connectionLog(),
+		ErrorLog:          slog.NewLogLogger(f.Log.Handler(), slog.LevelDebug),
+		ConnState:         trackUse,
 		ConnContext:       withConn,
 	}
 	ln = holdingListener{ln}
+	if f.tls != nil {
+		ln = f.listenHTTPS(ln)
+	}
+	stopWatching := f.watchCertificates(ctx)
+	defer stopWatching()
 	failed := make(chan error, 1)
-	go func() {
-		if f.tls == nil {
-			failed <- server.Serve(ln)
-		} else {
-			failed <- server.ServeTLS(ln, "", "")
-		}
-	}()
+	go func() { failed <- server.Serve(ln) }()
 	select {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
 	}
+	defer func() { <-failed }() // by then ln is closed
 	f.Transport.CloseIdleConnections()
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), limits.ShutdownGrace)
 	defer cancel()
@@ -102,7 +111,7 @@ func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, r
 
 // withOperations answers the operator's routes, which are never shed.
 func (f *Frontend) withOperations(next http.Handler, ready func(context.Context) error) http.Handler {
-	metrics := promhttp.HandlerFor(f.Metrics, promhttp.HandlerOpts{})
+	metrics := promhttp.HandlerFor(f.gatherers, promhttp.HandlerOpts{})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Clients of a lab learn its time from this header.
 		if f.process.Clock.Offset() != 0 {

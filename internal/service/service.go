@@ -5,6 +5,7 @@ package service
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -81,27 +83,51 @@ type Instance struct {
 	// and the clock, and Intercept wraps the public routes.
 	LabRoutes func(chi.Router)
 	Intercept func(http.Handler) http.Handler
+	// Handshake sees each ClientHello at the HTTP listener. A certificate that it
+	// returns replaces the service's own for that connection.
+	Handshake func(*tls.ClientHelloInfo) *tls.Certificate
 
 	front     *Frontend
+	metrics   *prometheus.Registry // the service's own
 	listeners *Listeners
 }
 
 // Open makes the service of that name. The instance takes over the listeners,
-// which are closed on failure too.
+// which are closed on failure too. While PostgreSQL is unavailable, Open waits
+// until ctx ends.
 func (p *Process) Open(ctx context.Context, name string, listeners *Listeners, construct Constructor) (*Instance, error) {
 	in := &Instance{listeners: listeners}
 	in.LabRoutes = in.refuseLabRoutes
 	var err error
-	if in.front, err = p.NewFrontend(name); err == nil {
-		in.Env, err = p.openEnv(ctx, in.front, listeners)
-	}
+	in.front, err = p.NewFrontend(name)
 	if err == nil {
-		in.Service, err = construct(ctx, in.Env)
+		err = in.open(ctx, construct)
+	}
+	if p.Config.Store != "" && errors.Is(err, store.ErrUnavailable) {
+		err = in.front.awaitDatabase(ctx, listeners.HTTP, err, func() error { return in.open(ctx, construct) })
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", name, err), in.Close())
 	}
 	return in, nil
+}
+
+// open makes one attempt to open the store and construct the service.
+func (in *Instance) open(ctx context.Context, construct Constructor) error {
+	metrics := prometheus.NewRegistry()
+	env, err := in.front.process.openEnv(ctx, in.front, in.listeners, metrics)
+	if err != nil {
+		return err
+	}
+	in.Service, err = construct(ctx, env)
+	if err == nil {
+		err = env.markStore(ctx)
+	}
+	if err != nil {
+		return errors.Join(err, env.Store.Close())
+	}
+	in.Env, in.metrics = env, metrics
+	return nil
 }
 
 // Close releases the store and the listeners. Serve does so itself.
@@ -143,17 +169,19 @@ func unknownRoute(w http.ResponseWriter, r *http.Request) {
 
 // Ready says why the instance cannot answer now, or returns nil.
 func (in *Instance) Ready(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
-	defer cancel()
-	if err := store.Ping(ctx, in.Env.Store); err != nil {
+	if err := in.Service.Ready(); err != nil {
 		return err
 	}
-	return in.Service.Ready()
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	return in.Env.Store.Ready(ctx)
 }
 
 // Serve answers until ctx ends, lets requests in progress finish, and closes
 // the instance.
 func (in *Instance) Serve(ctx context.Context) error {
+	in.front.handshake = in.Handshake
+	in.front.gatherers = append(in.front.gatherers, in.metrics)
 	// Background work outlives the last request, which may depend on it.
 	work, stopWork := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWork()

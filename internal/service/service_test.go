@@ -16,7 +16,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 )
 
-// A toy service has a route that blocks and one that panics.
+// A toy is a service with a route that blocks and one that panics.
 type toy struct {
 	env              *service.Env
 	entered, release chan struct{}
@@ -68,13 +68,15 @@ func TestOperationsRoutes(t *testing.T) {
 	expect(t, core, "/admin/v1/open", http.StatusForbidden)
 	expect(t, core, "/panic", http.StatusInternalServerError)
 	expect(t, core, "/readyz", http.StatusOK)
-	if _, body := expect(t, core, "/metrics", http.StatusOK); !strings.Contains(body, `mcx_request_duration_seconds_count{code="500",protocol="http"} 1`) {
+	_, body := expect(t, core, "/metrics", http.StatusOK)
+	if !strings.Contains(body, `mcx_request_duration_seconds_count{code="500",protocol="http"} 1`) {
 		t.Errorf("the metrics lack the failed request:\n%s", body)
 	}
 
 	core.Clock.Advance(48 * time.Hour)
 	header, _ := expect(t, core, "/healthz", http.StatusOK)
-	if date, err := http.ParseTime(header.Get("Date")); err != nil || time.Until(date) < 47*time.Hour {
+	date, err := http.ParseTime(header.Get("Date"))
+	if err != nil || time.Until(date) < 47*time.Hour {
 		t.Errorf("Date is %v, %v; want the moved clock's", date, err)
 	}
 
@@ -95,7 +97,8 @@ func TestOverloadIsShedAndShutdownWaits(t *testing.T) {
 	wg.Go(func() { expect(t, core, "/block", http.StatusOK) })
 	<-s.entered
 
-	if header, _ := expect(t, core, "/other", http.StatusServiceUnavailable); header.Get("Retry-After") == "" {
+	header, _ := expect(t, core, "/other", http.StatusServiceUnavailable)
+	if header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
 	expect(t, core, "/healthz", http.StatusOK)
@@ -103,7 +106,8 @@ func TestOverloadIsShedAndShutdownWaits(t *testing.T) {
 	wg.Go(stop)
 	for listening := true; listening; {
 		resp, err := core.HTTP.Get(core.Config.KMS.URL + "/healthz")
-		if listening = err == nil; listening {
+		listening = err == nil
+		if listening {
 			resp.Body.Close()
 		}
 	}
@@ -123,7 +127,8 @@ func TestASealOpensOnlyWithItsKeyAndLabel(t *testing.T) {
 	core := servicetest.New(t)
 	own, other := core.Env("kms").Vault, core.Env("gms").Vault
 	sealed := own.Seal("master", []byte("secret"))
-	if plain, err := own.Open("master", sealed); err != nil || string(plain) != "secret" || strings.Contains(string(sealed), "secret") {
+	plain, err := own.Open("master", sealed)
+	if err != nil || string(plain) != "secret" || strings.Contains(string(sealed), "secret") {
 		t.Errorf("%q opened as %q, %v", sealed, plain, err)
 	}
 	_, wrongKey := other.Open("master", sealed)

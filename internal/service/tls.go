@@ -4,13 +4,15 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"log"
+	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
-	"time"
 
-	"golang.org/x/time/rate"
+	"golang.org/x/net/http/httpproxy"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
@@ -33,28 +35,59 @@ var legacySuites = []uint16{
 	tls.TLS_RSA_WITH_AES_128_CBC_SHA256, tls.TLS_RSA_WITH_AES_128_CBC_SHA, tls.TLS_RSA_WITH_AES_256_CBC_SHA,
 }
 
-func (p *Process) serverTLS(settings config.TLS, identity *pki.KeyPair) (*tls.Config, error) {
-	c := &tls.Config{
+// loadTLS reads the listener's certificate and its clients' authorities.
+func (f *Frontend) loadTLS() (err error) {
+	cfg := f.process.Config
+	settings := cfg.Server(f.name).TLS
+	f.identity, err = LoadKeyPair(cfg.Path(settings.Cert), cfg.Path(settings.Key), f.Log)
+	if err != nil {
+		return err
+	}
+	f.tls = &tls.Config{
 		MinVersion:     tls.VersionTLS12,
 		CipherSuites:   modernSuites,
-		KeyLogWriter:   p.KeyLog,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return identity.Certificate(), nil },
+		KeyLogWriter:   f.process.KeyLog,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.identity.Certificate(), nil },
 	}
 	if settings.LegacySuites {
-		c.CipherSuites = append(append([]uint16{}, modernSuites...), legacySuites...)
+		f.tls.CipherSuites = slices.Concat(modernSuites, legacySuites)
 	}
-	if settings.ClientCA == "" {
-		return c, nil
+	switch {
+	case settings.RequireClientCert:
+		f.tls.ClientAuth = tls.RequireAndVerifyClientCert
+	case settings.ClientCA != "":
+		f.tls.ClientAuth = tls.VerifyClientCertIfGiven
 	}
-	c.ClientCAs, c.ClientAuth = x509.NewCertPool(), tls.VerifyClientCertIfGiven
-	if settings.RequireClientCert {
-		c.ClientAuth = tls.RequireAndVerifyClientCert
-	}
-	return c, pki.AddAuthorities(c.ClientCAs, p.Config.Path(settings.ClientCA))
+	return f.loadClientCAs()
 }
 
+func (f *Frontend) loadClientCAs() error {
+	cfg, pool := f.process.Config, x509.NewCertPool()
+	name := cfg.Server(f.name).TLS.ClientCA
+	if name != "" {
+		if err := pki.AddAuthorities(pool, cfg.Path(name)); err != nil {
+			return err
+		}
+	}
+	f.clientCAs.Store(pool)
+	return nil
+}
+
+// LoadKeyPair is [pki.LoadKeyPair], with the way back from a damaged file.
+func LoadKeyPair(certFile, keyFile string, log *slog.Logger) (*pki.KeyPair, error) {
+	pair, err := pki.LoadKeyPair(certFile, keyFile, log)
+	if err != nil {
+		return nil, fmt.Errorf("%w; %s", err, RemedyReissue)
+	}
+	return pair, nil
+}
+
+// RemedyReissue is the way back from damage to a certificate or its key.
+const RemedyReissue = "put back a copy, or delete both the certificate and its key and run mcx init, which issues new ones"
+
 // NewTransport returns a transport to the core that cfg describes, and to its
-// partners. identity, if not nil, is offered to servers that ask for one.
+// partners, which it reaches through the proxy in HTTPS_PROXY or HTTP_PROXY.
+// identity, if not nil, is offered to servers that ask for one.
 func NewTransport(cfg *config.Config, identity *pki.KeyPair) (*http.Transport, error) {
 	authorities := make([]string, len(cfg.CA))
 	for i, name := range cfg.CA {
@@ -62,14 +95,17 @@ func NewTransport(cfg *config.Config, identity *pki.KeyPair) (*http.Transport, e
 	}
 	transport, err := pki.NewTransport(identity, authorities...)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; put back a copy of it, or correct ca in mcx.yaml", err)
 	}
+	transport.TLSClientConfig.NextProtos = []string{"http/1.1", admin.CoreALPN}
+	transport.Proxy = proxyForOthers(cfg)
 	// An advertised name need not resolve on the core's own machine, nor an
 	// address beyond NAT be reachable from it, so a local listener goes first.
 	routes, dial := cfg.LocalRoutes(), transport.DialContext
 	transport.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
 		if local, ok := routes[address]; ok {
-			if conn, err := dial(ctx, network, local); err == nil {
+			conn, err := dial(ctx, network, local)
+			if err == nil {
 				return conn, nil
 			}
 		}
@@ -78,47 +114,18 @@ func NewTransport(cfg *config.Config, identity *pki.KeyPair) (*http.Transport, e
 	return transport, nil
 }
 
-// connectionLog passes on net/http's complaints about connections, with advice
-// for the handshake failures that new users meet.
-func (f *Frontend) connectionLog() *log.Logger {
-	return log.New(&complaints{f, rate.NewLimiter(rate.Every(time.Second), 20)}, "", 0)
-}
-
-type complaints struct {
-	front *Frontend
-	limit *rate.Limiter
-}
-
-var handshakeAdvice = []struct{ symptom, advice string }{
-	{"unknown certificate", "the client does not trust this server; install ca.pem on it"},
-	{"bad certificate", "the client refuses this certificate; install ca.pem on it, and use the host name in this service's url"},
-	{"HTTP request to an HTTPS server", "the client speaks plain HTTP; use https, or set tls.disabled"},
-	{"no cipher suite supported", "the client offers only old cipher suites; set tls.legacy_suites"},
-	{"didn't provide a certificate", "tls.require_client_cert is set, and the client has no certificate"},
-}
-
-func (c *complaints) Write(line []byte) (int, error) {
-	text := strings.TrimSpace(string(line))
-	for _, h := range handshakeAdvice {
-		if strings.Contains(text, h.symptom) && c.limit.Allow() {
-			c.front.Log.Info("refusal", "why", h.advice, "error", text)
-			c.trace(text, h.advice)
-			return len(line), nil
+// proxyForOthers applies the environment's proxy to all but the core's own parts.
+func proxyForOthers(cfg *config.Config) func(*http.Request) (*url.URL, error) {
+	own := map[string]bool{}
+	for _, name := range config.ServerNames() {
+		own[strings.ToLower(cfg.Server(name).Address())] = true
+	}
+	proxyFor := httpproxy.FromEnvironment().ProxyFunc()
+	return func(r *http.Request) (*url.URL, error) {
+		target := config.Server{URL: r.URL.Scheme + "://" + r.URL.Host}
+		if own[strings.ToLower(target.Address())] {
+			return nil, nil //nolint:nilnil // net/http takes that as "no proxy"
 		}
+		return proxyFor(r.URL)
 	}
-	c.front.Log.Debug(text)
-	return len(line), nil
-}
-
-// trace records a complaint of the form "… handshake error from PEER: CAUSE".
-func (c *complaints) trace(complaint, advice string) {
-	if c.front.trace == nil {
-		return
-	}
-	_, rest, _ := strings.Cut(complaint, " from ")
-	peer, cause, _ := strings.Cut(rest, ": ")
-	c.front.trace.Event(admin.TraceEntry{
-		Service: admin.Service(c.front.name), Protocol: admin.ProtocolTLS, Peer: peer,
-		Notes: []admin.Note{{Kind: admin.KindRefusal, Rule: "RFC 8446 6.2", Text: advice + " (" + cause + ")"}},
-	})
 }

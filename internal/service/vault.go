@@ -2,11 +2,15 @@ package service
 
 import (
 	"crypto/cipher"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
 
 	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/mcxcore/mcxcore/internal/config"
 )
 
 // A Vault seals secrets for the store under a key that is kept outside it, so
@@ -14,6 +18,10 @@ import (
 // version octet, a random nonce and an XChaCha20-Poly1305 ciphertext.
 type Vault struct {
 	aead cipher.AEAD
+	// fingerprint identifies the key, and reveals nothing of it.
+	fingerprint []byte
+	path        string // of the key
+	store       string // names the store, in errors
 }
 
 const (
@@ -28,17 +36,30 @@ func NewSealKey() string {
 	return hex.EncodeToString(key)
 }
 
-func loadVault(path string) (*Vault, error) {
+func loadVault(cfg *config.Config, name string) (*Vault, error) {
+	path := File(cfg, name, SealKeyFile)
 	text, err := ReadSecret(path)
 	if err != nil {
 		return nil, err
 	}
 	key, err := hex.DecodeString(text)
 	if err != nil || len(key) != chacha20poly1305.KeySize {
-		return nil, fmt.Errorf("%s does not hold 64 hex digits", path)
+		return nil, &FileError{Path: path, Problem: "does not hold 64 hex digits"}
 	}
-	aead, err := chacha20poly1305.NewX(key)
-	return &Vault{aead}, err
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte("fingerprint of the sealing key"))
+	v := &Vault{fingerprint: hex.AppendEncode(nil, mac.Sum(nil)[:16]), path: path, store: "the database"}
+	if cfg.Store == "" {
+		v.store = File(cfg, name, StoreFile)
+	}
+	v.aead, err = chacha20poly1305.NewX(key)
+	return v, err
+}
+
+// mismatch is the error for when either the key or the store is the wrong one.
+func (v *Vault) mismatch() error {
+	return &FileError{v.path, "is not the key that " + v.store + " was written with",
+		"put back a copy of the one that changed, or restore a backup into a new folder with mcx restore"}
 }
 
 // Seal encrypts plain. The label says what it is and must be repeated to Open,
@@ -53,9 +74,10 @@ func (v *Vault) Seal(label string, plain []byte) []byte {
 // Open reverses Seal.
 func (v *Vault) Open(label string, sealed []byte) ([]byte, error) {
 	if len(sealed) >= sealHeader && sealed[0] == sealVersion {
-		if plain, err := v.aead.Open(nil, sealed[1:sealHeader], sealed[sealHeader:], []byte(label)); err == nil {
+		plain, err := v.aead.Open(nil, sealed[1:sealHeader], sealed[sealHeader:], []byte(label))
+		if err == nil {
 			return plain, nil
 		}
 	}
-	return nil, fmt.Errorf("cannot unseal %s: %s is not the key that this store was written with", label, SealKeyFile)
+	return nil, fmt.Errorf("cannot unseal %s: %w", label, v.mismatch())
 }

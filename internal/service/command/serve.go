@@ -42,6 +42,9 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		return err
 	}
 	in, err := service.NewProcess(cfg, os.Stderr).Open(ctx, c.name, listeners, c.construct)
+	if errors.Is(err, context.Canceled) {
+		return nil // stopped while waiting for the database
+	}
 	if err != nil {
 		return err
 	}

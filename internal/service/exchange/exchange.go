@@ -53,7 +53,8 @@ func (e *Exchange) Notes() []admin.Note {
 // Identify names the service ID or login that the exchange in ctx is for.
 // Like Finding and Refusal, it does nothing outside an exchange.
 func Identify(ctx context.Context, who string) {
-	if e := From(ctx); e != nil {
+	e := From(ctx)
+	if e != nil {
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		e.who = who
@@ -77,6 +78,11 @@ func Refusal(ctx context.Context, rule, text string) {
 
 // Fault notes that a lab has spoiled the exchange on purpose, and how.
 func Fault(ctx context.Context, text string) { add(ctx, admin.Note{Kind: admin.KindFault, Text: text}) }
+
+// Observe notes a fact that a lab saw, and that the redacted messages do not show.
+func Observe(ctx context.Context, text string) {
+	add(ctx, admin.Note{Kind: admin.KindObservation, Text: text})
+}
 
 func add(ctx context.Context, n admin.Note) {
 	e := From(ctx)

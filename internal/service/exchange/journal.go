@@ -8,6 +8,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/time/rate"
+
+	"github.com/mcxcore/mcxcore/internal/admin"
 )
 
 // An Outcome is how an exchange went.
@@ -53,11 +55,19 @@ func NewJournal(log *slog.Logger, reg prometheus.Registerer) *Journal {
 // Record closes the exchange e.
 func (j *Journal) Record(e *Exchange, o Outcome) {
 	j.duration.WithLabelValues(o.Protocol, strconv.Itoa(o.Status)).Observe(o.Took.Seconds())
+	j.RecordNotes(e, o)
+}
+
+// RecordNotes is Record for what was no request, such as a failed handshake.
+func (j *Journal) RecordNotes(e *Exchange, o Outcome) {
 	field := func(text string) string {
 		text = e.Redact(text)
 		return text[:min(len(text), maxField)]
 	}
 	for _, n := range e.Notes() {
+		if n.Kind == admin.KindObservation {
+			continue
+		}
 		j.notes.WithLabelValues(string(n.Kind)).Inc()
 		if j.lines.Allow() {
 			j.log.Info(string(n.Kind), "why", field(n.Text), "rule", n.Rule, "who", field(e.Who()),

@@ -6,12 +6,12 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
-	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
 	"net"
+	"strings"
 	"time"
 )
 
@@ -22,6 +22,14 @@ const (
 	leafLifetime = 824 * day
 	renewBefore  = 90 * day
 )
+
+// authorityName begins the common name of every lab's authority.
+const authorityName = "mcxcore lab CA "
+
+// IsFromLab reports whether cert names a lab's authority as its issuer.
+func IsFromLab(cert *x509.Certificate) bool {
+	return strings.HasPrefix(cert.Issuer.CommonName, authorityName)
+}
 
 // PEM is a certificate and its private key, ready to be written to files.
 type PEM struct {
@@ -41,7 +49,7 @@ func NewAuthority(domain string) (PEM, error) {
 		return PEM{}, err
 	}
 	// The suffix keeps two labs of one domain apart in a client's trust store.
-	cert := template("mcxcore lab CA "+rand.Text()[:6], authorityLifetime)
+	cert := template(authorityName+rand.Text()[:6], authorityLifetime)
 	cert.Subject.Organization = []string{domain}
 	cert.IsCA, cert.MaxPathLenZero = true, true
 	cert.KeyUsage = x509.KeyUsageCertSign | x509.KeyUsageCRLSign
@@ -50,9 +58,9 @@ func NewAuthority(domain string) (PEM, error) {
 
 // LoadAuthority reads the files that NewAuthority made.
 func LoadAuthority(certFile, keyFile string) (*Authority, error) {
-	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+	pair, err := loadPair(certFile, keyFile)
 	if err != nil {
-		return nil, fmt.Errorf("certificate authority %s: %w", certFile, err)
+		return nil, err
 	}
 	key, ok := pair.PrivateKey.(crypto.Signer)
 	if !ok {
@@ -67,32 +75,48 @@ type Subject struct {
 	Name  string
 	Hosts []string // names and IP addresses
 	RSA   bool     // for the legacy cipher suites; otherwise P-256
+	// Key is the subject's present key in PEM, if it has one. A renewal that keeps
+	// the key changes one file, so no crash can leave a pair that does not match.
+	Key []byte
 }
 
-// Issue makes a key and its certificate.
+// Issue makes a certificate, and a key unless the subject has one.
 func (a *Authority) Issue(s Subject) (PEM, error) {
 	cert := template(s.Name, leafLifetime)
 	cert.KeyUsage = x509.KeyUsageDigitalSignature
 	cert.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
 	for _, host := range s.Hosts {
-		if ip := net.ParseIP(host); ip != nil {
+		ip := net.ParseIP(host)
+		if ip != nil {
 			cert.IPAddresses = append(cert.IPAddresses, ip)
 		} else {
 			cert.DNSNames = append(cert.DNSNames, host)
 		}
 	}
-	var key crypto.Signer
-	var err error
 	if s.RSA {
 		cert.KeyUsage |= x509.KeyUsageKeyEncipherment
-		key, err = rsa.GenerateKey(rand.Reader, 2048)
-	} else {
-		key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	}
+	key, err := s.key()
 	if err != nil {
 		return PEM{}, err
 	}
 	return a.sign(cert, key)
+}
+
+// key returns the subject's present key if that is of the right kind, or else a new one.
+func (s Subject) key() (crypto.Signer, error) {
+	block, _ := pem.Decode(s.Key)
+	if block != nil {
+		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
+		_, isRSA := parsed.(*rsa.PrivateKey)
+		if key, ok := parsed.(crypto.Signer); ok && isRSA == s.RSA {
+			return key, nil
+		}
+	}
+	if s.RSA {
+		return rsa.GenerateKey(rand.Reader, 2048)
+	}
+	return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 }
 
 // Outdated reports whether cert is one of this authority's that will soon

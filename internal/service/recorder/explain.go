@@ -14,7 +14,7 @@ func explain(e *admin.TraceEntry) {
 	if e.Internal || e.Status < http.StatusBadRequest {
 		return
 	}
-	if !slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind != admin.KindFinding }) {
+	if !slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindRefusal || n.Kind == admin.KindFault }) {
 		e.Notes = append(e.Notes, admin.Note{Kind: admin.KindRefusal, Text: defaultReason(e)})
 	}
 	for i := range e.Notes {

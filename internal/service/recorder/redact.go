@@ -2,6 +2,7 @@ package recorder
 
 import (
 	"cmp"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -145,10 +146,25 @@ func redactMIKEY(body string) string {
 	for i, part := range parts {
 		head, _, _ := strings.Cut(strings.ReplaceAll(part, "\r\n", "\n"), "\n\n")
 		if strings.Contains(strings.ToLower(head), "application/mikey") {
-			parts[i] = strings.ReplaceAll(head, "\n", "\r\n") + "\r\n\r\n" + redacted + "\r"
+			parts[i] = strings.ReplaceAll(head, "\n", "\r\n") + "\r\n\r\n" + redacted + publicPart(part) + "\r"
 		}
 	}
 	return strings.Join(parts, delimiter)
+}
+
+// publicPart returns the key ID of the I_MESSAGE in a MIME part (RFC 3830 6.1),
+// and the end of the signer's PVT, with which the signature ends (RFC 6507 3.3).
+func publicPart(part string) string {
+	_, content, _ := strings.Cut(part, "\r\n\r\n")
+	message, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(content), ""))
+	if err != nil {
+		message = []byte(strings.TrimSuffix(content, "\r"))
+	}
+	const shortest, version, sakkeType = 400, 1, 26
+	if len(message) < shortest || message[0] != version || message[1] != sakkeType {
+		return ""
+	}
+	return fmt.Sprintf(" key ID %X, PVT ending %X", message[4:8], message[len(message)-8:])
 }
 
 // redactElements empties each of the secretElements.
