@@ -1,12 +1,14 @@
 package labdir
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/tls"
 	"encoding/hex"
 	"encoding/json"
 	"net"
+	"os"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -20,6 +22,9 @@ import (
 // keys and the client secrets of a new core in cfg.Dir, and lists the clients
 // in cfg. It keeps those that an interrupted attempt left.
 func CreateSecrets(cfg *config.Config) error {
+	if err := checkNeverStarted(cfg.Dir); err != nil {
+		return err
+	}
 	if !exists(cfg.Path(CAFile)) {
 		authority, err := pki.NewAuthority(cfg.Domain)
 		if err != nil {
@@ -106,7 +111,8 @@ func hostsOf(cfg *config.Config, name string) []string {
 		addresses = append(addresses, sip.Address)
 	}
 	for _, address := range addresses {
-		if host, _, err := net.SplitHostPort(address); err == nil && !slices.Contains(hosts, host) {
+		host, _, err := net.SplitHostPort(address)
+		if err == nil && !slices.Contains(hosts, host) {
 			hosts = append(hosts, host)
 		}
 	}
@@ -116,13 +122,18 @@ func hostsOf(cfg *config.Config, name string) []string {
 func issue(authority *pki.Authority, subject pki.Subject, certFile, keyFile string) error {
 	if exists(certFile) {
 		// A pair that does not load is reported by whoever needs it.
-		if pair, _ := tls.LoadX509KeyPair(certFile, keyFile); pair.Leaf == nil || !authority.Outdated(pair.Leaf, subject) {
+		pair, _ := tls.LoadX509KeyPair(certFile, keyFile)
+		if pair.Leaf == nil || !authority.Outdated(pair.Leaf, subject) {
 			return nil
 		}
 	}
+	subject.Key, _ = os.ReadFile(keyFile) // without one, Issue makes a key
 	pair, err := authority.Issue(subject)
 	if err != nil {
 		return err
+	}
+	if bytes.Equal(pair.Key, subject.Key) {
+		return WriteFile(certFile, pair.Cert, Public)
 	}
 	return writePair(pair, certFile, keyFile)
 }

@@ -5,7 +5,6 @@ package labdir
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -66,7 +65,7 @@ func Open(dir string) (*Folder, error) {
 	}
 	described := filepath.Join(dir, EndpointsFile)
 	if !exists(described) {
-		return nil, fmt.Errorf("%s is no lab folder; start one with mcx lab, or name yours with --dir", dir)
+		return nil, errNoLab(dir)
 	}
 	return OpenEndpoints(described)
 }
@@ -112,7 +111,7 @@ func (f *Folder) Has(name string) bool { return exists(f.Path(name)) }
 // identity returns the tools' client certificate, or nil if there is none.
 func (f *Folder) identity() (identity *pki.KeyPair, err error) {
 	if f.Has(ClientKeyFile) {
-		identity, err = pki.LoadKeyPair(f.Path(ClientCertFile), f.Path(ClientKeyFile), slog.Default())
+		identity, err = service.LoadKeyPair(f.Path(ClientCertFile), f.Path(ClientKeyFile), slog.Default())
 	}
 	return identity, err
 }
@@ -131,7 +130,8 @@ func (f *Folder) Reachable(ctx context.Context) endpoints.Endpoints {
 	routes := f.Config.LocalRoutes()
 	for _, address := range []*string{&e.CMS.SIP, &e.GMS.SIP, &e.IMS.SIP} {
 		if local, ok := routes[*address]; ok {
-			if conn, err := new(net.Dialer).DialContext(ctx, "tcp", local); err == nil {
+			conn, err := new(net.Dialer).DialContext(ctx, "tcp", local)
+			if err == nil {
 				conn.Close()
 				*address = local
 			}

@@ -27,7 +27,8 @@ func WriteFile(path string, data []byte, mode fs.FileMode) error {
 // path stays as it was. A link, a pipe or a device, such as /dev/stdout, is
 // written through and never replaced.
 func WriteStream(path string, mode fs.FileMode, fill func(io.Writer) error) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+	info, err := os.Lstat(path)
+	if err == nil && !info.Mode().IsRegular() {
 		f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
 		if err != nil {
 			return err

@@ -45,9 +45,12 @@ func Open(path, keyFile string) (*Backup, error) {
 	err = b.read(func(_ string, item archive.Item) error {
 		if item.Kind == archive.Record {
 			b.Records++
-		} else if b.files[item.Name] = item.Value; !filepath.IsLocal(item.Name) {
+			return nil
+		}
+		if !filepath.IsLocal(item.Name) {
 			return fmt.Errorf("it names the file %q, outside the lab folder", item.Name)
 		}
+		b.files[item.Name] = item.Value
 		return nil
 	})
 	if err == nil {
@@ -66,7 +69,8 @@ func (b *Backup) read(fn func(section string, item archive.Item) error) error {
 	}
 	defer file.Close()
 	r := bufio.NewReader(file)
-	if line, _ := r.Peek(len(archive.Magic)); string(line) != archive.Magic {
+	line, _ := r.Peek(len(archive.Magic))
+	if string(line) != archive.Magic {
 		if strings.HasPrefix(string(line), "mcxcore backup") {
 			return fmt.Errorf("%q is a later kind than this build reads; use a newer mcxcore", strings.TrimSpace(string(line)))
 		}
@@ -132,7 +136,8 @@ func (b *Backup) Restore(ctx context.Context, dir, storeURL string) (*config.Con
 // not those of the restored users.
 func (b *Backup) writeRoster(path string) error {
 	roster, saved := b.files[labdir.RosterFile]
-	if present, err := os.ReadFile(path); err == nil && !bytes.Equal(present, roster) {
+	present, err := os.ReadFile(path)
+	if err == nil && !bytes.Equal(present, roster) {
 		if err := os.Rename(path, path+".before-restore"); err != nil {
 			return err
 		}
@@ -183,16 +188,21 @@ func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
 	}
 	fillers := map[string]*store.Filler{}
 	for name, s := range stores {
-		var err error
-		if fillers[name], err = store.BeginFill(ctx, s); err != nil {
+		filler, err := store.BeginFill(ctx, s)
+		if err != nil {
 			return err
 		}
+		fillers[name] = filler
 		if err := labdir.WriteFile(service.File(cfg, name, service.SealKeyFile), b.files[path.Join(name, service.SealKeyFile)], labdir.Private); err != nil {
+			return err
+		}
+		if err := service.MarkStore(ctx, cfg, name, s); err != nil {
 			return err
 		}
 	}
 	err := b.read(func(section string, item archive.Item) error {
-		if filler := fillers[section]; filler != nil && item.Kind == archive.Record {
+		filler := fillers[section]
+		if filler != nil && item.Kind == archive.Record {
 			return filler.Put(ctx, item.Name, item.Value)
 		}
 		return nil

@@ -29,6 +29,9 @@ func Take(ctx context.Context, f *labdir.Folder, path string) error {
 	if f.Config == nil {
 		return fmt.Errorf("%s has no %s, which a backup needs", f.Dir, labdir.ConfigFile)
 	}
+	if err := labdir.CheckRecoveryKey(f.Config); err != nil {
+		return err
+	}
 	client := f.Admin()
 	return labdir.WriteStream(path, labdir.Private, func(w io.Writer) error {
 		if _, err := io.WriteString(w, archive.Magic); err != nil {
