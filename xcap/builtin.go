@@ -81,8 +81,8 @@ func (s *Server) directory() *Usage {
 
 func (t *Txn) listFolder(folder *etree.Element, u *Usage, r *Request) error {
 	folder.CreateAttr("auid", u.AUID)
-	home := Key{AUID: u.AUID, XUI: r.Key.XUI}
-	members, err := t.members(u, r.Caller, http.MethodGet, home.String(), home)
+	home := directoryOf(u, Key{AUID: u.AUID, XUI: r.Key.XUI})
+	members, err := t.members(home, r.Caller, http.MethodGet)
 	if isRefusal(err) {
 		folder.CreateElement("error-code").SetText(strconv.Itoa(StatusOf(err)))
 		return nil
@@ -95,8 +95,8 @@ func (t *Txn) listFolder(folder *etree.Element, u *Usage, r *Request) error {
 		entry := folder.CreateElement("entry")
 		entry.CreateAttr("uri", t.server.uri(m.request.Asked))
 		entry.CreateAttr("etag", m.reading.etag)
-		if doc := m.reading.doc; doc != nil {
-			entry.CreateAttr("last-modified", doc.Modified.Format(time.RFC3339))
+		if m.reading.doc != nil {
+			entry.CreateAttr("last-modified", m.reading.doc.Modified.Format(time.RFC3339))
 		}
 		if size > 0 {
 			entry.CreateAttr("size", strconv.Itoa(size))

@@ -154,7 +154,7 @@ func (e *Error) write(w http.ResponseWriter) {
 	if e.allow != "" {
 		h.Set("Allow", e.allow)
 	}
-	if e.Status == http.StatusServiceUnavailable {
+	if e.Status == http.StatusServiceUnavailable || e.Status == http.StatusTooManyRequests {
 		h.Set("Retry-After", "2")
 	}
 	if e.Condition == "" {

@@ -2,6 +2,7 @@ package xcap
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -26,8 +27,7 @@ type call struct {
 	http   *http.Request
 	target
 	request  Request
-	reserved int64        // its share of Server.uploading
-	forward  http.Handler // serves the request instead, if not nil
+	reserved int64 // its share of Server.uploading
 }
 
 // ServeHTTP answers in the order of RFC 4825 section 8: the address, then
@@ -39,16 +39,18 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		defer func() { s.uploading.Add(-c.reserved) }()
 	}
 	err := c.serve()
-	switch {
-	case err != nil:
-		refusal := asError(err)
-		if s.config.Refused != nil {
-			s.config.Refused(r.Context(), c.request.Caller, refusal)
-		}
-		refusal.write(w)
-	case c.forward != nil:
-		c.forward.ServeHTTP(w, r)
+	if err == nil {
+		return
 	}
+	if other, ok := errors.AsType[*forwarding](err); ok {
+		other.ServeHTTP(w, r)
+		return
+	}
+	refusal := asError(err)
+	if s.config.Refused != nil {
+		s.config.Refused(r.Context(), c.request.Caller, refusal)
+	}
+	refusal.write(w)
 }
 
 func (c *call) serve() (err error) {
@@ -82,6 +84,7 @@ func (s *Server) requestTarget(r *http.Request) (target, error) {
 		return target{}, NotFound("the XCAP root is %s", s.config.Root).citing("6.1")
 	}
 	t, err := s.parseTarget(relative)
+	t.forwardable = true
 	if err == nil && t.key.isCollection() {
 		err = NotFound("%s is a collection, not a document", t.key).citing("6.2")
 	}
@@ -95,7 +98,7 @@ func (c *call) writable() bool {
 // refuseMethod answers 405 to those who may read the resource.
 func (c *call) refuseMethod() error {
 	c.request.Method = http.MethodGet
-	if err := c.precheck(); err != nil || c.forward != nil {
+	if err := c.precheck(); err != nil {
 		return err
 	}
 	allow := readMethods
@@ -108,32 +111,11 @@ func (c *call) refuseMethod() error {
 	return notAllowed(allow, "this resource allows %s, not %.20s", allow, c.http.Method)
 }
 
-// locate resolves the request, and sets c.forward if it is for another server.
-func (c *call) locate(t *Txn) (*Document, error) {
-	doc, err := t.resolve(c.usage, &c.request)
-	if err == nil && doc == nil && c.usage.Forward != nil {
-		c.forward = c.usage.Forward(t, &c.request)
-	}
-	return doc, err
-}
-
-// admit is [Txn.admit] with forwarding, followed by the binding of prefixes.
-func (c *call) admit(t *Txn) (*Document, error) {
-	doc, err := c.locate(t)
-	if err != nil || c.forward != nil {
-		return nil, err
-	}
-	if err := c.usage.Authorize(t, &c.request, doc); err != nil {
-		return nil, err
-	}
-	return doc, c.selector.bind(t, c.usage, c.query)
-}
-
 // precheck admits the request in a transaction of its own, so that a stranger
 // can neither make the server read a body nor hold up the writers.
 func (c *call) precheck() error {
 	return c.server.View(c.http.Context(), func(t *Txn) error {
-		if _, err := c.admit(t); err != nil {
+		if _, err := t.admit(c.target, &c.request); err != nil {
 			return t.settle(&c.request, err)
 		}
 		return nil
@@ -156,7 +138,7 @@ func (c *call) get() error {
 		rd, err = c.fetch(t, buffer)
 		return t.settle(&c.request, err)
 	})
-	if err != nil || c.forward != nil {
+	if err != nil {
 		return err
 	}
 	var body []byte
@@ -170,9 +152,10 @@ func (c *call) get() error {
 			return err
 		}
 	}
-	switch err := c.checkIfMatch(rd.etag); {
-	case err != nil:
+	if err := c.checkIfMatch(rd.etag); err != nil {
 		return err
+	}
+	switch {
 	case c.ifNoneMatchHits(rd.etag):
 		c.describe(rd.etag, "", 0)
 		c.w.WriteHeader(http.StatusNotModified)
@@ -189,11 +172,7 @@ func (c *call) get() error {
 
 // fetch is the part of a GET that needs the transaction.
 func (c *call) fetch(t *Txn, buffer *[]byte) (*reading, error) {
-	doc, err := c.admit(t)
-	if err != nil || c.forward != nil {
-		return nil, err
-	}
-	rd, err := t.read(c.usage, &c.request, doc)
+	rd, err := t.read(c.target, &c.request)
 	switch {
 	case err != nil:
 		return nil, err
@@ -201,13 +180,15 @@ func (c *call) fetch(t *Txn, buffer *[]byte) (*reading, error) {
 		return nil, c.missing()
 	case c.selector == nil && c.ifNoneMatchHits(rd.etag):
 		return rd, nil
-	case c.selector != nil || doc == nil || c.server.cache.servesGet(doc):
+	case c.selector != nil || rd.doc == nil || c.server.cache.servesGet(rd.doc):
 		return rd, rd.load(t, &c.request)
 	}
+	doc := rd.doc
 	whole, err := rd.filter(t, &c.request)
 	if whole && doc.content == nil {
 		*buffer = doc.appendBody((*buffer)[:0])
-		if rd.body = *buffer; len(rd.body) != doc.Size {
+		rd.body = *buffer
+		if len(rd.body) != doc.Size {
 			return nil, doc.damaged()
 		}
 	}
@@ -230,15 +211,15 @@ func (c *call) describe(etag, mediaType string, length int) {
 func (c *call) post() error {
 	if c.usage.Forward != nil {
 		err := c.server.View(c.http.Context(), func(t *Txn) error {
-			_, err := c.locate(t)
+			_, err := t.locate(c.target, &c.request)
 			return err
 		})
-		if err != nil || c.forward != nil {
+		if err != nil {
 			return err
 		}
 		c.request.Key = c.key
 	}
-	if caller := c.request.Caller; caller.ID == "" && !caller.Trusted {
+	if c.request.Caller.ID == "" && !c.request.Caller.Trusted {
 		return Forbidden("the request has no credentials")
 	}
 	body, err := c.readBody()

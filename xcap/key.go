@@ -28,6 +28,9 @@ func (k Key) in(prefix string) string {
 	} else {
 		b = append(appendEscaped(append(b, "/users/"...), k.XUI, inSegment), '/')
 	}
+	if !k.validPath() {
+		return string(appendEscaped(b, k.Path, inSegment))
+	}
 	return string(appendEscaped(b, k.Path, inPath))
 }
 
@@ -39,11 +42,18 @@ func (k Key) directory() Key {
 	return k
 }
 
-// validPath reports whether every segment of the path can be addressed.
+// validPath reports whether a document can be stored under the path.
 func (k Key) validPath() bool {
-	for segment := range strings.SplitSeq(strings.TrimSuffix(k.Path, "/"), "/") {
-		if segment == "" || segment == "." || segment == ".." || segment == separator {
-			return k.Path == ""
+	return validSegments(k.Path, func(segment string) (string, error) { return segment, nil })
+}
+
+// validSegments reports whether every segment of a path can be addressed. Each
+// is decoded by itself, so an alias may hold any name in which "/" is escaped.
+func validSegments(path string, decode func(string) (string, error)) bool {
+	for encoded := range strings.SplitSeq(strings.TrimSuffix(path, "/"), "/") {
+		segment, err := decode(encoded)
+		if err != nil || segment == "" || segment == "." || segment == ".." || segment == separator {
+			return path == ""
 		}
 	}
 	return true
@@ -114,7 +124,7 @@ func parseAddress(uri string) (address, error) {
 		}
 	}
 	switch {
-	case auid == "" || !inTree || xui == "" && tree != "global" || !a.key.validPath():
+	case auid == "" || !inTree || xui == "" && tree != "global" || !validSegments(rest, url.PathUnescape):
 		return address{}, NotFound("an address is AUID/users/XUI/name or AUID/global/name, not %.200q", document).citing("6.2")
 	case hasNode && (node == "" || a.key.isCollection()):
 		return address{}, NotFound(`"~~" must stand between a document and a node selector`).citing("6")

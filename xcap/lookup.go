@@ -2,10 +2,12 @@ package xcap
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
+
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
 // A Listing is what one entry of a subscription stands for at one moment.
@@ -58,13 +60,25 @@ func (s *Server) Watch(fn func(keys []string)) (stop func()) { return s.config.S
 // element, an attribute or a collection, absolute or relative to the root.
 // Only an entry with a node selector loads any content.
 func (s *Server) Lookup(ctx context.Context, caller Caller, uris ...string) ([]Listing, error) {
+	nodes := nodeLookups{documents: map[Key]*sharedReading{}}
+	return s.listings(ctx, caller, uris, func(t *Txn, r *Request, uri string) ([]Resource, error) {
+		return t.lookup(r, uri, &nodes)
+	})
+}
+
+// listings evaluates each entry with find, and records what that read.
+func (s *Server) listings(ctx context.Context, caller Caller, uris []string, find func(*Txn, *Request, string) ([]Resource, error)) ([]Listing, error) {
 	listings := make([]Listing, len(uris))
 	err := s.View(ctx, func(t *Txn) error {
 		for i, uri := range uris {
+			if err := ctx.Err(); err != nil {
+				return abandoned(err)
+			}
 			l, r := &listings[i], &Request{Caller: caller, Method: MethodSubscribe}
 			t.listing = l
-			found, err := t.lookup(r, uri)
-			if l.Err = t.settle(r, err); l.Err == nil {
+			found, err := find(t, r, uri)
+			l.Err = t.settle(r, err)
+			if l.Err == nil {
 				l.Resources = found
 			}
 			l.compact()
@@ -95,82 +109,107 @@ func (l *Listing) compact() {
 	})
 }
 
-func (t *Txn) lookup(r *Request, uri string) ([]Resource, error) {
+// maxEntryLen keeps the echo of an entry small beside a NOTIFY.
+const maxEntryLen = 8 << 10
+
+// parseEntry returns the collections that an entry stands for, or if there are
+// none its target.
+func (s *Server) parseEntry(caller Caller, uri string) (target, []collection, error) {
+	if len(uri) > maxEntryLen {
+		return target{}, nil, refuse(http.StatusRequestURITooLong, "an entry may have at most %d bytes", maxEntryLen)
+	}
 	path, absolute := cutOrigin(uri)
 	if absolute || strings.HasPrefix(path, "/") {
 		// A root may be known by several hosts and, behind a proxy, by another path.
-		path = strings.TrimPrefix(strings.TrimPrefix(path, t.server.rootPath), "/")
+		path = strings.TrimPrefix(strings.TrimPrefix(path, s.rootPath), "/")
 	}
-	if auid, rest, ok := strings.Cut(path, "/"); path == "" || ok && (rest == "" || rest == "users/") {
-		return t.lookupTrees(r.Caller, auid, rest == "")
+	auid, rest, hasSlash := strings.Cut(path, "/")
+	if path == "" || hasSlash && (rest == "" || rest == "users/") {
+		collections, err := s.trees(caller, auid, rest == "")
+		return target{}, collections, err
 	}
-	target, err := t.server.parseTarget(path)
+	to, err := s.parseTarget(path)
+	if err == nil && to.key.isCollection() {
+		return target{}, []collection{directoryOf(to.usage, to.key)}, nil
+	}
+	return to, nil, err
+}
+
+func (t *Txn) lookup(r *Request, uri string, nodes *nodeLookups) ([]Resource, error) {
+	to, collections, err := t.server.parseEntry(r.Caller, uri)
 	if err != nil {
 		return nil, err
 	}
-	if k := target.key; k.isCollection() {
-		members, err := t.members(target.usage, r.Caller, r.Method, k.String(), k)
-		return resources(members), err
+	if to.usage == nil {
+		return gather(collections, func(c collection) ([]Resource, error) { return t.readable(c, r.Caller) })
 	}
-	r.Asked, r.Node = target.key, target.node
-	rd, err := t.admitAndRead(target.usage, r)
-	if err == nil && target.selector != nil {
-		err = t.prepareNode(target, r, rd)
+	r.Asked, r.Node = to.key, to.node
+	rd, err := t.read(to, r)
+	switch {
+	case err != nil:
+		return nil, err
+	case to.selector != nil && to.selector.kind == namespacesNode:
+		return nil, &Error{Status: http.StatusBadRequest, Phrase: "namespace bindings cannot be subscribed to", Rule: "RFC 5875 4.1"}
+	case rd == nil:
+		return nil, nil
+	case to.selector != nil:
+		if rd, err = nodes.load(t, r, rd); err != nil {
+			return nil, err
+		}
 	}
-	if rd == nil || err != nil {
+	isAttribute := to.selector != nil && to.selector.kind == attributeNode
+	return []Resource{{uri, r.Key, r.Node, isAttribute, rd.etag, rd, to.selector}}, nil
+}
+
+// maxSearched bounds the bytes that the selectors of one list search, beyond one
+// pass over each document. A list can name one node in any number of spellings.
+const maxSearched = 256 << 20
+
+// nodeLookups is what the entries with a node selector share in one Lookup.
+type nodeLookups struct {
+	documents map[Key]*sharedReading // stored ones, by the address asked for
+	searched  int
+}
+
+// A sharedReading is one reader's view of a stored document, which is made and
+// parsed once however many entries select from it.
+type sharedReading struct {
+	reading        *reading
+	keys, prefixes []string // what the view was made from
+	tree           func() (*xmldoc.Document, error)
+	attributes     sync.Map // from attributeOf to *Node
+}
+
+type attributeOf struct {
+	element      xmldoc.Element
+	space, local string
+}
+
+// load returns rd with its content, or an earlier reading of the same document.
+func (n *nodeLookups) load(t *Txn, r *Request, rd *reading) (*reading, error) {
+	if rd.doc == nil {
+		return rd, nil
+	}
+	l := t.listing
+	if known, ok := n.documents[r.Asked]; ok && known.reading.etag == rd.etag {
+		n.searched += rd.doc.Size
+		if n.searched > maxSearched {
+			return nil, Forbidden("the selectors of one list may search %d MiB of documents; subscribe to fewer or larger nodes", maxSearched>>20)
+		}
+		l.Keys, l.Prefixes = append(l.Keys, known.keys...), append(l.Prefixes, known.prefixes...)
+		return known.reading, nil
+	}
+	keys, prefixes := len(l.Keys), len(l.Prefixes)
+	if err := rd.load(t, r); err != nil {
 		return nil, err
 	}
-	isAttribute := target.selector != nil && target.selector.kind == attributeNode
-	return []Resource{{uri, r.Key, r.Node, isAttribute, rd.etag, rd, target.selector}}, nil
-}
-
-func (t *Txn) prepareNode(target target, r *Request, rd *reading) error {
-	if target.selector.kind == namespacesNode {
-		return &Error{Status: http.StatusBadRequest, Phrase: "namespace bindings cannot be subscribed to", Rule: "RFC 5875 4.1"}
+	rd.shared = &sharedReading{
+		reading: rd, keys: slices.Clone(l.Keys[keys:]), prefixes: slices.Clone(l.Prefixes[prefixes:]),
+		// A stored document is not rendered, so it needs no context.
+		tree: sync.OnceValues(func() (*xmldoc.Document, error) { return rd.tree(context.Background()) }),
 	}
-	if err := target.selector.bind(t, target.usage, target.query); err != nil || rd == nil {
-		return err
-	}
-	return rd.load(t, r)
-}
-
-// lookupTrees evaluates a collection above the trees: all users of one usage,
-// with or without its global tree, or without an AUID every usage.
-func (t *Txn) lookupTrees(caller Caller, auid string, global bool) ([]Resource, error) {
-	usages := t.server.config.Usages
-	if auid != "" {
-		u, err := t.server.usage(auid)
-		if err != nil {
-			return nil, err
-		}
-		usages = []*Usage{u}
-	}
-	var found []Resource
-	for _, u := range usages {
-		prefix, trees := escape(u.AUID, inSegment)+"/", []Key{{AUID: u.AUID}}
-		if !global {
-			prefix, trees = prefix+"users/", nil
-		}
-		for _, xui := range append([]string{caller.ID}, caller.Aliases...) {
-			if xui != "" {
-				trees = append(trees, Key{AUID: u.AUID, XUI: xui})
-			}
-		}
-		members, err := t.members(u, caller, MethodSubscribe, prefix, trees...)
-		if err != nil && (auid != "" || !isRefusal(err) || errors.Is(err, errTooWide)) {
-			return nil, err
-		}
-		found = append(found, resources(members)...)
-	}
-	return found, nil
-}
-
-func resources(members []member) []Resource {
-	found := make([]Resource, len(members))
-	for i, m := range members {
-		found[i] = Resource{Sel: m.request.Asked.String(), Key: m.request.Key, ETag: m.reading.etag, reading: m.reading}
-	}
-	return found
+	n.documents[r.Asked] = rd.shared
+	return rd, nil
 }
 
 // Content returns the node that r selects, or nil if it selects none. It
@@ -179,20 +218,38 @@ func (r *Resource) Content(ctx context.Context) (*Node, error) {
 	if r.selector == nil {
 		return nil, nil
 	}
-	tree, err := r.reading.tree(ctx)
+	shared := r.reading.shared
+	if shared == nil {
+		shared = &sharedReading{tree: func() (*xmldoc.Document, error) { return r.reading.tree(ctx) }}
+	}
+	tree, err := shared.tree()
 	if err != nil {
 		return nil, err
 	}
-	e, a, _ := r.selector.find(tree)
+	m := r.selector.walk(tree)
 	switch {
-	case !e.Exists():
+	case m.steps < len(r.selector.steps):
 		return nil, nil
 	case r.Attribute:
-		return &Node{Body: []byte(a.Value)}, nil
+		return shared.attribute(attributeOf{m.element, r.selector.attr.space, r.selector.attr.local}), nil
 	}
-	node := &Node{Body: e.Raw(), Namespaces: map[string]string{}}
-	for _, b := range e.Parent().Scope() {
+	node := &Node{Body: m.element.Raw(), Namespaces: map[string]string{}}
+	for _, b := range m.element.Parent().Scope() {
 		node.Namespaces[b.Prefix] = b.URI
 	}
 	return node, nil
+}
+
+// attribute decodes a value once. It returns nil if there is no such attribute.
+func (s *sharedReading) attribute(of attributeOf) *Node {
+	if node, ok := s.attributes.Load(of); ok {
+		return node.(*Node)
+	}
+	a, ok := of.element.LookupAttr(of.space, of.local)
+	if !ok {
+		return nil
+	}
+	node := &Node{Body: []byte(a.Value)}
+	s.attributes.Store(of, node)
+	return node
 }

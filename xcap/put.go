@@ -23,7 +23,7 @@ type upload struct {
 
 // write serves PUT and DELETE.
 func (c *call) write() error {
-	if err := c.precheck(); err != nil || c.forward != nil {
+	if err := c.precheck(); err != nil {
 		return err
 	}
 	up, err := c.receive()
@@ -34,9 +34,12 @@ func (c *call) write() error {
 	var created bool
 	var findings []finding
 	err = c.server.Update(c.http.Context(), func(t *Txn) error {
-		old, err := c.admit(t)
-		if err == nil && c.forward != nil {
-			c.forward, err = nil, c.missing() // deleted since the precheck, and the body is spent
+		if err := t.ctx.Err(); err != nil {
+			return abandoned(err) // while it waited for the other writers
+		}
+		old, err := t.admit(c.target, &c.request)
+		if _, ok := errors.AsType[*forwarding](err); ok {
+			err = c.missing() // deleted since the precheck, and the body is spent
 		}
 		if err == nil {
 			stored, created, err = c.change(t, old, up)
@@ -65,10 +68,12 @@ func (c *call) receive() (up upload, err error) {
 	if c.selector != nil {
 		want = c.selector.mediaType()
 	}
-	if got := mediaType(c.http.Header); !strings.EqualFold(got, want) {
+	got := mediaType(c.http.Header)
+	if !strings.EqualFold(got, want) {
 		return up, refuse(http.StatusUnsupportedMediaType, "Content-Type must be %s, not %.100q", want, got).citing("8.2.2")
 	}
-	if up.body, err = c.readBody(); err == nil && c.selector == nil {
+	up.body, err = c.readBody()
+	if err == nil && c.selector == nil {
 		up.tree, up.err = c.server.parse(up.body, NotWellFormed)
 	}
 	return up, err
@@ -164,11 +169,14 @@ func (c *call) readBody() ([]byte, error) {
 		c.extendDeadline()
 		body = slices.Grow(body, step)
 		n, err := fill(c.http.Body, body[len(body):len(body)+step])
-		switch body = body[:len(body)+n]; {
+		body = body[:len(body)+n]
+		switch {
 		case len(body) > limit:
 			return nil, c.server.tooLarge()
 		case errors.Is(err, io.EOF):
 			return body, nil
+		case StatusOf(err) != 0: // a limit that the application has put on the body
+			return nil, err
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return nil, refuse(http.StatusRequestTimeout, "the body stalled after %d bytes", len(body))
 		case err != nil:

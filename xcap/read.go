@@ -5,32 +5,50 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
+	"net/http"
 
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 )
 
-// resolve sets r.Key and returns the document stored there, or nil.
-func (t *Txn) resolve(u *Usage, r *Request) (*Document, error) {
+// A forwarding is the error by which a request leaves for another server.
+type forwarding struct{ http.Handler }
+
+func (*forwarding) Error() string { return "the document is at another server" }
+
+// locate sets r.Key and returns the document stored there, or nil. If the target
+// may be forwarded and is at another server, the error is a forwarding.
+func (t *Txn) locate(to target, r *Request) (*Document, error) {
 	r.Key = r.Asked
-	if u.Resolve != nil {
-		key, err := u.Resolve(t, r)
+	if to.usage.Resolve != nil {
+		key, err := to.usage.Resolve(t, r)
 		if err != nil {
 			return nil, err
 		}
 		r.Key = key
 	}
-	return t.Document(r.Key), nil
+	doc := t.Document(r.Key)
+	if doc != nil || !to.forwardable || to.usage.Forward == nil {
+		return doc, nil
+	}
+	handler := to.usage.Forward(t, r)
+	if handler != nil {
+		return nil, &forwarding{handler}
+	}
+	return nil, nil
 }
 
-// admit resolves and authorizes r. Every route to a document passes here.
-func (t *Txn) admit(u *Usage, r *Request) (*Document, error) {
-	doc, err := t.resolve(u, r)
+// admit resolves and authorizes r, and binds the prefixes of its selector.
+// Every route to a document passes here: HTTP, subscriptions and the directory.
+func (t *Txn) admit(to target, r *Request) (*Document, error) {
+	doc, err := t.locate(to, r)
 	if err != nil {
 		return nil, err
 	}
-	return doc, u.Authorize(t, r, doc)
+	if err := to.usage.Authorize(t, r, doc); err != nil {
+		return nil, err
+	}
+	return doc, to.selector.bind(t, to.usage, to.query)
 }
 
 // A reading is a document as one reader may see it.
@@ -40,10 +58,17 @@ type reading struct {
 	doc    *Document // nil if generated
 	body   []byte    // of a view or a generated document; nil for all of doc
 	render func(context.Context) ([]byte, error)
+
+	shared *sharedReading // set if it serves the node selectors of a subscription
 }
 
-// read returns what an admitted request finds, or nil. It loads no content.
-func (t *Txn) read(u *Usage, r *Request, doc *Document) (*reading, error) {
+// read admits r and returns what it finds, or nil. It loads no content.
+func (t *Txn) read(to target, r *Request) (*reading, error) {
+	doc, err := t.admit(to, r)
+	if err != nil {
+		return nil, err
+	}
+	u := to.usage
 	if doc != nil {
 		return &reading{usage: u, etag: doc.ETag, doc: doc}, nil
 	}
@@ -113,92 +138,6 @@ func (rd *reading) size(t *Txn, r *Request) (int, error) {
 		return rd.doc.Size, nil
 	}
 	return len(rd.body), err
-}
-
-// These bound the documents, readable or not, that one collection may span, and
-// all those of one transaction: a list can name a collection in many spellings.
-const (
-	maxCollection = 10_000
-	maxSpanned    = 4 * maxCollection
-)
-
-var errTooWide = errors.New("name fewer or narrower collections")
-
-func tooWide() error {
-	err := Forbidden("a collection may span %d documents, and those of one list %d", maxCollection, maxSpanned)
-	err.cause = errTooWide
-	return err
-}
-
-// A member is a readable document in a collection.
-type member struct {
-	request *Request
-	reading *reading
-}
-
-// members returns what the caller may read of the documents stored under an
-// escaped prefix, and of those that u lists in the given collections.
-func (t *Txn) members(u *Usage, caller Caller, method, prefix string, collections ...Key) ([]member, error) {
-	keys, err := t.candidates(u, Request{Caller: caller, Method: method}, prefix, collections)
-	if err != nil {
-		return nil, err
-	}
-	var found []member
-	seen := map[Key]bool{}
-	for _, k := range keys {
-		r := &Request{Caller: caller, Method: method, Asked: k}
-		rd, err := t.admitAndRead(u, r)
-		if err != nil && !isRefusal(err) {
-			return nil, err
-		}
-		if rd != nil && !seen[r.Key] {
-			found, seen[r.Key] = append(found, member{r, rd}), true
-		}
-	}
-	if len(found) > 0 {
-		return found, nil
-	}
-	for _, k := range collections {
-		refusal := u.Authorize(t, &Request{Caller: caller, Method: method, Asked: k, Key: k}, nil)
-		if refusal == nil {
-			return nil, nil
-		}
-		err = cmp.Or(err, refusal)
-	}
-	return nil, err
-}
-
-func (t *Txn) candidates(u *Usage, r Request, prefix string, collections []Key) ([]Key, error) {
-	var keys []Key
-	for doc := range t.documents(headPrefix+prefix, "") {
-		keys = append(keys, doc.Key)
-		if t.spanned++; len(keys) > maxCollection || t.spanned > maxSpanned {
-			return nil, tooWide()
-		}
-	}
-	if u.List == nil {
-		return keys, nil
-	}
-	for _, k := range collections {
-		if t.spanned > maxSpanned {
-			return nil, tooWide()
-		}
-		r.Asked, r.Key = k, k
-		listed, err := u.List(t, &r)
-		if err != nil && !isRefusal(err) {
-			return nil, err
-		}
-		keys, t.spanned = append(keys, listed...), t.spanned+len(listed)
-	}
-	return keys, nil
-}
-
-func (t *Txn) admitAndRead(u *Usage, r *Request) (*reading, error) {
-	doc, err := t.admit(u, r)
-	if err != nil {
-		return nil, err
-	}
-	return t.read(u, r, doc)
 }
 
 // isRefusal tells an answer to the request from a failure to find one.

@@ -110,7 +110,7 @@ func (s *Server) Root() string { return s.config.Root }
 func (s *Server) uri(k Key) string { return k.in(strings.TrimSuffix(s.config.Root, "/") + "/") }
 
 func (s *Server) usage(auid string) (*Usage, error) {
-	if u := s.usages[auid]; u != nil {
+	if u, ok := s.usages[auid]; ok {
 		return u, nil
 	}
 	for known := range s.usages {
@@ -126,13 +126,16 @@ type target struct {
 	address
 	usage    *Usage
 	selector *selector // nil for a whole document
+	// forwardable is set for the target of an HTTP request.
+	forwardable bool
 }
 
 func (s *Server) parseTarget(relative string) (t target, err error) {
 	if t.address, err = parseAddress(relative); err != nil {
 		return t, err
 	}
-	if t.usage, err = s.usage(t.key.AUID); err == nil && t.node != "" {
+	t.usage, err = s.usage(t.key.AUID)
+	if err == nil && t.node != "" {
 		t.selector, err = parseSelector(t.node)
 	}
 	return t, err

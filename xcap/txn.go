@@ -22,8 +22,10 @@ type Txn struct {
 	server *Server
 	reader Reader // nil once the transaction is over
 	tx     Tx     // nil if it only reads
+	err    error  // of the function that ran in it
 
 	listing     *Listing // collects dependencies, if not nil
+	onlyKeys    []string // if not nil, all that Scan may yield; sorted
 	spanned     int      // documents met in collections
 	findings    []finding
 	afterCommit []func(context.Context)
@@ -34,40 +36,43 @@ type finding struct{ rule, text string }
 // View runs fn in a transaction that only reads.
 func (s *Server) View(ctx context.Context, fn func(*Txn) error) error {
 	t := &Txn{ctx: ctx, server: s}
-	return t.outcome(fn, func(run func(Reader, Tx) error) error {
-		return s.config.Store.View(ctx, func(r Reader) error { return run(r, nil) })
-	})
+	err := s.config.Store.View(ctx, func(r Reader) error { return t.run(fn, r, nil) })
+	return t.finish(err)
 }
 
 // Update runs fn in a transaction that may write. An error from fn undoes it.
 func (s *Server) Update(ctx context.Context, fn func(*Txn) error) error {
 	t := &Txn{ctx: ctx, server: s}
-	return t.outcome(fn, func(run func(Reader, Tx) error) error {
-		return s.config.Store.Update(ctx, func(tx Tx) error { return run(tx, tx) })
-	})
+	err := s.config.Store.Update(ctx, func(tx Tx) error { return t.run(fn, tx, tx) })
+	return t.finish(err)
 }
 
-// outcome runs fn in the transaction that begin opens, and tells a failure of
-// the store from fn's own error.
-func (t *Txn) outcome(fn func(*Txn) error, begin func(run func(Reader, Tx) error) error) error {
-	var own error
-	err := begin(func(r Reader, tx Tx) error {
-		t.reader, t.tx = r, tx
-		own = fn(t)
-		t.reportPosted()
-		t.reader, t.tx = nil, nil
-		return own
-	})
+func (t *Txn) run(fn func(*Txn) error, r Reader, tx Tx) error {
+	t.reader, t.tx = r, tx
+	t.err = fn(t)
+	t.reportPosted()
+	t.reader, t.tx = nil, nil
+	return t.err
+}
+
+// finish takes the store's result, and tells its failure from the error of the
+// function that ran.
+func (t *Txn) finish(err error) error {
 	switch {
 	case err == nil:
 		for _, fn := range t.afterCommit {
 			fn(t.ctx)
 		}
 		return nil
-	case errors.Is(err, own), StatusOf(err) != 0:
+	case StatusOf(err) != 0, errors.Is(err, t.err):
 		return err
 	}
 	return &Error{Status: http.StatusServiceUnavailable, Phrase: "documents cannot be read or written just now", cause: err}
+}
+
+// abandoned is the end of work whose context has ended.
+func abandoned(cause error) error {
+	return &Error{Status: http.StatusServiceUnavailable, Phrase: "the request was abandoned", cause: cause}
 }
 
 // Context returns the context of the request.
@@ -90,7 +95,17 @@ func (t *Txn) Scan(prefix, after string) iter.Seq2[string, []byte] {
 	if t.listing != nil {
 		t.listing.Prefixes = append(t.listing.Prefixes, prefix)
 	}
-	return t.reader.Scan(prefix, after)
+	if t.onlyKeys == nil {
+		return t.reader.Scan(prefix, after)
+	}
+	return func(yield func(string, []byte) bool) {
+		for _, key := range under(t.onlyKeys, prefix) {
+			value := t.reader.Get(key)
+			if key > after && value != nil && !yield(key, value) {
+				return
+			}
+		}
+	}
 }
 
 // Put implements [Tx]. Like every write, it panics in a transaction that only reads.
@@ -130,7 +145,8 @@ func (t *Txn) documents(prefix, after string) iter.Seq[*Document] {
 	return func(yield func(*Document) bool) {
 		for key, head := range t.Scan(prefix, after) {
 			k, err := ParseKey(key[len(headPrefix):])
-			if doc := t.readHead(k, key, head); err == nil && doc != nil && !yield(doc) {
+			doc := t.readHead(k, key, head)
+			if err == nil && doc != nil && !yield(doc) {
 				return
 			}
 		}
@@ -144,7 +160,8 @@ const maxFindings = 32
 // harm. [Config.Finding] hears of it, and may still refuse the request. A PUT
 // or DELETE that succeeds tells its sender: see [Response.Findings].
 func (t *Txn) Finding(rule, text string) {
-	if f := (finding{rule, text}); len(t.findings) < maxFindings && !slices.Contains(t.findings, f) {
+	f := finding{rule, text}
+	if len(t.findings) < maxFindings && !slices.Contains(t.findings, f) {
 		t.findings = append(t.findings, f)
 	}
 }

@@ -45,7 +45,8 @@ type Usage struct {
 	Authorize func(t *Txn, r *Request, doc *Document) error
 
 	// View returns the well-formed part of doc that this reader sees, or nil
-	// for all of it. Selectors work on the result. All views share one ETag.
+	// for all of it. Selectors work on the result, which must not depend on
+	// r.Node. All views share one ETag.
 	View func(t *Txn, r *Request, doc *Document) ([]byte, error)
 
 	// Generate supplies a document that is not stored, or nil if there is none.
@@ -53,6 +54,8 @@ type Usage struct {
 
 	// List names the members of the collection r.Asked besides the stored
 	// ones: aliases and generated documents. Each is then read as if asked for.
+	// Each member should follow from one record alone, if List scans records:
+	// [Server.Candidates] finds new members by showing it only the changed ones.
 	List func(t *Txn, r *Request) ([]Key, error)
 
 	// Validate checks c.New, which is well-formed, before it is stored.
@@ -84,6 +87,9 @@ type Caller struct {
 	// Roles and Session carry what else the hooks need to know.
 	Roles   []string `json:"roles,omitempty"`
 	Session string   `json:"session,omitempty"`
+	// Details does the same as a value of the application's own type. It is not
+	// stored with a subscription, so it should follow from the other fields.
+	Details any `json:"-"`
 }
 
 // Owns reports whether xui is one of the caller's identities.
@@ -137,7 +143,8 @@ type Generated struct {
 
 // defaultAccess is the policy of RFC 4825 section 5.7.
 func defaultAccess(_ *Txn, r *Request, _ *Document) error {
-	switch c := r.Caller; {
+	c := r.Caller
+	switch {
 	case c.Trusted, c.Owns(r.Key.XUI), c.ID != "" && r.Key.XUI == "" && r.Reads():
 		return nil
 	case c.ID == "":
