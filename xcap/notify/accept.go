@@ -34,12 +34,13 @@ func errNoDialog() *Error {
 // find looks for the dialog that the request belongs to.
 func (t *transaction) find() {
 	id := sipnet.Tag(sipnet.Value(t.in.Request, "To"))
-	if t.initial = id == ""; t.initial {
+	t.initial = id == ""
+	if t.initial {
 		return
 	}
 	t.n.mu.Lock()
 	defer t.n.mu.Unlock()
-	if s := t.n.subs[id]; s != nil && t.belongsTo(&s.leg) {
+	if s, ok := t.n.subs[id]; ok && t.belongsTo(&s.leg) {
 		t.sub, t.x.ID, t.x.Caller = s, s.id, s.Caller.ID
 	}
 }
@@ -128,8 +129,8 @@ func (t *transaction) grant(ctx context.Context, next terms, lifetime time.Durat
 	if err != nil {
 		return nil, err
 	}
-	next.Caller, next.State = g.Caller, g.State
-	listings, since, err := n.lookup(ctx, g.Caller, entries)
+	next.Caller, next.State, next.Origin, next.Unlimited = g.Caller, g.State, g.Origin, g.Unlimited
+	listings, since, err := n.lookup(ctx, &next, entries)
 	if err == nil {
 		err = t.checkListings(ctx, entries, listings)
 	}
@@ -141,10 +142,11 @@ func (t *transaction) grant(ctx context.Context, next terms, lifetime time.Durat
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		s.terms, s.entries, s.opening, s.ending = next, entries, first, Timeout
+		s.fetch, s.parts.small = true, next.Via == sipnet.UDP // its one NOTIFY cannot be tried again
 		t.hold()
 		return t.success(sip.StatusOK, 0), nil
 	}
-	if err := t.keep(ctx, g, next, entries, first, since); err != nil {
+	if err := t.keep(ctx, next, entries, first, since); err != nil {
 		return nil, err
 	}
 	n.track(s, true)
@@ -165,7 +167,8 @@ func (t *transaction) admit(ctx context.Context) (Grant, []*entry, error) {
 		return g, nil, err
 	}
 	t.x.Caller = g.Caller.ID
-	switch limit := t.n.cfg.MaxEntries; {
+	limit := t.n.cfg.MaxEntries
+	switch {
 	case g.Entries == nil && t.initial:
 		return g, nil, refuse(sip.StatusBadRequest, "RFC 5875 §4.4", "there is no resource list to say what is subscribed to")
 	case g.Entries == nil:
@@ -173,31 +176,27 @@ func (t *transaction) admit(ctx context.Context) (Grant, []*entry, error) {
 	case len(g.Entries) > limit:
 		return g, nil, refuse(sip.StatusRequestEntityTooLarge, "", "the list has %d entries; the limit is %d", len(g.Entries), limit)
 	}
-	return g, t.sub.relist(g.Entries), nil
+	return g, t.sub.relist(g.Entries, t.n.cfg.XCAP.Root()), nil
 }
 
-// checkListings refuses a list of which nothing can be served, or too much.
+// checkListings refuses a list of which nothing can be served.
 // Otherwise the subscriber hears nothing of the bad entries (RFC 5875 §4.7).
 func (t *transaction) checkListings(ctx context.Context, entries []*entry, listings []xcap.Listing) error {
 	var count [verdicts]int
 	var why [verdicts]string
-	size := 0
 	for i, l := range listings {
 		v := judge(l.Err)
-		if count[v]++; l.Err != nil && why[v] == "" {
-			why[v] = fmt.Sprintf("%s: %v", entries[i].uri, l.Err)
-		}
-		for _, r := range l.Resources {
-			size += len(`<document sel="" new-etag=""/>`) + len(r.Sel) + len(r.ETag)
+		count[v]++
+		if l.Err != nil && why[v] == "" {
+			why[v] = fmt.Sprintf("%.500s: %v", entries[i].uri, l.Err)
 		}
 	}
-	switch usable := count[readable] + count[failed]; {
+	usable := count[readable] + count[failed]
+	switch {
 	case usable == 0 && count[forbidden] > 0:
 		return refuse(sip.StatusForbidden, "RFC 6665 §4.2.1.3", "no entry of the list may be read; %s", why[forbidden])
 	case usable == 0 && count[malformed] > 0:
 		return refuse(sip.StatusBadRequest, "RFC 5875 §4.1", "no entry of the list is valid; %s", why[malformed])
-	case size > t.n.cfg.MaxMessage:
-		return refuse(sip.StatusForbidden, "", "the list covers more documents than a NOTIFY of %d bytes can name", t.n.cfg.MaxMessage)
 	}
 	for _, v := range []verdict{forbidden, malformed, unknown} {
 		if count[v] > 0 {
@@ -208,9 +207,9 @@ func (t *transaction) checkListings(ctx context.Context, entries []*entry, listi
 }
 
 // keep makes the subscription durable and then live.
-func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*entry, first *opening, since uint64) error {
+func (t *transaction) keep(ctx context.Context, next terms, entries []*entry, first *opening, since uint64) error {
 	n, s := t.n, t.sub
-	if err := t.reserve(g, next); err != nil {
+	if err := t.reserve(next, entries); err != nil {
 		return err
 	}
 	err := n.save(ctx, s, &next, entries, func(i int) []sighting { return sightings(entries[i], &first.listings[i]) })
@@ -220,7 +219,7 @@ func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*
 		return err
 	case err != nil && t.initial:
 		n.mu.Lock()
-		n.unfile(s)
+		n.unfile(s, nil)
 		s.gone = true
 		n.mu.Unlock()
 		fallthrough
@@ -240,6 +239,10 @@ func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*
 	}
 	n.settle(s, next, entries)
 	for i, e := range entries {
+		if e.large != nil {
+			e.markStale("") // the caller's rights may have changed
+			continue
+		}
 		e.dirty = false
 		n.follow(e, &first.listings[i], since)
 	}
@@ -251,39 +254,6 @@ func (t *transaction) keep(ctx context.Context, g Grant, next terms, entries []*
 		t.hold()
 	}
 	return nil
-}
-
-// reserve checks the limits. A new subscription takes its place at once, so
-// that concurrent requests cannot all pass.
-func (t *transaction) reserve(g Grant, next terms) error {
-	n, s := t.n, t.sub
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if t.initial && len(n.subs) >= n.cfg.MaxSubscriptions {
-		return unavailable("the server holds as many subscriptions as it can")
-	}
-	if id := g.Caller.ID; id != "" && !g.Unlimited && (t.initial || id != s.Caller.ID) {
-		if others := n.subscriptionsOf(id); len(others) >= n.cfg.MaxPerCaller {
-			n.probe(others)
-			return refuse(sip.StatusForbidden, "", "%s already has %d subscriptions, which is the limit", id, len(others))
-		}
-	}
-	if t.initial {
-		n.settle(s, next, nil)
-		t.hold()
-	}
-	return nil
-}
-
-// probe sends each subscription its state, once, so that those which a
-// restarted client left behind fail and stop counting against it.
-func (n *Notifier) probe(subs []*subscription) {
-	for _, s := range subs {
-		if !s.probed {
-			s.probed, s.full = true, true
-			n.wake(s)
-		}
-	}
 }
 
 func (t *transaction) success(status int, lifetime time.Duration) *sip.Response {

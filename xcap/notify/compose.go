@@ -9,25 +9,22 @@ import (
 )
 
 // A composer compares what entries cover now with what the subscriber has been
-// told, and writes the difference.
+// told, and writes the difference until the NOTIFY is full.
 type composer struct {
-	w     *diffWriter
-	mode  Processing
-	full  bool // report everything, changed or not (RFC 5875 §4.7)
-	whole bool // the same, for the entry in hand
+	w    *diffWriter
+	mode Processing
 
 	next     map[*entry][]sighting // what the subscriber knows after this NOTIFY
 	reported map[string]bool       // sels, since entries may overlap
-	grown    bool                  // it learns of something new
+	grown    bool                  // it learns of something that the Store must hold
 	unread   error                 // why some entry had to be left as it was
 }
 
+// add reports what has changed in e. If c.w.full is set afterwards, some of that
+// is left for the next NOTIFY.
 func (c *composer) add(ctx context.Context, e *entry, l *xcap.Listing) {
-	// What a resumed subscription remembers may never have been delivered, so an
-	// entry that a full state leaves out is reported whole once it can be read.
-	c.whole = c.full || e.owed
-	if e.verdict = judge(l.Err); e.verdict == failed {
-		c.unread, e.owed = l.Err, c.whole
+	if e.verdict == failed {
+		c.unread = l.Err
 		return
 	}
 	told := make(map[string]sighting, len(e.told))
@@ -40,66 +37,79 @@ func (c *composer) add(ctx context.Context, e *entry, l *xcap.Listing) {
 		seen := sight(e, r)
 		old, known := told[seen.Member]
 		delete(told, seen.Member)
-		if old.ETag == seen.ETag && !c.whole {
+		if !c.w.full && (old.ETag != seen.ETag || old.owed) {
+			if err := c.change(ctx, r, old, &seen); err != nil {
+				c.unread = err
+				return
+			}
+			if !c.w.full {
+				c.grown = c.grown || !known && !e.member
+				old, known = seen, true
+			}
+		}
+		if known {
 			next = append(next, old)
-			continue
 		}
-		if seen.Kind == documentKind {
-			c.document(ctx, r, old.ETag)
-		} else if err := c.node(ctx, r, old, &seen); err != nil {
-			c.unread, e.owed = err, c.whole
-			return
-		}
-		c.grown = c.grown || !known
-		next = append(next, seen)
 	}
 	for _, old := range e.told {
-		if _, gone := told[old.Member]; gone {
-			c.removal(old.sel(e), old)
+		if _, gone := told[old.Member]; !gone {
+			continue
+		}
+		c.removal(old.sel(e), old)
+		if c.w.full {
+			next = append(next, old)
 		}
 	}
 	c.next[e] = next
 }
 
-// first reports whether sel is yet to be mentioned in this NOTIFY.
-func (c *composer) first(sel string) bool {
-	done := c.reported[sel]
-	c.reported[sel] = true
-	return !done
+// write adds an item, unless sel has been mentioned in this NOTIFY or that is full.
+func (c *composer) write(sel string, item func(withContent bool)) {
+	if !c.reported[sel] && c.w.fit(item) {
+		c.reported[sel] = true
+	}
 }
 
 // removal says nothing of a node that was never reported.
 func (c *composer) removal(sel string, old sighting) {
 	switch {
-	case !c.first(sel):
 	case old.Kind == documentKind:
-		c.w.document(sel, old.ETag, "", nil)
+		c.write(sel, func(bool) { c.w.document(sel, old.ETag, "", nil) })
 	case old.digest != 0:
-		c.w.node(sel, old.Kind == attributeKind, nil)
+		c.write(sel, func(bool) { c.w.bareNode(sel, old.Kind == attributeKind, false) })
 	}
 }
 
+// change reports a resource that is new, changed or owed, and completes seen.
+func (c *composer) change(ctx context.Context, r *xcap.Resource, old sighting, seen *sighting) error {
+	switch {
+	case seen.Kind != documentKind:
+		return c.node(ctx, r, old, seen)
+	case old.owed:
+		c.document(ctx, r, "")
+	default:
+		c.document(ctx, r, old.ETag)
+	}
+	return nil
+}
+
 func (c *composer) document(ctx context.Context, r *xcap.Resource, previous string) {
-	if !c.first(r.Sel) {
-		return
-	}
-	if c.whole {
-		previous = ""
-	}
 	var steps []xcap.Patch
 	if previous != "" && c.mode != "" {
 		steps, _ = r.Patches(ctx, previous) // without them, ETags alone will do (RFC 5875 §4.7)
 	}
-	switch {
-	case len(steps) == 0:
-		c.w.document(r.Sel, previous, r.ETag, nil)
-	case c.mode == XCAPPatching:
-		for _, step := range steps {
-			c.w.document(r.Sel, step.From, step.To, step.Op)
+	c.write(r.Sel, func(withContent bool) {
+		switch {
+		case len(steps) == 0 || !withContent:
+			c.w.document(r.Sel, previous, r.ETag, nil)
+		case c.mode == XCAPPatching:
+			for _, step := range steps {
+				c.w.document(r.Sel, step.From, step.To, step.Op)
+			}
+		default:
+			c.w.document(r.Sel, previous, r.ETag, aggregate(steps))
 		}
-	default:
-		c.w.document(r.Sel, previous, r.ETag, aggregate(steps))
-	}
+	})
 }
 
 // aggregate joins the patches of consecutive versions, if each has one.
@@ -113,8 +123,7 @@ func aggregate(steps []xcap.Patch) (patch []byte) {
 	return patch
 }
 
-// node reports an element or attribute if its own content has changed, and
-// completes seen.
+// node reports an element or attribute if its own content has changed.
 func (c *composer) node(ctx context.Context, r *xcap.Resource, old sighting, seen *sighting) error {
 	node, err := r.Content(ctx)
 	if err != nil {
@@ -126,9 +135,19 @@ func (c *composer) node(ctx context.Context, r *xcap.Resource, old sighting, see
 		return nil
 	}
 	seen.digest = max(maphash.Bytes(hashSeed, node.Body), unread+1)
-	if (c.whole || seen.digest != old.digest) && c.first(r.Sel) {
-		c.w.node(r.Sel, r.Attribute, node)
+	if !old.owed && seen.digest == old.digest {
+		return nil
 	}
+	c.write(r.Sel, func(withContent bool) {
+		switch {
+		case !withContent || len(node.Body) > c.w.largest:
+			c.w.bareNode(r.Sel, r.Attribute, true)
+		case r.Attribute:
+			c.w.attribute(r.Sel, node)
+		default:
+			c.w.element(r.Sel, node)
+		}
+	})
 	return nil
 }
 

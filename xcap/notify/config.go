@@ -70,6 +70,11 @@ type Config struct {
 	Track func(s Subscription, live bool)
 	// Store lets subscriptions outlive the process. Default: they end with it.
 	Store Store
+	// Restore completes the caller of a subscription that comes from the Store,
+	// which does not keep its Details.
+	Restore func(xcap.Caller) xcap.Caller
+	// Root gives the xcap-root that a caller is told. Default: that of XCAP.
+	Root func(xcap.Caller) string
 
 	// Interval is the least time between two NOTIFYs that report changes to one
 	// subscriber (RFC 5875 §4.10). Default: 5 s. Negative: none.
@@ -81,7 +86,7 @@ type Config struct {
 	MaxPerCaller           int // subscriptions; default 64
 	MaxSubscriptions       int // in all; default 1,000,000
 	MaxPending             int // SUBSCRIBEs being handled at once; default 1,024
-	MaxMessage             int // bytes; default 1 MiB
+	MaxMessage             int // bytes, received or sent; default 1 MiB
 
 	// Now times the lifetimes of subscriptions. Default: time.Now.
 	Now func() time.Time
@@ -109,6 +114,13 @@ func (c *Config) complete() error {
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	if c.Unserved == nil {
 		c.Unserved = func(Unserved) {}
+	}
+	if c.Restore == nil {
+		c.Restore = func(caller xcap.Caller) xcap.Caller { return caller }
+	}
+	if c.Root == nil {
+		root := c.XCAP.Root()
+		c.Root = func(xcap.Caller) string { return root }
 	}
 	if c.Now == nil {
 		c.Now = time.Now
@@ -143,7 +155,8 @@ func (r *Request) List() ([]string, error) {
 	if len(r.Message.Body()) == 0 {
 		return nil, nil
 	}
-	if kind := sipnet.Value(r.Message, "Content-Type"); !isType(kind, ListType) {
+	kind := sipnet.Value(r.Message, "Content-Type")
+	if !isType(kind, ListType) {
 		err := refuse(sip.StatusUnsupportedMediaType, "RFC 5875 §4.4", "the body is %q, not %s", kind, ListType)
 		return nil, err.with("Accept", ListType)
 	}
@@ -157,8 +170,12 @@ func (r *Request) List() ([]string, error) {
 // A Grant admits a SUBSCRIBE. On a refresh it replaces the earlier one.
 type Grant struct {
 	Caller xcap.Caller
-	// Unlimited exempts the caller from Config.MaxPerCaller, as anonymous
-	// callers always are.
+	// Origin tells anonymous callers apart, so that Config.MaxPerCaller holds for
+	// each. Together they get half of MaxSubscriptions. One without an Origin has
+	// neither limit.
+	Origin string
+	// Unlimited exempts the caller from Config.MaxPerCaller, and lets it follow
+	// collections of any size.
 	Unlimited bool
 	// State is the application's own. It is kept with the dialog and written to
 	// Config.Store as it is, so seal what is secret.

@@ -9,7 +9,6 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/sipnet"
-	"github.com/mcxcore/mcxcore/xcap"
 )
 
 const (
@@ -26,12 +25,19 @@ type delivery struct {
 	n *Notifier
 	s *subscription
 	composer
-	rendered func() // says that only waiting is left; may be called twice
+	rendered func() // releases the render slot; may be called twice
 
 	// What was due when the turn began.
 	opening *opening
 	ending  Reason
+	full    bool // the whole state is owed
 	stale   []*entry
+
+	more        bool // a further part has to follow
+	contentType string
+	body        []byte
+	header      int  // a bound on the size of the rest
+	routed      bool // it passes a proxy
 
 	x   Exchange // its Request is nil if there is nothing to send
 	hop sipnet.Hop
@@ -49,32 +55,14 @@ func (n *Notifier) deliver(s *subscription, rendered func()) {
 	var res *sip.Response
 	if d.x.Request != nil {
 		res = n.intercept(&d.x, func(ctx context.Context) (res *sip.Response) {
-			if res, err = n.net.Do(ctx, d.x.Request, d.hop); err != nil && n.ctx.Err() == nil {
+			res, err = n.net.Do(ctx, d.x.Request, d.hop)
+			if err != nil && n.ctx.Err() == nil {
 				n.report(ctx, Report{Refused: true, Rule: "RFC 6665 §4.2.2", Text: "the NOTIFY was not delivered: " + err.Error()})
 			}
 			return res
 		})
 	}
 	d.conclude(res, err)
-}
-
-// take claims what is due. It reports false if this is not the time.
-func (d *delivery) take() bool {
-	s := d.s
-	d.n.mu.Lock()
-	defer d.n.mu.Unlock()
-	if s.gone || s.answering > 0 {
-		return false
-	}
-	d.opening, d.ending, d.full = s.opening, s.ending, s.full || s.opening != nil
-	for _, e := range s.entries {
-		if e.dirty || d.full && d.opening == nil {
-			d.stale = append(d.stale, e)
-		}
-		e.dirty = false
-	}
-	s.opening, s.full, s.dirty = nil, false, false
-	return true
 }
 
 // prepare makes the NOTIFY that is due, if any.
@@ -86,22 +74,18 @@ func (d *delivery) prepare(ctx context.Context) (err error) {
 	if !d.take() {
 		return nil
 	}
-	fetch := d.opening != nil && d.ending == Timeout
-	var diff []byte
-	if d.ending == "" || fetch {
-		if diff, err = d.compose(ctx); err != nil {
+	// An unsubscribe may overtake the NOTIFY that its SUBSCRIBE is owed.
+	if d.ending == "" || s.fetch || d.opening != nil && d.ending == Timeout {
+		if err := d.render(ctx); err != nil {
 			return err
-		}
-		if d.ending == "" && rejected(s.entries) {
-			d.ending = Rejected
-			n.End(s.id, Rejected)
 		}
 	}
 	switch {
 	case d.ending == Timeout:
 		// If it has moved, it has been refreshed there.
 		moved := n.erase(ctx, s)
-		if n.drop(s); moved {
+		n.drop(s)
+		if moved {
 			return nil
 		}
 	case d.ending != "":
@@ -110,76 +94,65 @@ func (d *delivery) prepare(ctx context.Context) (err error) {
 		if err := d.reserve(ctx); errors.Is(err, ErrMoved) {
 			return err
 		}
-	case diff == nil && d.opening == nil:
+	case d.body == nil && d.opening == nil:
 		return nil
 	default:
 		if err := d.reserve(ctx); err != nil {
 			return err
 		}
 	}
-	return d.build(ctx, diff)
+	return d.build()
 }
 
-// compose returns the xcap-diff document, or nil if there is nothing to say.
-func (d *delivery) compose(ctx context.Context) ([]byte, error) {
+// render makes the body, and settles whether this NOTIFY is the last.
+func (d *delivery) render(ctx context.Context) error {
 	n, s := d.n, d.s
-	listings, since, err := n.lookup(ctx, s.Caller, d.stale)
+	diff, err := d.compose(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	current := make(map[*entry]*xcap.Listing, len(d.stale))
-	if d.opening != nil {
-		for i, e := range s.entries {
-			current[e] = &d.opening.listings[i]
-		}
+	switch {
+	case d.ending == "" && rejected(s.entries):
+		d.ending, d.more = Rejected, false
+		n.End(s.id, Rejected)
+	case s.fetch && d.more && n.cfg.Now().Before(s.Expires.Add(fetchTime)):
+		d.ending = ""
 	}
-	n.mu.Lock()
-	for i, e := range d.stale {
-		current[e] = &listings[i]
-		n.follow(e, &listings[i], since)
+	d.contentType, d.body = DiffType, diff
+	if diff == nil || n.cfg.Encode == nil {
+		return nil
 	}
-	n.mu.Unlock()
-
-	// Half a message is left for what cannot be omitted, and for Encode.
-	d.w, d.mode = newDiffWriter(n.cfg.XCAP.Root(), n.cfg.MaxMessage/2), s.Mode
-	d.next, d.reported = map[*entry][]sighting{}, map[string]bool{}
-	for _, e := range s.entries {
-		if l := current[e]; l != nil {
-			d.add(ctx, e, l)
-		}
+	d.contentType, d.body, err = n.cfg.Encode(ctx, s.snapshot(), diff)
+	if err == nil {
+		err = d.checkEncodedSize(d.body)
 	}
-	if d.w.items == 0 && !d.full || d.opening != nil && d.opening.bodiless && len(d.stale) == 0 {
-		return nil, nil
+	redo := s.fetch && errors.Is(err, errOversize)
+	if err != nil && d.ending != "" && !redo {
+		d.body = nil // the subscriber still has to learn of the end
+		return nil
 	}
-	return d.w.finish(), nil
+	return err
 }
 
 // reserve writes the record again if a successor would otherwise repeat the
 // next CSeq, or not know that the subscriber has heard of some document.
 func (d *delivery) reserve(ctx context.Context) error {
 	s := d.s
-	if d.n.cfg.Store == nil || s.cseq < s.reserved && (!d.grown || d.opening != nil && len(d.stale) == 0) {
+	alreadyStored := !d.grown || d.opening != nil && len(d.stale) == 0
+	if d.n.cfg.Store == nil || s.fetch || s.cseq < s.reserved && alreadyStored {
 		return nil
 	}
-	// After a takeover every subscription comes here. Waiting off the cores lets
-	// many share one commit.
+	// Release the render slot before saving. After a takeover every subscription
+	// comes here, and many can then share one commit.
 	d.n.saving <- struct{}{}
 	defer func() { <-d.n.saving }()
 	d.rendered()
 	return d.n.save(ctx, s, &s.terms, s.entries, func(i int) []sighting { return d.next[s.entries[i]] })
 }
 
-func (d *delivery) build(ctx context.Context, body []byte) (err error) {
+func (d *delivery) build() (err error) {
 	n, s := d.n, d.s
-	contentType := DiffType
-	if body != nil && n.cfg.Encode != nil {
-		if contentType, body, err = n.cfg.Encode(ctx, s.snapshot(), body); err != nil {
-			if d.ending == "" {
-				return err
-			}
-			body = nil // the subscriber still has to learn of the end
-		}
-	}
+	d.header, d.routed = s.headerSize(), len(s.Routes) > 0
 	if d.hop, err = s.NextHop(); err != nil {
 		return err
 	}
@@ -196,7 +169,8 @@ func (d *delivery) build(ctx context.Context, body []byte) (err error) {
 	sipnet.Add(req, "Event", s.Event)
 	sipnet.Add(req, "Subscription-State", d.subscriptionState())
 	sipnet.Add(req, "SIP-ETag", stateTag(s.entries, d.next))
-	sipnet.SetBody(req, contentType, body)
+	d.markPart(req)
+	sipnet.SetBody(req, d.contentType, d.body)
 	d.x = Exchange{Request: req, Peer: s.Peer, ID: s.id, Caller: s.Caller.ID}
 	return nil
 }
@@ -220,7 +194,8 @@ func (d *delivery) conclude(res *sip.Response, err error) {
 	if n.ctx.Err() != nil { // the failure is ours, and a successor will resume
 		return
 	}
-	if d.ending != "" || !ok && d.fatal(res, err) {
+	tooLarge := !ok && d.mayBeTooLarge(res)
+	if d.ending != "" || !ok && !tooLarge && d.fatal(res, err) {
 		n.abandon(s)
 		return
 	}
@@ -228,9 +203,12 @@ func (d *delivery) conclude(res *sip.Response, err error) {
 	defer s.work.Unlock()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if ok {
+	switch {
+	case ok:
 		d.commit(sent)
-	} else {
+	case tooLarge:
+		s.parts.small, s.full = true, true
+	default:
 		s.failures++
 		s.full, s.notBefore = true, n.uptime()+backoff(s.failures)
 	}
@@ -253,11 +231,16 @@ func (d *delivery) fatal(res *sip.Response, err error) bool {
 func (d *delivery) commit(sent bool) {
 	s := d.s
 	for e, told := range d.next {
-		e.told, e.owed = told, false
+		if e.member {
+			d.n.forgetIfGone(e, told)
+		}
+		e.setTold(told)
 	}
+	d.advance(sent)
+	s.dirty = s.dirty || d.more
 	if sent {
 		s.failures = 0
-		if d.opening == nil {
+		if d.opening == nil && !d.more {
 			s.notBefore = d.n.uptime() + d.n.cfg.Interval
 		}
 	}
@@ -290,17 +273,21 @@ func (d *delivery) retry() {
 // postpone puts back what a failed turn had taken.
 func (d *delivery) postpone(why error) {
 	n, s := d.n, d.s
-	if errors.Is(why, ErrMoved) || d.ending != "" {
+	oversize := errors.Is(why, errOversize)
+	if !oversize && (errors.Is(why, ErrMoved) || d.ending != "" || s.fetch) {
 		n.abandon(s)
 		return
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if s.retries == 0 && n.ctx.Err() == nil {
-		n.cfg.Log.Warn("a NOTIFY cannot be made yet", "subscription", s.id, "error", why)
+	if !oversize {
+		if s.retries == 0 && s.ending == "" && n.ctx.Err() == nil {
+			n.cfg.Log.Warn("a NOTIFY cannot be made yet", "subscription", s.id, "error", why)
+		}
+		s.retries = min(s.retries, math.MaxUint8-1) + 1
+		s.notBefore = n.uptime() + backoff(s.retries)
 	}
-	s.retries = min(s.retries, math.MaxUint8-1) + 1
-	s.full, s.notBefore, s.phase = s.full || d.full, n.uptime()+backoff(s.retries), idle
+	s.full, s.phase = s.full || d.full, idle
 	n.recheck(s)
 }
 

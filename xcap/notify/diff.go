@@ -36,7 +36,7 @@ type NodeChange struct {
 	Attribute bool
 	Exists    bool
 	// Content is an attribute's value, or the element as an XML document of its
-	// own. It is empty for an element that was too large to be sent.
+	// own. It is empty for a node that was too large to be sent.
 	Content []byte
 }
 
@@ -90,17 +90,38 @@ func parseNode(e xmldoc.Element) NodeChange {
 type diffWriter struct {
 	b     []byte
 	items int
-	room  int // for patches and elements; the rest is always written
+	// room is the size of the whole document, which a lone item may exceed.
+	// largest is that of one item with its patches or its node.
+	room, largest int
+	full          bool // an item had to be left out
 }
 
-func newDiffWriter(root string, room int) *diffWriter {
+const diffEnd = "</xcap-diff>"
+
+func newDiffWriter(root string, room, largest int) *diffWriter {
 	b := append(make([]byte, 0, 1024), xmlProlog+`<xcap-diff xmlns="`+diffNamespace+`"`...)
-	return &diffWriter{b: append(appendAttr(b, "xcap-root", root), ">\n"...), room: room}
+	return &diffWriter{b: append(appendAttr(b, "xcap-root", root), ">\n"...), room: room, largest: largest}
 }
 
-func (w *diffWriter) finish() []byte { return append(w.b, "</xcap-diff>"...) }
+func (w *diffWriter) finish() []byte { return append(w.b, diffEnd...) }
 
-func (w *diffWriter) fits(size int) bool { return len(w.b)+size <= w.room }
+// fit writes an item, without its content if that is too large (RFC 5875 §4.7).
+// It reports false, and writes nothing from then on, if there is no room.
+func (w *diffWriter) fit(item func(withContent bool)) bool {
+	if w.full {
+		return false
+	}
+	start, items := len(w.b), w.items
+	item(true)
+	if len(w.b)-start > w.largest {
+		w.b, w.items = w.b[:start], items
+		item(false)
+	}
+	if items > 0 && len(w.b)+len(diffEnd) > w.room {
+		w.b, w.items, w.full = w.b[:start], items, true
+	}
+	return !w.full
+}
 
 func (w *diffWriter) open(name, sel string) {
 	w.items++
@@ -117,7 +138,6 @@ func (w *diffWriter) close(name string, content []byte) {
 	w.b = append(append(append(w.b, "</"...), name...), ">\n"...)
 }
 
-// document leaves out a patch that is too large (RFC 5875 §4.7).
 func (w *diffWriter) document(sel, previous, current string, patch []byte) {
 	w.open("document", sel)
 	if previous != "" {
@@ -126,29 +146,24 @@ func (w *diffWriter) document(sel, previous, current string, patch []byte) {
 	if current != "" {
 		w.b = appendAttr(w.b, "new-etag", current)
 	}
-	if !w.fits(len(patch)) {
-		patch = nil
-	}
 	w.close("document", patch)
 }
 
-// node reports an element or attribute; nil says that it is gone.
-func (w *diffWriter) node(sel string, attribute bool, node *xcap.Node) {
+// bareNode says only whether an element or attribute exists.
+func (w *diffWriter) bareNode(sel string, attribute, exists bool) {
 	name := "element"
 	if attribute {
 		name = "attribute"
 	}
-	if node != nil && !attribute && w.fits(len(node.Body)) {
-		w.element(sel, node)
-		return
-	}
 	w.open(name, sel)
-	w.b = appendAttr(w.b, "exists", strconv.FormatBool(node != nil))
-	var value []byte
-	if node != nil && attribute {
-		value = []byte(xmldoc.EscapeText(string(node.Body)))
-	}
-	w.close(name, value)
+	w.b = appendAttr(w.b, "exists", strconv.FormatBool(exists))
+	w.close(name, nil)
+}
+
+func (w *diffWriter) attribute(sel string, node *xcap.Node) {
+	w.open("attribute", sel)
+	w.b = append(w.b, ` exists="true"`...)
+	w.close("attribute", []byte(xmldoc.EscapeText(string(node.Body))))
 }
 
 // element declares the inherited bindings on the wrapper (RFC 5874 §3), which

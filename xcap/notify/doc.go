@@ -16,6 +16,10 @@
 // what differs from the last NOTIFY. So a lost right looks like a deletion, and
 // a subscriber who has lost every right is sent away.
 //
+// What does not fit into one NOTIFY follows at once in further ones: see
+// [Notification.More]. A caller whose [Grant] is Unlimited can follow a collection
+// of any size, in which a change costs only the members that it concerns.
+//
 // [Config.Admit] says who a subscriber is, and is the place to unpack bodies
 // that carry more than a list. [Config.Encode] wraps the bodies of NOTIFYs.
 // [Config.Intercept] sees both kinds of request with their answers. With a

@@ -22,7 +22,8 @@ type link[T any] struct {
 type chains[T any] map[uint64]*link[T]
 
 func (c chains[T]) add(l *link[T]) {
-	if l.next = c[l.key]; l.next != nil {
+	l.next = c[l.key]
+	if l.next != nil {
 		l.next.prev = l
 	}
 	c[l.key] = l
@@ -73,8 +74,9 @@ type index struct {
 	recent        [recentCommits][]string // nil: anything may have changed
 }
 
-// watch makes e depend on exactly what l was read from.
-func (x *index) watch(e *entry, l *xcap.Listing) {
+// watch makes e depend on exactly what l was read from. It reports whether that
+// differs from before.
+func (x *index) watch(e *entry, l *xcap.Listing) (differs bool) {
 	keys := make([]uint64, 0, 16)
 	for _, key := range l.Keys {
 		keys = append(keys, hashName(key))
@@ -88,7 +90,7 @@ func (x *index) watch(e *entry, l *xcap.Listing) {
 	slices.Sort(keys)
 	keys = slices.Compact(keys)
 	if slices.EqualFunc(e.links, keys, func(l link[entry], key uint64) bool { return l.key == key }) {
-		return
+		return false
 	}
 	x.unwatch(e)
 	e.links = make([]link[entry], len(keys))
@@ -96,6 +98,7 @@ func (x *index) watch(e *entry, l *xcap.Listing) {
 		e.links[i] = link[entry]{key: key, owner: e}
 		x.entries.add(&e.links[i])
 	}
+	return true
 }
 
 func (x *index) unwatch(e *entry) {
@@ -105,20 +108,21 @@ func (x *index) unwatch(e *entry) {
 	e.links = nil
 }
 
-// commit records a write and calls touch for each entry that depends on it.
-func (x *index) commit(keys []string, touch func(*entry)) {
+// commit records a write and calls touch for each entry that depends on it. The
+// key is passed on if the entry depends on a prefix of it, and is otherwise "".
+func (x *index) commit(keys []string, touch func(e *entry, key string)) {
 	x.recent[x.commits%recentCommits] = keys
 	x.commits++
 	for _, key := range keys {
 		for e := range x.entries.owners(hashName(key)) {
-			touch(e)
+			touch(e, "")
 		}
 		for _, length := range x.prefixLengths {
 			if length > len(key) {
 				break
 			}
 			for e := range x.entries.owners(hashPrefix(key[:length])) {
-				touch(e)
+				touch(e, key)
 			}
 		}
 	}
@@ -131,11 +135,12 @@ func (x *index) overtaken(l *xcap.Listing, since uint64) bool {
 		return true
 	}
 	concerns := func(key string) bool {
-		return slices.Contains(l.Keys, key) ||
-			slices.ContainsFunc(l.Prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+		_, read := slices.BinarySearch(l.Keys, key)
+		return read || slices.ContainsFunc(l.Prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
 	}
 	for i := since; i < x.commits; i++ {
-		if keys := x.recent[i%recentCommits]; keys == nil || slices.ContainsFunc(keys, concerns) {
+		keys := x.recent[i%recentCommits]
+		if keys == nil || slices.ContainsFunc(keys, concerns) {
 			return true
 		}
 	}

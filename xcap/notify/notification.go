@@ -3,6 +3,7 @@ package notify
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +22,15 @@ type Notification struct {
 	Reason     Reason // why, if the notifier says
 	Diff       Diff   // empty if there is no body
 	Err        error  // why the body could not be read
+
+	// More says that what this NOTIFY has to report goes on in the next one. The
+	// state is complete at the first NOTIFY without it.
+	More bool
+	// First marks the beginning of a whole state that comes in parts or covers a
+	// large collection. What is not mentioned until More is false no longer
+	// exists: after a restart, a notifier does not know which members of a large
+	// collection it had reported.
+	First bool
 }
 
 // Next waits for the next NOTIFY. After the last, its error wraps ErrEnded. A
@@ -57,6 +67,8 @@ func (d *Dialog) take() (req *sip.Request, err error) {
 func (d *Dialog) read(req *sip.Request) *Notification {
 	n := &Notification{Message: req}
 	n.Terminated, n.Reason = termination(req)
+	marks := sipnet.Values(req, partHeader)
+	n.First, n.More = slices.Contains(marks, firstPart), slices.Contains(marks, moreParts)
 	body := req.Body()
 	if len(body) > 0 && d.decode != nil {
 		body, n.Err = d.decode(sipnet.Value(req, "Content-Type"), body)

@@ -1,6 +1,7 @@
 package notify
 
 import (
+	"cmp"
 	"container/heap"
 	"context"
 	"errors"
@@ -36,16 +37,17 @@ type Notifier struct {
 	work   chan struct{} // signals that queue has grown
 	saving chan struct{} // a place for each NOTIFY that waits for the Store
 
-	mu       sync.Mutex
-	subs     map[string]*subscription
-	byCaller chains[subscription]
-	index    index
-	expiries expiries
-	queue    []*subscription
-	pending  int      // SUBSCRIBEs being handled
-	stopping bool     // no SUBSCRIBE is accepted
-	stopped  bool     // no task is started
-	litter   []string // records that could not be deleted yet
+	mu        sync.Mutex
+	subs      map[string]*subscription
+	byCaller  chains[subscription] // by terms.account
+	index     index
+	expiries  expiries
+	queue     []*subscription
+	anonymous int      // subscriptions whose caller has no ID
+	pending   int      // SUBSCRIBEs being handled
+	stopping  bool     // no SUBSCRIBE is accepted
+	stopped   bool     // no task is started
+	undeleted []string // records that could not be deleted yet
 }
 
 // NewNotifier returns a notifier, which answers nothing until Run.
@@ -134,7 +136,7 @@ func (n *Notifier) sweep() {
 		for len(n.expiries) > 0 && !n.expiries[0].Expires.After(now) {
 			n.end(heap.Pop(&n.expiries).(*subscription), Timeout)
 		}
-		n.clearLitter()
+		n.retryDeletions()
 		n.mu.Unlock()
 	}
 }
@@ -143,8 +145,8 @@ func (n *Notifier) sweep() {
 func (n *Notifier) changed(keys []string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.index.commit(slices.Clone(keys), func(e *entry) {
-		e.dirty, e.sub.dirty = true, true
+	n.index.commit(slices.Clone(keys), func(e *entry, key string) {
+		e.markStale(key)
 		n.wake(e.sub)
 	})
 	if keys == nil {
@@ -156,7 +158,7 @@ func (n *Notifier) changed(keys []string) {
 
 func (n *Notifier) recheck(s *subscription) {
 	for _, e := range s.entries {
-		e.dirty, s.dirty = true, true
+		e.markStale("")
 	}
 	n.wake(s)
 }
@@ -184,9 +186,7 @@ func (n *Notifier) end(s *subscription, reason Reason) bool {
 	if s.ending != "" {
 		return false
 	}
-	if s.ending = reason; reason == "" {
-		s.ending = Deactivated
-	}
+	s.ending = cmp.Or(reason, Deactivated)
 	n.wake(s)
 	return true
 }
@@ -237,29 +237,39 @@ func (n *Notifier) Stats() Stats {
 	return Stats{Active: len(n.subs), Queued: len(n.queue)}
 }
 
-// settle gives a subscription its terms and list, and files it under them.
+// settle gives a subscription its terms and list, and files it under them. Only
+// the large collections that stay in the list are still watched afterwards.
 // s.work and n.mu are held.
 func (n *Notifier) settle(s *subscription, t terms, entries []*entry) {
-	n.unfile(s)
+	n.unfile(s, entries)
 	s.terms, s.entries = t, entries
 	n.subs[s.id] = s
-	s.byCaller = link[subscription]{key: hashName(t.Caller.ID), owner: s}
+	if t.Caller.ID == "" {
+		n.anonymous++
+	}
+	s.byCaller = link[subscription]{key: hashName(t.account()), owner: s}
 	n.byCaller.add(&s.byCaller)
 	heap.Push(&n.expiries, s)
 }
 
-// unfile takes a subscription out of every table. n.mu is held.
-func (n *Notifier) unfile(s *subscription) {
+// unfile takes a subscription out of every table, but for the large collections
+// among kept. s.work and n.mu are held.
+func (n *Notifier) unfile(s *subscription, kept []*entry) {
 	if n.subs[s.id] != s {
 		return
 	}
 	delete(n.subs, s.id)
+	if s.Caller.ID == "" {
+		n.anonymous--
+	}
 	n.byCaller.remove(&s.byCaller)
 	if s.position >= 0 {
 		heap.Remove(&n.expiries, s.position)
 	}
 	for _, e := range s.entries {
-		n.index.unwatch(e)
+		if e.large == nil || !slices.Contains(kept, e) {
+			n.unwatchAll(e)
+		}
 	}
 }
 
@@ -267,7 +277,7 @@ func (n *Notifier) unfile(s *subscription) {
 func (n *Notifier) drop(s *subscription) {
 	n.mu.Lock()
 	filed := n.subs[s.id] == s
-	n.unfile(s)
+	n.unfile(s, nil)
 	s.gone = true
 	n.mu.Unlock()
 	if filed {

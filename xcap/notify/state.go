@@ -3,9 +3,10 @@ package notify
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/hex"
+	"encoding/binary"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/xcap"
@@ -24,7 +25,8 @@ const (
 )
 
 func judge(err error) verdict {
-	switch status := xcap.StatusOf(err); {
+	status := xcap.StatusOf(err)
+	switch {
 	case err == nil:
 		return readable
 	case status == http.StatusForbidden, status == http.StatusUnauthorized:
@@ -37,23 +39,46 @@ func judge(err error) verdict {
 	return failed
 }
 
-// lookup reads entries as caller. since is for follow.
-func (n *Notifier) lookup(ctx context.Context, caller xcap.Caller, entries []*entry) (_ []xcap.Listing, since uint64, err error) {
-	if len(entries) == 0 {
-		return nil, 0, nil
+// lookup reads entries under the terms t. The listing of a large collection is
+// empty, since its members are read by themselves. since is for follow.
+func (n *Notifier) lookup(ctx context.Context, t *terms, entries []*entry) (_ []xcap.Listing, since uint64, err error) {
+	if t.Unlimited {
+		if err := n.detectLarge(ctx, t.Caller, entries); err != nil {
+			return nil, 0, err
+		}
+	}
+	var list []string
+	for _, e := range entries {
+		if e.large == nil {
+			list = append(list, e.uri)
+		}
+	}
+	if list == nil {
+		return make([]xcap.Listing, len(entries)), 0, nil
 	}
 	n.mu.Lock()
 	since = n.index.commits
 	n.mu.Unlock()
-	listings, err := n.cfg.XCAP.Lookup(ctx, caller, uris(entries)...)
-	return listings, since, err
+	listings, err := n.cfg.XCAP.Lookup(ctx, t.Caller, list...)
+	if err != nil {
+		return nil, 0, err
+	}
+	for i, e := range entries {
+		if e.large != nil {
+			listings = slices.Insert(listings, i, xcap.Listing{})
+		}
+	}
+	return listings, since, nil
 }
 
 // follow watches what an entry was read from. n.mu is held.
 func (n *Notifier) follow(e *entry, l *xcap.Listing, since uint64) {
-	n.index.watch(e, l)
-	if n.index.overtaken(l, since) {
-		e.dirty, e.sub.dirty = true, true
+	if e.sub.fetch {
+		return
+	}
+	// An entry that watched the same keys during the lookup has missed no write.
+	if n.index.watch(e, l) && n.index.overtaken(l, since) {
+		e.markStale("")
 	}
 }
 
@@ -91,22 +116,39 @@ func (s sighting) sel(e *entry) string {
 }
 
 // stateTag is the SIP-ETag of a whole state: the list, in any order, and every
-// version in it (RFC 5839 §4). next overrides what entries have been told.
+// version in it (RFC 5839 §4). It is a sum of hashes, so that a large collection
+// can keep its share up to date. next overrides what entries have been told.
 func stateTag(entries []*entry, next map[*entry][]sighting) string {
-	lines := make([]string, 0, 2*len(entries))
+	var sum uint64
 	for _, e := range entries {
 		told, ok := next[e]
 		if !ok {
 			told = e.told
 		}
-		lines = append(lines, e.uri)
-		for _, seen := range told {
-			lines = append(lines, seen.sel(e)+"\x00"+seen.ETag)
+		sum += hashLine(e.uri) + tagOf(e, told)
+		if e.large != nil {
+			sum += e.large.tag
 		}
 	}
-	slices.Sort(lines)
-	sum := sha256.Sum256([]byte(strings.Join(lines, "\n")))
-	return hex.EncodeToString(sum[:12])
+	for e, told := range next {
+		if e.member {
+			sum += tagOf(e, told) - tagOf(e, e.told)
+		}
+	}
+	return strconv.FormatUint(sum, 16)
+}
+
+func tagOf(e *entry, told []sighting) (sum uint64) {
+	for _, seen := range told {
+		sum += hashLine(seen.sel(e) + "\x00" + seen.ETag)
+	}
+	return sum
+}
+
+// hashLine gives the same result in every process.
+func hashLine(line string) uint64 {
+	hash := sha256.Sum256([]byte(line))
+	return binary.BigEndian.Uint64(hash[:])
 }
 
 // listedTag is the SIP-ETag of the state in listings.

@@ -55,6 +55,9 @@ type entryRecord struct {
 	// Known is all that the subscriber may have heard of, so that a successor
 	// can report what has gone. The ETags may be out of date.
 	Known []sighting `json:"known,omitempty"`
+	// Large marks a large collection, whose members are too many to write again
+	// whenever there is a new one.
+	Large bool `json:"large,omitempty"`
 }
 
 // save writes the record of s with the given terms and list. coming is what the
@@ -65,7 +68,7 @@ func (n *Notifier) save(ctx context.Context, s *subscription, t *terms, entries 
 	}
 	r := record{terms: *t, RemoteCSeq: s.remoteCSeq, Reserved: s.cseq + cseqBlock, Entries: make([]entryRecord, len(entries))}
 	for i, e := range entries {
-		r.Entries[i] = entryRecord{URI: e.uri, Known: union(coming(i), e.told)}
+		r.Entries[i] = entryRecord{URI: e.uri, Known: union(coming(i), e.told), Large: e.large != nil}
 	}
 	data, err := json.Marshal(&r)
 	if err != nil {
@@ -105,19 +108,20 @@ func (n *Notifier) erase(ctx context.Context, s *subscription) (moved bool) {
 
 func (n *Notifier) delete(ctx context.Context, id string) (moved bool) {
 	err := n.cfg.Store.Delete(ctx, id)
-	if moved = errors.Is(err, ErrMoved); err != nil && !moved {
+	moved = errors.Is(err, ErrMoved)
+	if err != nil && !moved {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		n.litter = append(n.litter, id)
+		n.undeleted = append(n.undeleted, id)
 	}
 	return moved
 }
 
-// clearLitter tries some failed deletions again. n.mu is held.
-func (n *Notifier) clearLitter() {
+// retryDeletions tries some failed deletions again. n.mu is held.
+func (n *Notifier) retryDeletions() {
 	const batch = 256
-	some := n.litter[:min(len(n.litter), batch)]
-	n.litter = n.litter[len(some):]
+	some := n.undeleted[:min(len(n.undeleted), batch)]
+	n.undeleted = n.undeleted[len(some):]
 	for _, id := range some {
 		n.spawn(func() { n.delete(n.ctx, id) })
 	}
@@ -149,7 +153,11 @@ func (n *Notifier) restore(id string, data []byte) (*subscription, error) {
 			e.Known[j].digest = unread
 		}
 		entries[i] = &entry{sub: s, uri: e.URI, told: e.Known}
+		if e.Large {
+			entries[i].makeLarge()
+		}
 	}
+	r.Caller = n.cfg.Restore(r.Caller)
 	s.work.Lock()
 	defer s.work.Unlock()
 	if !n.adopt(s, r.terms, entries) {
@@ -163,10 +171,11 @@ func (n *Notifier) adopt(s *subscription, t terms, entries []*entry) bool {
 	now := n.cfg.Now()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.subs[s.id] != nil || slices.Contains(n.litter, s.id) {
+	if n.subs[s.id] != nil || slices.Contains(n.undeleted, s.id) {
 		return false
 	}
 	n.settle(s, t, entries)
+	s.size = sizeOf(&t, entries)
 	if !t.Expires.After(now) {
 		s.ending = Timeout
 	}

@@ -35,6 +35,14 @@ func (l *line) View(ctx context.Context, fn func(store.Reader) error) error {
 	return l.Store.View(ctx, fn)
 }
 
+func (l *line) Swap(ctx context.Context, c store.Change) error {
+	if l.cut.Load() {
+		return store.ErrUnavailable
+	}
+	l.writes.Add(1)
+	return l.Store.Swap(ctx, c)
+}
+
 func (l *line) Update(ctx context.Context, fn func(store.Tx) error) error {
 	if l.cut.Load() {
 		return store.ErrUnavailable

@@ -2,6 +2,8 @@ package notify
 
 import (
 	"net/netip"
+	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -31,6 +33,8 @@ type subscription struct {
 	cseq       uint32 // of the last NOTIFY
 	reserved   uint32 // the Store knows that no higher CSeq has been sent
 	stored     bool
+	fetch      bool // it is never filed, and ends once the state has been sent
+	parts      parts
 
 	// Both locks are needed to write these, and either to read them.
 	terms
@@ -38,15 +42,16 @@ type subscription struct {
 
 	// Notifier.mu guards the rest.
 	byCaller  link[subscription]
+	size      int           // as it counts against maxAccountBytes
 	position  int           // in Notifier.expiries
 	notBefore time.Duration // of Notifier.uptime
 	opening   *opening      // owed for a SUBSCRIBE
 	ending    Reason        // the next NOTIFY is the last
 	answering int32         // SUBSCRIBEs whose response must go out first
 	phase     phase
-	dirty     bool // some entry is
+	dirty     bool // at least one entry has changed
 	full      bool // the next NOTIFY repeats the whole state
-	probed    bool // since its last SUBSCRIBE
+	probed    bool // it has been probed since its last SUBSCRIBE
 	retrying  bool // a timer will have the list read again
 	gone      bool
 	failures  uint8 // NOTIFYs refused in a row
@@ -57,12 +62,15 @@ type subscription struct {
 // record in a Store.
 type terms struct {
 	leg
-	Event   string         `json:"event"` // the header field of our NOTIFYs
-	Mode    Processing     `json:"mode,omitempty"`
-	Caller  xcap.Caller    `json:"caller"`
-	State   []byte         `json:"state,omitempty"`
-	Expires time.Time      `json:"expires"`
-	Peer    netip.AddrPort `json:"peer"`
+	Event  string      `json:"event"` // the header field of our NOTIFYs
+	Mode   Processing  `json:"mode,omitempty"`
+	Caller xcap.Caller `json:"caller"`
+	State  []byte      `json:"state,omitempty"`
+	// Origin and Unlimited are the Grant's.
+	Origin    string         `json:"origin,omitempty"`
+	Unlimited bool           `json:"unlimited,omitempty"`
+	Expires   time.Time      `json:"expires"`
+	Peer      netip.AddrPort `json:"peer"`
 	// Own is the address of ours that Peer sent a datagram to, if we have several.
 	Own netip.Addr `json:"own,omitzero"`
 	// Via is Peer's transport, and Direct whether NOTIFYs are to go back that way.
@@ -71,22 +79,34 @@ type terms struct {
 	SIPS   bool             `json:"sips,omitempty"` // our Contact must be a SIPS URI (RFC 3261 §12.1.1)
 }
 
+// account returns the name under which the subscription counts, or "".
+func (t *terms) account() string {
+	if t.Caller.ID == "" && t.Origin != "" {
+		return "the anonymous sender " + t.Origin
+	}
+	return t.Caller.ID
+}
+
 // An opening is the NOTIFY that a SUBSCRIBE is owed.
 type opening struct {
 	listings []xcap.Listing // one for each entry, as read for the SUBSCRIBE
 	bodiless bool           // the subscriber holds this state already
 }
 
-// An entry is one URI of a subscription's list.
+// An entry is one URI of a subscription's list, or a member of a large collection.
 type entry struct {
 	sub *subscription
 	uri string
+	// large is the collection that the entry stands for or is a member of, or
+	// nil. Both locks are needed to write it.
+	large *collection
 
-	links   []link[entry] // guarded by Notifier.mu
-	told    []sighting    // what the subscriber knows of; guarded by sub.work
-	verdict verdict       // likewise
-	owed    bool          // the last full state had to leave it out; likewise
-	dirty   bool          // to be read again; guarded by Notifier.mu
+	links    []link[entry] // guarded by Notifier.mu
+	told     []sighting    // what the subscriber knows of; guarded by sub.work
+	verdict  verdict       // guarded by sub.work
+	unlisted bool          // a member that has left its collection; guarded by sub.work
+	member   bool
+	dirty    bool // to be read again; guarded by Notifier.mu
 }
 
 // A sighting is a document or node that a subscriber has been told of.
@@ -94,6 +114,7 @@ type sighting struct {
 	Member string `json:"member,omitempty"` // path, if in a collection
 	ETag   string `json:"etag"`
 	Kind   kind   `json:"kind,omitempty"`
+	owed   bool   // a whole state is being sent, and has yet to mention it
 	digest uint64 // of a node's content; 0 if it is absent from its document
 }
 
@@ -122,22 +143,48 @@ func uris(entries []*entry) []string {
 
 // relist returns the entries of a new list. Those that were in the old one keep
 // their identity, and with it what the subscriber has been told.
-func (s *subscription) relist(list []string) []*entry {
+// A collection that is named twice, in whatever spelling, counts once.
+func (s *subscription) relist(list []string, root string) []*entry {
 	known := make(map[string]*entry, len(s.entries))
 	for _, e := range s.entries {
 		known[e.uri] = e
 	}
 	entries := make([]*entry, 0, len(list))
+	taken := make(map[string]bool, len(list))
 	for _, uri := range list {
-		e, seen := known[uri]
-		if !seen {
+		name := entryName(uri, root)
+		if taken[name] {
+			continue
+		}
+		taken[name] = true
+		e, ok := known[uri]
+		if !ok {
 			e = &entry{sub: s, uri: uri}
 		}
-		if e != nil {
-			entries, known[uri] = append(entries, e), nil
-		}
+		entries = append(entries, e)
 	}
 	return entries
+}
+
+// entryName is the same for all spellings of one collection below the XCAP root.
+// For any other entry it is the URI, which a NOTIFY has to repeat as it is.
+func entryName(uri, root string) string {
+	path, _, _ := strings.Cut(uri, "?")
+	path, err := url.PathUnescape(pathOf(path))
+	if err != nil || path != "" && !strings.HasSuffix(path, "/") {
+		return uri
+	}
+	return strings.TrimPrefix(strings.TrimPrefix(path, strings.TrimSuffix(pathOf(root), "/")), "/")
+}
+
+// pathOf removes the scheme and authority of an absolute URI.
+func pathOf(uri string) string {
+	scheme, rest, absolute := strings.Cut(uri, "://")
+	if !absolute || strings.Contains(scheme, "/") {
+		return uri
+	}
+	_, path, _ := strings.Cut(rest, "/")
+	return "/" + path
 }
 
 // expiries is a heap of subscriptions, the first to lapse on top.
