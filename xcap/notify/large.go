@@ -107,7 +107,10 @@ func (n *Notifier) updateMembers(ctx context.Context, e *entry) error {
 	changed, relist, since := c.changed, c.relist, n.index.commits
 	c.changed, c.relist = nil, false
 	n.mu.Unlock()
-	if changed == nil && !relist {
+	switch {
+	case relist:
+		changed = nil
+	case changed == nil:
 		return nil
 	}
 	listings, err := n.cfg.XCAP.Candidates(ctx, e.sub.Caller, changed, e.uri)

@@ -5,7 +5,10 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 )
+
+const maxDatagram = 65507
 
 // A network carries datagrams in memory, so that tests can run in a synctest
 // bubble, where SIP's long timers cost nothing.
@@ -54,6 +57,9 @@ func (p *port) ReadFrom(b []byte) (int, net.Addr, error) {
 }
 
 func (p *port) WriteTo(b []byte, to net.Addr) (int, error) {
+	if len(b) > maxDatagram {
+		return 0, syscall.EMSGSIZE
+	}
 	p.network.mu.Lock()
 	defer p.network.mu.Unlock()
 	if peer := p.network.ports[to.String()]; peer != nil && p.network.ports[p.addr.String()] == p {

@@ -118,15 +118,6 @@ func TestStaleSubscriptionsDoNotLockACallerOut(t *testing.T) {
 	})
 }
 
-func TestAListOfTooManyDocumentsIsRefused(t *testing.T) {
-	simulate(t, notify.Config{MaxMessage: 2000}, func(t *testing.T, r *rig, p *phone) {
-		for i := range 40 {
-			r.put(fmt.Sprint(home, i), note(i))
-		}
-		contains(t, "Warning", p.subscribe(403, list(home)).header("Warning"), "more documents than a NOTIFY")
-	})
-}
-
 type countingStore struct {
 	xcap.Store
 	views atomic.Int32

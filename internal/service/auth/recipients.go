@@ -1,25 +1,18 @@
 package auth
 
-import (
-	"slices"
-
-	"github.com/mcxcore/mcxcore/oidc"
-)
+import "slices"
 
 // SharedIdentities returns the identities, besides their own, under which the
 // CMS and the GMS take a client-server key. TS 33.180 5.4 has a client send one
 // key for all the servers of a domain, to the domain's security identifier or
 // to an MC server's PSI.
 func (g *Guard) SharedIdentities() []string {
-	domain := g.config.Domain
-	ids := []string{domain, "sip:" + domain}
-	for _, service := range oidc.Services() {
-		ids = append(ids, "sip:"+string(service)+"@"+domain) // as in the initial configuration
-	}
 	listed, _ := g.own.state.names(KindServer)
-	ids = slices.Concat(ids, listed, g.config.Trust.Servers)
+	further, _ := g.own.state.names(KindIdentity)
+	// The domain's own name is its security identifier, unless one is configured.
+	ids := slices.Concat([]string{g.config.Domain}, g.config.CSKRecipients(), listed, further, g.config.Trust.Servers)
 	// Neither service may open or sign what is the other's, group keys above all.
-	own := slices.Concat(g.config.ServiceIdentities("cms"), g.config.ServiceIdentities("gms"))
+	own := slices.Concat(g.config.ServiceIdentities("cms"), g.config.ServiceIdentities("gms"), g.config.GMS.DialectSigners(g.config.Dialects))
 	return slices.DeleteFunc(ids, func(id string) bool { return slices.Contains(own, id) })
 }
 

@@ -1,6 +1,7 @@
 package docserver
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -33,7 +34,13 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 	if err != nil {
 		return notify.Grant{}, err
 	}
-	grant := notify.Grant{Caller: caller, Unlimited: caller.Trusted || caller.Has(roleServer), Entries: body.Entries}
+	grant := notify.Grant{Caller: caller, Unlimited: caller.Trusted || IsServer(caller), Entries: body.Entries}
+	if caller.ID == "" {
+		grant.Origin = origin(headers)
+	}
+	if err := s.budgets.admitSubscribe(cmp.Or(budgetHolder(caller), grant.Origin)); err != nil {
+		return notify.Grant{}, err
+	}
 	if grant.State, err = s.protectedState(csk, caller); err != nil {
 		return notify.Grant{}, err
 	}
@@ -47,17 +54,27 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 		text := fmt.Sprintf("there is no resource list, and the auid %q in the Request-URI is not served here", headers.AUID)
 		err = &notify.Error{Status: sip.StatusBadRequest, Rule: subscribeRule, Text: text}
 	}
-	if err == nil && Dialect(caller).RefusesFindings() {
+	if err == nil && s.switches(caller).Strict {
 		err = firstFinding(ctx)
 	}
 	return grant, err
+}
+
+// origin tells apart the senders without a token, who come only from a trusted
+// core. It is never a user's ID, whose budget a made-up From could then use up.
+func origin(h mcsip.Headers) string {
+	uri := h.From
+	if len(h.Asserted) > 0 {
+		uri = h.Asserted[0]
+	}
+	return fmt.Sprintf("<%.255s>", uri)
 }
 
 // subscriber identifies the sender. A refresh need not repeat the token: the
 // dialog keeps the identity, and cannot pass to another.
 func (s *Server) subscriber(ctx context.Context, r *notify.Request, body mcsip.Body, asserted []string) (xcap.Caller, error) {
 	if r.Current != nil && body.Token == "" {
-		return r.Current.Caller, nil
+		return r.Current.Caller, s.checkRefresh(ctx, r.Current, body.Entries)
 	}
 	who, err := s.Guard.SIP(ctx, body.Token, asserted, r.Peer.Addr())
 	if e, ok := errors.AsType[*auth.Error](err); ok && e.Status != http.StatusServiceUnavailable {
@@ -67,7 +84,8 @@ func (s *Server) subscriber(ctx context.Context, r *notify.Request, body mcsip.B
 	}
 	// Anonymous without an error: no token, but from a trusted core.
 	if who.Anonymous() && body.Token == "" && s.options.Peer != nil {
-		if id := s.options.Peer(asserted, body); id != "" {
+		id := s.options.Peer(asserted, body)
+		if id != "" {
 			who = s.Guard.Asserted(ctx, id)
 		}
 	}
@@ -90,19 +108,22 @@ var instanceParameter = regexp.MustCompile(`(?i);\s*\+sip\.instance\s*=\s*"<?([^
 
 // instanceID returns the UE's instance ID from Contact (RFC 5626 section 4.1), or "".
 func instanceID(req *sip.Request) string {
-	if m := instanceParameter.FindStringSubmatch(strings.Join(notify.Header(req, "Contact"), ",")); m != nil {
-		return strings.Clone(m[1])
+	m := instanceParameter.FindStringSubmatch(strings.Join(notify.Header(req, "Contact"), ","))
+	if m == nil {
+		return ""
 	}
-	return ""
+	return strings.Clone(m[1])
 }
 
 // firstFinding returns the first deviation of the exchange as a refusal.
 func firstFinding(ctx context.Context) error {
-	if e := exchange.From(ctx); e != nil {
-		for _, note := range e.Notes() {
-			if note.Kind == admin.KindFinding {
-				return &notify.Error{Status: sip.StatusBadRequest, Rule: note.Rule, Text: note.Text}
-			}
+	e := exchange.From(ctx)
+	if e == nil {
+		return nil
+	}
+	for _, note := range e.Notes() {
+		if note.Kind == admin.KindFinding {
+			return &notify.Error{Status: sip.StatusBadRequest, Rule: note.Rule, Text: note.Text}
 		}
 	}
 	return nil

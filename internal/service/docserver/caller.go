@@ -2,10 +2,12 @@ package docserver
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
@@ -13,52 +15,92 @@ import (
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// The roles of an xcap.Caller, besides the name of each service whose scope for
-// this server it holds. They are stored with subscriptions.
+var services = oidc.Services()
+
+// A role is what kind of party a caller is.
+type role uint8
+
 const (
-	roleUser    = "user"
-	roleServer  = "server"
-	roleGMS     = "at-gms" // the scopes meant are those of group management
-	roleDialect = "dialect:"
+	otherRole  role = iota // anonymous, or an administrator with no service ID
+	userRole               // has a service ID
+	serverRole             // is on the authorized MC server list
 )
 
-var services = oidc.Services()
+// rights is what the usages need to know of a caller beyond its identities. It
+// travels in xcap.Caller.Details, and follows from the auth.Caller that is stored
+// in xcap.Caller.Session.
+type rights struct {
+	role     role
+	resource oidc.Resource // what this server's scopes open
+	access   auth.Access
+	dialect  dialect.Name
+}
+
+func rightsOf(c xcap.Caller) rights {
+	r, _ := c.Details.(rights) // the zero value has no scope
+	return r
+}
 
 // caller translates for the usages. A user whose service IDs differ gets all
 // three as aliases, in the order of services.
 func (k Kind) caller(who *auth.Caller) xcap.Caller {
-	c := xcap.Caller{ID: who.Name(), Trusted: who.Admin, Roles: make([]string, 0, 6)}
-	switch ids := who.IDs; {
+	c := xcap.Caller{ID: who.Name(), Trusted: who.Admin}
+	r := rights{resource: k.resource(), access: who.Access, dialect: who.Dialect}
+	if who.Lax || who.Admin {
+		r.access = auth.FullAccess
+	}
+	ids := who.IDs
+	switch {
 	case ids != oidc.ServiceIDs{}:
-		c.Roles = append(c.Roles, roleUser)
+		r.role = userRole
 		if ids.MCPTT != ids.MCVideo || ids.MCPTT != ids.MCData {
 			c.Aliases = []string{ids.MCPTT, ids.MCVideo, ids.MCData}
 		}
 	case who.Server != "":
-		c.Roles = append(c.Roles, roleServer)
+		r.role = serverRole
 	case !who.Anonymous():
 		c.ID = "subject:" + c.ID // a login or subject must never pass for a service ID
 	}
-	for _, s := range services {
-		if who.Can(k.resource(), s) {
-			c.Roles = append(c.Roles, string(s))
-		}
-	}
-	if k == GMS {
-		c.Roles = append(c.Roles, roleGMS)
-	}
-	if who.Dialect != dialect.Default {
-		c.Roles = append(c.Roles, roleDialect+string(who.Dialect))
-	}
+	c.Details = r
 	return c
+}
+
+// storedCaller returns who opened a subscription. With an error, it is the
+// anonymous caller.
+func (s *Server) storedCaller(c xcap.Caller) (*auth.Caller, error) {
+	anonymous := &auth.Caller{Dialect: s.env.Config.Dialect}
+	if c.Session == "" {
+		return anonymous, nil
+	}
+	who := new(auth.Caller)
+	if err := json.Unmarshal([]byte(c.Session), who); err != nil {
+		return anonymous, err
+	}
+	return who, nil
+}
+
+// restoreCaller completes the caller of a subscription that comes from the store.
+func (s *Server) restoreCaller(stored xcap.Caller) xcap.Caller {
+	who, _ := s.storedCaller(stored) // track ends a subscription that is damaged
+	c := s.options.Kind.caller(who)
+	c.Session = stored.Session
+	s.afterResuming.Reset(time.Second)
+	return c
+}
+
+// scopeHolder returns a caller with the scopes of c, and the services to test.
+func scopeHolder(c xcap.Caller, service string) (who auth.Caller, wanted []oidc.Service) {
+	if service != "" {
+		wanted = []oidc.Service{oidc.Service(service)}
+	}
+	return auth.Caller{Subject: c.ID, Access: rightsOf(c).access}, wanted
 }
 
 // InScope reports whether the caller has this server's scope for a service
 // (mcptt, mcvideo or mcdata), or for any if service is empty.
 func InScope(c xcap.Caller, service string) bool {
-	return slices.ContainsFunc(services, func(s oidc.Service) bool {
-		return (service == "" || service == string(s)) && c.Has(string(s))
-	})
+	who, wanted := scopeHolder(c, service)
+	return who.Can(rightsOf(c).resource, wanted...)
 }
 
 // NeedScope is [InScope] as a refusal.
@@ -66,22 +108,15 @@ func NeedScope(c xcap.Caller, service string) error {
 	if InScope(c, service) {
 		return nil
 	}
-	kind, wanted := CMS, services
-	if c.Has(roleGMS) {
-		kind = GMS
-	}
-	if service != "" {
-		wanted = []oidc.Service{oidc.Service(service)}
-	}
-	who := auth.Caller{Subject: c.ID} // holds no scope, so the guard words the refusal
-	return refusal(who.Require(context.Background(), kind.resource(), wanted...))
+	who, wanted := scopeHolder(c, service)
+	return refusal(who.Require(context.Background(), rightsOf(c).resource, wanted...))
 }
 
 // ServiceID returns a user's ID in a service, or "" if the caller has none.
 func ServiceID(c xcap.Caller, service string) string {
 	i := slices.Index(services, oidc.Service(service))
 	switch {
-	case i < 0 || !c.Has(roleUser):
+	case i < 0 || rightsOf(c).role != userRole:
 		return ""
 	case len(c.Aliases) == len(services):
 		return c.Aliases[i]
@@ -90,18 +125,15 @@ func ServiceID(c xcap.Caller, service string) string {
 }
 
 // Dialect returns the caller's dialect.
-func Dialect(c xcap.Caller) dialect.Name {
-	for _, role := range c.Roles {
-		if name, ok := strings.CutPrefix(role, roleDialect); ok {
-			return dialect.Name(name)
-		}
-	}
-	return dialect.Default
+func Dialect(c xcap.Caller) dialect.Name { return rightsOf(c).dialect }
+
+func (s *Server) switches(c xcap.Caller) dialect.Switches {
+	return s.env.Config.Dialects.Of(Dialect(c))
 }
 
 // IsServer reports whether the caller is on the authorized MC server list
 // (TS 24.484 section 6.2.3).
-func IsServer(c xcap.Caller) bool { return c.Has(roleServer) }
+func IsServer(c xcap.Caller) bool { return rightsOf(c).role == serverRole }
 
 // refusal words an error of the guard for the engine.
 func refusal(err error) error {
@@ -121,10 +153,13 @@ func (s *Server) authenticate(r *http.Request) (xcap.Caller, error) {
 		return xcap.Caller{}, refusal(err)
 	}
 	c := s.identified(r.Context(), who)
-	if r.Method == http.MethodGet && who.Dialect.Documents().AlwaysSendDocument {
+	if r.Method == http.MethodGet && s.switches(c).AlwaysSendDocument {
 		r.Header.Del("If-None-Match")
 	}
-	return c, checkIntendedIdentity(r, c)
+	if err := checkIntendedIdentity(r, c); err != nil {
+		return c, err
+	}
+	return c, s.budgets.admitWrite(r, c)
 }
 
 func (s *Server) identified(ctx context.Context, who *auth.Caller) xcap.Caller {
@@ -142,7 +177,8 @@ func checkIntendedIdentity(r *http.Request, c xcap.Caller) error {
 	if claims == nil || c.ID == "" || c.Trusted {
 		return nil
 	}
-	if id := strings.Trim(claims[0], `"<> `); !c.Owns(id) {
+	id := strings.Trim(claims[0], `"<> `)
+	if !c.Owns(id) {
 		return &xcap.Error{Status: http.StatusForbidden, Rule: rule, Phrase: "X-3GPP-Intended-Identity is " + id + ", but the sender is " + c.ID}
 	}
 	return nil

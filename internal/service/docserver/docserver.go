@@ -8,6 +8,7 @@ import (
 	"context"
 	"math"
 	"net/http"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"golang.org/x/sync/errgroup"
@@ -69,17 +70,21 @@ type Server struct {
 	// Interceptor may be set before Run.
 	Interceptor Interceptor
 
-	options     Options
-	env         *service.Env
-	vault       *service.Vault
-	keeper      *substore.Keeper
-	inClear     clearDiffs
-	withdrawals chan struct{} // signals that some callers may have been withdrawn
+	options  Options
+	env      *service.Env
+	vault    *service.Vault
+	keeper   *substore.Keeper
+	inClear  clearDiffs
+	budgets  *budgets
+	checkDue chan struct{} // signals that some callers' access may have ended
+	// afterResuming has the dialogs checked once no more come from the store.
+	afterResuming *time.Timer
 }
 
 // New builds the server on env. It answers SIP once Run is called.
 func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
-	s := &Server{options: o, env: env, vault: env.Vault, withdrawals: make(chan struct{}, 1)}
+	s := &Server{options: o, env: env, vault: env.Vault, checkDue: make(chan struct{}, 1)}
+	s.afterResuming = time.AfterFunc(lapseInterval, s.checkDialogsSoon)
 	var err error
 	if s.Guard, err = auth.New(ctx, env); err != nil {
 		return nil, err
@@ -88,9 +93,14 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 		return nil, err
 	}
 	limits := o.Settings.XCAP
+	s.budgets = newBudgets(env.Name, limits, env.Clock.Now)
+	usages := make([]*xcap.Usage, len(o.Usages))
+	for i, u := range o.Usages {
+		usages[i] = s.budgets.metered(*u)
+	}
 	s.XCAP, err = xcap.NewServer(xcap.Config{
-		Root: o.Settings.XCAPRoot(), Store: engineStore{env.Store}, Usages: o.Usages, Now: env.Clock.Now,
-		Authenticate: s.authenticate, Finding: noteFinding, Refused: noteRefusal,
+		Root: o.Settings.XCAPRoot(), Store: engineStore{env.Store}, Usages: usages, Now: env.Clock.Now,
+		Authenticate: s.authenticate, Finding: s.noteFinding, Refused: noteRefusal,
 		MaxDocumentSize: limits.MaxDocumentBytes, MaxDepth: limits.MaxDepth,
 		CacheSize: limits.CacheBytes, BodyTimeout: limits.StallTimeout,
 	})
@@ -101,7 +111,7 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 	if s.Notifier, err = notify.NewNotifier(s.notifierConfig(env)); err != nil {
 		return nil, err
 	}
-	s.Guard.OnChange(s.noteWithdrawals)
+	s.Guard.OnChange(func(auth.Change) { s.checkDialogsSoon() })
 	s.registerMetrics(env.Metrics)
 	return s, nil
 }
@@ -120,12 +130,17 @@ func (s *Server) Ready() error { return s.Guard.Ready() }
 
 // Run serves SIP and follows the IdMS and the KMS until ctx ends.
 func (s *Server) Run(ctx context.Context) error {
+	defer s.afterResuming.Stop()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.Guard.Run(ctx) })
 	group.Go(func() error { return s.Keys.Run(ctx) })
 	group.Go(func() error { return s.keeper.Run(ctx, s.Notifier) })
 	group.Go(func() error {
-		s.followWithdrawals(ctx)
+		s.endLapsedDialogs(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		s.env.Clock.Every(ctx, lapseInterval, s.checkDialogsSoon)
 		return nil
 	})
 	return group.Wait()
@@ -141,9 +156,9 @@ func Tree(d *xcap.Document) xmldoc.Element {
 	return tree.Root()
 }
 
-func noteFinding(ctx context.Context, c xcap.Caller, rule, text string) (refuse bool) {
+func (s *Server) noteFinding(ctx context.Context, c xcap.Caller, rule, text string) (refuse bool) {
 	exchange.Finding(ctx, rule, text)
-	return Dialect(c).RefusesFindings()
+	return s.switches(c).Strict
 }
 
 func noteRefusal(ctx context.Context, c xcap.Caller, err *xcap.Error) {

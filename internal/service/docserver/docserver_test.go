@@ -22,9 +22,10 @@ import (
 )
 
 const (
-	aliceID   = "sip:alice@mcx.example"
-	aliceList = "resource-lists/users/" + aliceID + "/index"
-	listsType = "application/resource-lists+xml"
+	aliceID    = "sip:alice@mcx.example"
+	aliceList  = "resource-lists/users/" + aliceID + "/index"
+	publicList = "resource-lists/global/public" // readable without credentials
+	listsType  = "application/resource-lists+xml"
 )
 
 func list(content string) []byte {
@@ -48,7 +49,11 @@ func start(t testing.TB, configure ...func(*config.Config)) *rig {
 	}
 	lists := xcap.ResourceLists()
 	lists.Authorize = func(_ *xcap.Txn, req *xcap.Request, _ *xcap.Document) error {
-		if c := req.Caller; c.Trusted || c.Owns(req.Key.XUI) || IsServer(c) || c.ID == "" {
+		if req.Reads() && req.Key.String() == publicList {
+			return nil
+		}
+		c := req.Caller
+		if c.Trusted || c.Owns(req.Key.XUI) || IsServer(c) || c.ID == "" {
 			return NeedScope(c, "mcptt")
 		}
 		return xcap.Forbidden("not yours")

@@ -3,15 +3,14 @@ package docserver
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/mcxcore/mcxcore/internal/service"
-	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/sipnet"
+	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -23,7 +22,7 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 			UDP: env.SIP.UDP, TCP: env.SIP.TCP, TLS: env.SIP.TLS, ClientTLS: env.SIP.ClientTLS,
 			Address: s.options.Settings.SIP.Address,
 		},
-		XCAP: s.XCAP, Store: s.keeper, Log: env.Log,
+		XCAP: s.XCAP, Store: s.keeper, Log: env.Log, Restore: s.restoreCaller, Root: s.rootFor,
 		Admit: s.admit, Encode: s.amendAndEncode, Intercept: s.record, Report: noteReport, Track: s.track,
 		Unserved:   func(u notify.Unserved) { env.RecordUnserved(sipnet.Rejection(u)) },
 		Interval:   cmp.Or(limits.NotifyInterval, noInterval),
@@ -31,6 +30,11 @@ func (s *Server) notifierConfig(env *service.Env) notify.Config {
 		MaxEntries: limits.MaxEntries, MaxPerCaller: limits.MaxPerUser,
 		MaxSubscriptions: limits.MaxTotal, MaxMessage: limits.MaxMessageBytes,
 	}
+}
+
+// rootFor gives the xcap-root of a subscriber's NOTIFYs, as their dialect writes it.
+func (s *Server) rootFor(c xcap.Caller) string {
+	return s.switches(c).XCAPRoot.Expand(s.XCAP.Root(), s.options.Settings.PSI)
 }
 
 func noteReport(ctx context.Context, r notify.Report) {
@@ -49,35 +53,6 @@ func (s *Server) track(sub notify.Subscription, live bool) {
 	}
 	if s.options.Track != nil {
 		s.options.Track(sub, live)
-	}
-}
-
-func (s *Server) noteWithdrawals(auth.Change) {
-	select {
-	case s.withdrawals <- struct{}{}:
-	default: // a pass is already due
-	}
-}
-
-// followWithdrawals ends the subscriptions of disabled users, revoked tokens and
-// servers that are no longer listed.
-func (s *Server) followWithdrawals(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-s.withdrawals:
-			for _, sub := range s.Notifier.Subscriptions("") {
-				s.endIfWithdrawn(sub)
-			}
-		}
-	}
-}
-
-func (s *Server) endIfWithdrawn(sub notify.Subscription) {
-	var who auth.Caller
-	if session := sub.Caller.Session; session != "" && (json.Unmarshal([]byte(session), &who) != nil || s.Guard.Withdrawn(&who)) {
-		s.Notifier.End(sub.ID, notify.Rejected)
 	}
 }
 

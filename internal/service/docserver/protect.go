@@ -10,6 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/service/keyring"
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
@@ -22,11 +23,7 @@ const cskLabel = "subscription/csk"
 // readBody returns the content of a SUBSCRIBE, and the CSK if its dialog is
 // protected.
 func (s *Server) readBody(ctx context.Context, r *notify.Request, h mcsip.Headers) (body mcsip.Body, csk *mcsip.CSK, err error) {
-	var contentType string
-	if h := r.Message.ContentType(); h != nil {
-		contentType = h.Value()
-	}
-	parts, err := mcsip.Split(contentType, r.Message.Body())
+	parts, err := mcsip.Split(sipnet.Value(r.Message, "Content-Type"), r.Message.Body())
 	if err == nil {
 		csk, err = s.requestKey(ctx, r, h, parts)
 	}
@@ -63,7 +60,7 @@ func (s *Server) requestKey(ctx context.Context, r *notify.Request, h mcsip.Head
 	if err != nil || csk == nil {
 		return nil, err
 	}
-	csk.SignatureOptional = !hasSigned && !signaturesRequired
+	csk.SignatureOptional = !hasSigned && !s.env.Config.SignallingProtection
 	return csk, nil
 }
 
@@ -145,5 +142,3 @@ func (s *Server) encode(_ context.Context, sub notify.Subscription, diff []byte)
 	}
 	return csk.Encode(diff)
 }
-
-const signaturesRequired = true

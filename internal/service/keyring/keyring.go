@@ -141,10 +141,16 @@ func (r *Ring) ownDomain() (*mikey.Domain, error) {
 	return nil, r.unavailable(r.client.KMSURI)
 }
 
-// Ready returns nil if every identity has keys for the present.
+// optional reports whether only a dialect needs the identity. Another vendor's
+// KMS may refuse it, and the service then works without that dialect.
+func (r *Ring) optional(uri string) bool {
+	return slices.Contains(r.env.Config.GMS.DialectSigners(r.env.Config.Dialects), uri)
+}
+
+// Ready returns nil if every identity that is not optional has keys for the present.
 func (r *Ring) Ready() error {
 	for _, uri := range r.identities {
-		if _, err := r.Keys(uri, r.env.Clock.Now()); err != nil {
+		if _, err := r.Keys(uri, r.env.Clock.Now()); err != nil && !r.optional(uri) {
 			return err
 		}
 	}

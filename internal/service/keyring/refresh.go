@@ -132,7 +132,7 @@ func (r *Ring) refreshKeys(ctx context.Context) error {
 				continue
 			}
 			err := r.obtain(ctx, cert, s, current)
-			if period != current && unsupported(err) {
+			if (period != current || r.optional(uri)) && unsupported(err) {
 				r.refused[s] = current
 			} else if err != nil {
 				failures = append(failures, fmt.Errorf("keys of %s for period %d: %w", uri, period, err))
