@@ -1,6 +1,8 @@
 package dialect
 
 import (
+	"maps"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -57,6 +59,21 @@ func TestEveryPresetIsAValidBase(t *testing.T) {
 	for _, name := range Names() {
 		if got := must.Get(read("[{name: mine, base: " + string(name) + "}]")).Of("mine"); got != name.Preset() || got == defaults {
 			t.Errorf("on top of %s: %+v", name, got)
+		}
+	}
+}
+
+func TestEverySwitchAndPresetIsDocumented(t *testing.T) {
+	var switches map[string]any
+	must.Succeed(t, yaml.Unmarshal(must.Get(yaml.Marshal(defaults)), &switches))
+	manual, settings := string(must.Get(os.ReadFile("../../../docs/dialects.md"))), string(must.Get(os.ReadFile("../config.go")))
+	names := slices.Collect(maps.Keys(switches))
+	for _, preset := range Names() {
+		names = append(names, string(preset))
+	}
+	for _, name := range names {
+		if !strings.Contains(manual, "| `"+name+"` |") || !strings.Contains(settings, " "+name) {
+			t.Errorf("%s is missing from docs/dialects.md or from the help in mcx.yaml", name)
 		}
 	}
 }
