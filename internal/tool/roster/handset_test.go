@@ -137,10 +137,9 @@ func TestRosterWithoutAnIMS(t *testing.T) {
 	c.holds(report.Warnings.Error(), true, "no stand-in IMS", "alice")
 
 	useIMS(c.lab.Endpoints.KMS.URL + "/no-ims")
-	_, err = c.try(withSIP, roster.Options{})
-	if err == nil || !strings.Contains(err.Error(), "the IMS must be running") {
-		t.Errorf("with SIP credentials and no answer from the IMS: %v", err)
-	}
+	report, err = c.try(withSIP, roster.Options{})
+	c.check(err)
+	c.holds(report.Warnings.Error(), true, "no SIP credentials were stored")
 	report, err = c.try("users: [{login: alice}]", roster.Options{Prune: true})
 	c.check(err)
 	c.holds(report.Summary()+report.Warnings.Error(), true, "deleted 2 users", "the IMS did not answer")

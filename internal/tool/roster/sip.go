@@ -54,8 +54,8 @@ func (f *faults) checkSIP(line int, s *SIP) {
 // HasIMS reports whether the core has a stand-in IMS to keep SIP credentials.
 func (c *Core) HasIMS() bool { return c.admin.Endpoints.IMS.URL != "" }
 
-// planSIP works out the changes to the IMS's accounts. Only a roster that
-// mentions SIP credentials needs the IMS to be running.
+// planSIP works out the changes to the IMS's accounts. The four services run
+// without the IMS, so one that does not answer causes only a warning.
 func (p *plan) planSIP(ctx context.Context) error {
 	mentioning := slices.DeleteFunc(slices.Clone(p.people), func(u *person) bool { return value(u.entry).SIP == nil })
 	if !p.HasIMS() {
@@ -69,7 +69,8 @@ func (p *plan) planSIP(ctx context.Context) error {
 	stored, err := p.readSIPAccounts(ctx)
 	switch {
 	case err != nil && len(mentioning) > 0:
-		return fmt.Errorf("the IMS must be running to take SIP credentials: %w", err)
+		p.warn(mentioning[0].entry.at("sip"), "the IMS did not answer, so no SIP credentials were stored or removed; start mcx ims and apply again (%v)", err)
+		return nil
 	case err != nil && deletes:
 		p.warn(0, "the IMS did not answer, so it keeps any SIP credentials of deleted users until the next apply with --prune: %v", err)
 	}
