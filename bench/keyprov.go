@@ -67,11 +67,7 @@ func (b *bench) labKeyProv(ctx context.Context) error {
 		return err
 	}
 	c := &core{Folder: folder, admin: folder.Admin(), services: map[admin.Service]*process{admin.KMS: p}}
-	users := make([]user, b.size(100)*(b.Rounds+1))
-	err = b.forAll(ctx, "minting tokens", len(users), func(i int) (err error) {
-		users[i], err = c.withNewToken(ctx, user{login: "alice", id: c.uri("alice")})
-		return err
-	})
+	err = b.populate(ctx, c, b.size(100)*(b.Rounds+1))
 	if err == nil && b.Profiles != "" {
 		_, err = p.ask(askProfile + filepath.Join(b.Profiles, "lab"))
 	}
@@ -79,7 +75,7 @@ func (b *bench) labKeyProv(ctx context.Context) error {
 		return err
 	}
 	means, err := b.inTurns(name, httpLoad{1, b.size(100), func(i int) request {
-		return c.kmsRequest(users[i], kmsKeyProv, false)
+		return c.kmsRequest(c.users[i], kmsKeyProv, false)
 	}}.at(ctx, c.at(admin.KMS)))
 	if err != nil {
 		return err
