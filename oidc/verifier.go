@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -133,7 +134,10 @@ func (v *Verifier) verify(ctx context.Context, token string) (*Claims, error) {
 		if entry, err = v.open(ctx, token); err != nil {
 			return nil, err
 		}
-		v.cache.Add(sum, entry)
+		// Base64 ignores line breaks, so with them one token could fill the cache.
+		if !strings.ContainsAny(token, "\r\n") {
+			v.cache.Add(sum, entry)
+		}
 	}
 	c, now := entry.claims, v.config.Now()
 	switch {

@@ -49,7 +49,7 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 	s := &Service{
 		env: env, config: c, keys: &keyring{env: env}, feed: newFeed(env.Store), configuredServers: env.Config.ServerIdentities(),
 		gate:        newGate(cmp.Or(c.MaxHashing, runtime.GOMAXPROCS(0)), (env.Config.HTTP.MaxRequests+1)/2),
-		writeBudget: budget.New(c.UserWrites, "logins and refreshes", "idms.user_writes"),
+		writeBudget: budget.New(c.UserWrites, "stored writes", "idms.user_writes"),
 		byteBudget:  budget.New(c.UserBytes, "stored bytes", "idms.user_bytes"),
 	}
 	var err error

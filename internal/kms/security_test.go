@@ -9,6 +9,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,8 +21,10 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config/dialect"
+	"github.com/mcxcore/mcxcore/internal/service/exchange"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
+	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
@@ -168,6 +171,72 @@ func TestASignedRequestCountsOnce(t *testing.T) {
 	}
 	reformatted := bytes.Replace(body, []byte("<SignatureValue>"), []byte("<SignatureValue>\n"), 1)
 	f.post(token, "/keyprov", reformatted).refused(t, http.StatusForbidden, "answered before")
+}
+
+// TS 33.180 D.2.2. These requests add no audit record, so only the replay check
+// makes them write.
+func TestEveryKindOfSignedRequestCountsOnce(t *testing.T) {
+	f := start(t)
+	f.provision(admin.TransportKeys{})
+	token, sec := f.token(""), &kmsapi.Security{Transport: trk}
+	for _, path := range []string{"/init", "/certcache", "/cert/" + f.Config.KMS.URI, "/lookup/" + bob} {
+		body := must.Get(f.request(path).Marshal(sec))
+		f.post(token, path, body).ok(t, sec)
+		if again := f.post(token, path, body); again.status != http.StatusForbidden || !bytes.Contains(again.body, []byte("answered before")) {
+			t.Errorf("%s again: %d %s", path, again.status, again.body)
+		}
+	}
+}
+
+// notes returns what the trace would show of a keyprov.
+func (f *fixture) notes(body []byte, headers string) string {
+	ctx, e := exchange.Begin(f.t.Context())
+	r := servicetest.RawRequest(f.t, postTo+"/keyprov\nAuthorization: Bearer "+f.token(dialect.Strict)+headers, string(body))
+	f.kms.serve(httptest.NewRecorder(), r.WithContext(ctx))
+	return fmt.Sprint(e.Notes())
+}
+
+func TestTheTraceExplainsKeysThatAreWrappedOrExposed(t *testing.T) {
+	const proxy, exposed, hint = "\nVia: 1.1 proxy", "proxy unwrapped", "--policy optional"
+	f := start(t)
+	for _, c := range []struct {
+		policy, headers string
+		signed          bool
+		want            string
+	}{
+		{"", "", false, "[]"}, {"", proxy, false, exposed},
+		{admin.PolicyOptional, "", false, "[]"}, {admin.PolicyOptional, proxy, false, exposed}, {admin.PolicyOptional, proxy, true, "[]"},
+		{admin.PolicyWrapped, proxy, false, hint}, {admin.PolicyWrapped, "", true, "[]"}, {admin.PolicySigned, "", false, hint},
+	} {
+		if c.policy != "" {
+			f.provision(admin.TransportKeys{Policy: c.policy})
+		}
+		var body []byte
+		if c.signed {
+			body = must.Get(f.request("/keyprov").Marshal(&kmsapi.Security{Transport: trk}))
+		}
+		if got := f.notes(body, c.headers); !strings.Contains(got, c.want) || strings.Contains(got, exposed) != (c.want == exposed) {
+			t.Errorf("%+v: %s", c, got)
+		}
+	}
+}
+
+func TestOperatorsDialectActsAndRefusalsNameItsSwitches(t *testing.T) {
+	f := start(t)
+	own := dialect.Definition{Name: "own", Switches: dialect.Default.Preset()}
+	own.UncheckedSignatures, own.DirectKeys, own.HexUserID = true, true, true
+	f.stop()
+	f.Config.Dialects = dialect.Table{own}
+	f.start()
+	direct := &kmsapi.Security{Transport: trk, Direct: true, RFC5649: true}
+	f.postSigned("", "/keyprov", direct).refused(t, http.StatusForbidden, "unchecked_signatures")
+	if id := f.postSigned("own", "/keyprov", direct).ok(t, nil).KeySets[0].UserID; len(id) != 64 {
+		t.Errorf("the UserID %q is not in hex", id)
+	}
+	f.admin = f.Admin(f.idms.Admin())
+	f.provision(admin.TransportKeys{})
+	f.postSigned("", "/keyprov", direct).refused(t, http.StatusForbidden, "direct_keys")
+	f.postSigned("own", "/keyprov", direct).ok(t, direct)
 }
 
 func TestPolicies(t *testing.T) {

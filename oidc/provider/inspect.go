@@ -62,13 +62,15 @@ func (p *Provider) userinfo(w http.ResponseWriter, r *http.Request, n *notes) er
 	} else if err != nil {
 		return err
 	}
-	if c.Login == "" && c.IDs == (oidc.ServiceIDs{}) {
+	if !isUsers(c) {
 		return refuse(invalidToken, rule, "the token is a server's, not a user's")
 	}
 	n.Who = (&User{Login: c.Login, IDs: c.IDs}).label()
 	writeJSON(w, http.StatusOK, oidc.Claims{Subject: c.Subject, Login: c.Login, Name: c.Name, IDs: c.IDs})
 	return nil
 }
+
+func isUsers(c *oidc.Claims) bool { return c.Login != "" || c.IDs != oidc.ServiceIDs{} }
 
 // revoke is RFC 7009. Either kind of token ends its whole session.
 func (p *Provider) revoke(_ http.ResponseWriter, r *http.Request, n *notes) error {
@@ -79,6 +81,14 @@ func (p *Provider) revoke(_ http.ResponseWriter, r *http.Request, n *notes) erro
 	const rule = "RFC 7009 2.1"
 	if _, _, basic := r.BasicAuth(); !basic && form.Get("client_id") == "" {
 		return refuse(fosite.ErrInvalidRequest, rule, "the request has no client_id")
+	}
+	// A user's revocations are bounded by their logins. A server's tokens cost it
+	// no write, so it pays for ending one.
+	c, err := p.Verify(r.Context(), form.Get("token"))
+	if err == nil && !isUsers(c) {
+		if err := p.charge(&User{Subject: c.Subject, Generation: c.Generation}, smallRecordSize); err != nil {
+			return err
+		}
 	}
 	err = p.oauth.NewRevocationRequest(r.Context(), forFosite(r, form))
 	if errors.Is(err, fosite.ErrUnauthorizedClient) {

@@ -30,9 +30,6 @@ const (
 	ruleExchange  = "TS 33.180 B.7.2"
 	ruleAssertion = "TS 33.180 B.7.4"
 
-	// spentAssertionSize is about what the record of a used assertion takes.
-	spentAssertionSize = 200
-
 	jwtTokenType    = "urn:ietf:params:oauth:token-type:jwt"
 	accessTokenType = "urn:ietf:params:oauth:token-type:access_token"
 )
@@ -123,7 +120,7 @@ func (p *Provider) checkAssertion(ctx context.Context, s *session, client *Clien
 	*s = *begun
 	s.Visitor = visitor
 	p.prepareToken(s, u, s.Claims.Scopes)
-	if err := p.charge(u, spentAssertionSize); err != nil {
+	if err := p.charge(u, smallRecordSize); err != nil {
 		return err
 	}
 	return p.spend(ctx, visitor)

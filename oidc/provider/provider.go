@@ -92,8 +92,9 @@ type Config struct {
 	// VisitLifetime is how long a partner's user may refresh. Default 12 hours.
 	VisitLifetime time.Duration
 
-	// Charge, if set, is called before a login or a refresh is stored, with the
-	// bytes that it adds. An error refuses the request with 429 and its text.
+	// Charge, if set, is called before a user's login or refresh or a server's
+	// revocation is stored, with the bytes that it adds. An error refuses the
+	// request with 429 and its text.
 	Charge func(u *User, bytes int) error
 	// Report, if set, is told how each request went.
 	Report func(context.Context, Report)

@@ -133,6 +133,9 @@ func (p *Provider) begin(n *notes, client *Client, u *User, asked oidc.Scopes) (
 	return s, nil
 }
 
+// smallRecordSize is about what the record of a used assertion or of a revocation takes.
+const smallRecordSize = 300
+
 // charge asks whether the user may store a write of that many new bytes. The
 // refusal is one on which a handset tries again, and does not sign its user out.
 func (p *Provider) charge(u *User, bytes int) error {

@@ -292,6 +292,22 @@ func TestKeyAsPEM(t *testing.T) {
 	}
 }
 
+func TestMisplacedSecretsStayOutOfReports(t *testing.T) {
+	const secret = "hunter2"
+	p := newIdMS(t)
+	swapped := "Basic " + base64.StdEncoding.EncodeToString([]byte(secret+":server"))
+	for _, path := range []string{"/idms/token", "/idms/revoke", "/idms/introspect"} {
+		p.send(http.MethodPost, path, "grant_type=client_credentials&token=x", "Authorization", swapped)
+		p.post(path, params{"grant_type": "client_credentials", "token": "x", "client_id": secret, "client_secret": "server"})
+	}
+	p.send(http.MethodPost, "/idms/token", "grant_type=refresh_token;refresh_token="+secret)
+	p.edit(func() {
+		if reported := string(must.Get(json.Marshal(p.reports))); strings.Contains(reported, secret) || strings.Count(reported, `"Refusal":{`) != 7 {
+			t.Errorf("reported %s", reported)
+		}
+	})
+}
+
 func TestRefusalsNameTheMistake(t *testing.T) {
 	p := newIdMS(t)
 	access := p.login(nil).field("access_token")
