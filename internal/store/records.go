@@ -106,7 +106,7 @@ func (d *db) Swap(ctx context.Context, c Change) error {
 	d.swaps.RLock()
 	defer d.swaps.RUnlock()
 	distinct := newOverlay(nil)
-	c.write(distinct)
+	Apply(distinct, c.Writes)
 	held, err := d.records.Swap(Change{c.If, distinct.sorted("", "")})
 	if err == nil && !held {
 		return ErrConflict
@@ -126,12 +126,13 @@ func (c Change) apply(tx Tx) error {
 			return ErrConflict
 		}
 	}
-	c.write(tx)
+	Apply(tx, c.Writes)
 	return nil
 }
 
-func (c Change) write(tx Tx) {
-	for _, w := range c.Writes {
+// Apply makes writes in tx.
+func Apply(tx Tx, writes []Write) {
+	for _, w := range writes {
 		if w.Value == nil {
 			tx.Delete(w.Key)
 		} else {

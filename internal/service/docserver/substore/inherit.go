@@ -6,15 +6,16 @@ import (
 	"github.com/mcxcore/mcxcore/internal/store"
 )
 
-// inherit runs apart from the beats: a long takeover must not cost our lease.
+// inherit takes over the subscriptions of dead replicas. It has its own
+// goroutine, so that a long takeover does not delay the renewal of our lease.
 func (w *watch) inherit(ctx context.Context) {
-	var owed []string // not yet taken over because the store failed
+	var pending []string // not yet taken over because the store failed
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case dead := <-w.dead:
-			owed = w.takeOverAll(ctx, append(owed, dead...))
+			pending = w.takeOverAll(ctx, append(pending, dead...))
 		}
 	}
 }
@@ -58,20 +59,21 @@ func (w *watch) resumeOwn(ctx context.Context) error {
 }
 
 // takeOver moves a dead replica's records to our name, batch by batch, so that
-// several heirs share them. The last one clears what is left of it.
+// several live replicas share them. Whichever finds none left deletes the lease.
 func (w *watch) takeOver(ctx context.Context, dead string) error {
 	for count := 0; ; {
 		var batch, notes []item
 		err := w.store.Update(ctx, func(tx store.Tx) error {
 			me := w.me()
-			if !leased(tx, me) {
+			if !leased(me).Holds(tx) {
 				return errNoLease
 			}
 			batch, notes = readBatch(tx, heldKey(dead, ""), ""), readBatch(tx, movedKey(dead, ""), "")
 			for _, record := range batch {
-				move(tx, record.id, record.value, dead, me)
+				store.Apply(tx, move(record.id, record.value, dead, me))
 			}
-			if deleteAll(tx, movedKey(dead, ""), notes); batch == nil && notes == nil {
+			store.Apply(tx, deletions(movedKey(dead, ""), notes))
+			if batch == nil && notes == nil {
 				tx.Delete(leasePrefix + dead)
 			}
 			return nil

@@ -13,14 +13,14 @@ import (
 
 const (
 	beatInterval = time.Second
-	// missedBeats is for how many of our own beats another's lease may stand
-	// still. Counting beats means that an outage of the store condemns nobody.
+	// missedBeats is for how many of our own beats another's lease may stay the
+	// same. Only successful beats count, so an outage of the store ends no lease.
 	missedBeats = 4
 	leaveTime   = 2 * time.Second
 )
 
-// A pulse is what was last seen of another replica's lease.
-type pulse struct {
+// A sighting is what was last seen of another replica's lease.
+type sighting struct {
 	lease  string
 	missed int
 }
@@ -31,7 +31,7 @@ type watch struct {
 	n      *notify.Notifier
 	joined bool // our lease has been written
 	beats  uint64
-	pulses map[string]pulse
+	seen   map[string]sighting
 	dead   chan []string // names whose lease has ended
 }
 
@@ -62,8 +62,8 @@ func (w *watch) keepBeating(ctx context.Context) {
 	}
 }
 
-// beat renews our lease, and ends those that have stood still. A sole process
-// has nobody to tell, and writes only once.
+// beat renews our lease, and ends those that have stalled. A sole process
+// has no other replica to inform, and writes only once.
 func (w *watch) beat(ctx context.Context) {
 	var dead []string
 	var err error
@@ -79,7 +79,7 @@ func (w *watch) beat(ctx context.Context) {
 	}
 	if err != nil {
 		w.log.Debug("the lease on subscriptions was not renewed", "error", err)
-		w.pulses = nil
+		w.seen = nil
 		return
 	}
 	if dead != nil || w.unsure.Load() {
@@ -90,31 +90,64 @@ func (w *watch) beat(ctx context.Context) {
 	}
 }
 
+// renew raises our counter, and returns the names whose lease has ended.
 func (w *watch) renew(ctx context.Context) (dead []string, err error) {
-	pulses := map[string]pulse{}
-	err = w.store.Update(ctx, func(tx store.Tx) error {
-		me := w.me()
-		if w.joined && !leased(tx, me) {
-			return errNoLease
-		}
-		w.beats++
-		tx.Put(leasePrefix+me, strconv.AppendUint(nil, w.beats, 10))
-		for name, lease := range leases(tx) {
-			p := pulse{lease: lease}
-			if last := w.pulses[name]; last.lease == lease {
-				p.missed = last.missed + 1
-			}
-			if pulses[name] = p; name != me && (lease == ended || p.missed >= missedBeats || !w.shared) {
-				tx.Put(leasePrefix+name, []byte(ended))
-				dead = append(dead, name)
-			}
-		}
-		return nil
-	})
-	if err == nil {
-		w.joined, w.pulses = true, pulses
+	me := w.me()
+	w.beats++
+	renewal := store.Change{Writes: []store.Write{{Key: leasePrefix + me, Value: strconv.AppendUint(nil, w.beats, 10)}}}
+	if w.joined {
+		renewal.If = []store.Condition{leased(me)}
+	}
+	err = w.store.Swap(ctx, renewal)
+	if errors.Is(err, store.ErrConflict) {
+		return nil, errNoLease
+	}
+	if err != nil {
+		return nil, err
+	}
+	dead, err = w.endStalled(ctx)
+	if err == nil || w.shared { // a sole process renews only until this has succeeded
+		w.joined = true
 	}
 	return dead, err
+}
+
+// endStalled ends the leases that have not changed for missedBeats, and returns
+// the names of all that have ended.
+func (w *watch) endStalled(ctx context.Context) (dead []string, err error) {
+	var all map[string]string
+	err = w.store.View(ctx, func(r store.Reader) error {
+		all = leases(r)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	delete(all, w.me())
+	seen := map[string]sighting{}
+	for name, lease := range all {
+		s, last := sighting{lease: lease}, w.seen[name]
+		if last.lease == lease {
+			s.missed = last.missed + 1
+		}
+		seen[name] = s
+		if lease != ended && (s.missed >= missedBeats || !w.shared) {
+			key := leasePrefix + name
+			err := w.swap(ctx, store.Equal(key, []byte(lease)), store.ErrConflict, store.Write{Key: key, Value: []byte(ended)})
+			if errors.Is(err, store.ErrConflict) {
+				continue // it was renewed just now, or ended by another replica
+			}
+			if err != nil {
+				return nil, err
+			}
+			lease = ended
+		}
+		if lease == ended {
+			dead = append(dead, name)
+		}
+	}
+	w.seen = seen
+	return dead, nil
 }
 
 // startOver is for a replica that was taken for dead. It cannot tell which of
@@ -143,10 +176,7 @@ func (w *watch) releaseMoved(ctx context.Context) error {
 			for _, note := range batch {
 				w.n.Release(note.id)
 			}
-			err = w.store.Update(ctx, func(tx store.Tx) error {
-				deleteAll(tx, prefix, batch)
-				return nil
-			})
+			err = w.store.Swap(ctx, store.Change{Writes: deletions(prefix, batch)})
 		}
 		w.moving.Unlock()
 		if err != nil || len(batch) < batchSize {
@@ -155,10 +185,11 @@ func (w *watch) releaseMoved(ctx context.Context) error {
 	}
 }
 
-func deleteAll(tx store.Tx, prefix string, batch []item) {
+func deletions(prefix string, batch []item) (writes []store.Write) {
 	for _, it := range batch {
-		tx.Delete(prefix + it.id)
+		writes = append(writes, store.Write{Key: prefix + it.id})
 	}
+	return writes
 }
 
 // leave ends our lease, so that others take over at their next beat.
@@ -168,10 +199,7 @@ func (w *watch) leave(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTime)
 	defer cancel()
-	err := w.store.Update(ctx, func(tx store.Tx) error {
-		tx.Put(leasePrefix+w.me(), []byte(ended))
-		return nil
-	})
+	err := w.store.Swap(ctx, store.Change{Writes: []store.Write{{Key: leasePrefix + w.me(), Value: []byte(ended)}}})
 	if err != nil {
 		w.log.Warn("other replicas will take over the subscriptions only when the lease runs out", "error", err)
 	}

@@ -7,7 +7,7 @@
 //	notify/held/NAME/ID   the record of one of its subscriptions
 //	notify/moved/NAME/ID  a note that another replica has claimed one
 //
-// A lease is judged by whether it moves, so replicas' clocks need not agree.
+// A lease is judged by whether its counter changes, so replicas' clocks need not agree.
 package substore
 
 import (
@@ -73,73 +73,76 @@ func (k *Keeper) me() string { return *k.name.Load() }
 func heldKey(name, id string) string  { return heldPrefix + name + "/" + id }
 func movedKey(name, id string) string { return movedPrefix + name + "/" + id }
 
-// leased reports whether others would know to take over what name holds.
-func leased(r store.Reader, name string) bool {
-	lease := r.Get(leasePrefix + name)
-	return lease != nil && string(lease) != ended
+// leased is the condition that others would know to take over what name holds.
+func leased(name string) store.Condition { return store.Differs(leasePrefix+name, []byte(ended)) }
+
+// swap makes writes if condition holds, and otherwise returns refusal. It does
+// not wait for the writers of other subscriptions.
+func (k *Keeper) swap(ctx context.Context, condition store.Condition, refusal error, writes ...store.Write) error {
+	err := k.store.Swap(ctx, store.Change{If: []store.Condition{condition}, Writes: writes})
+	if errors.Is(err, store.ErrConflict) {
+		return refusal
+	}
+	return err
 }
 
 // Create implements notify.Store.
 func (k *Keeper) Create(ctx context.Context, id string, record []byte) error {
-	return k.store.Update(ctx, func(tx store.Tx) error {
-		me := k.me()
-		if !leased(tx, me) {
-			return errNoLease
-		}
-		tx.Put(heldKey(me, id), record)
-		return nil
-	})
+	me := k.me()
+	return k.swap(ctx, leased(me), errNoLease, store.Write{Key: heldKey(me, id), Value: record})
 }
 
 // Update implements notify.Store.
 func (k *Keeper) Update(ctx context.Context, id string, record []byte) error {
-	return k.change(ctx, id, func(tx store.Tx, key string) { tx.Put(key, record) })
+	key := heldKey(k.me(), id)
+	return k.swap(ctx, store.Exists(key), notify.ErrMoved, store.Write{Key: key, Value: record})
 }
 
 // Delete implements notify.Store.
 func (k *Keeper) Delete(ctx context.Context, id string) error {
-	return k.change(ctx, id, store.Tx.Delete)
-}
-
-func (k *Keeper) change(ctx context.Context, id string, write func(tx store.Tx, key string)) error {
-	return k.store.Update(ctx, func(tx store.Tx) error {
-		key := heldKey(k.me(), id)
-		if tx.Get(key) == nil {
-			return notify.ErrMoved
-		}
-		write(tx, key)
-		return nil
-	})
+	key := heldKey(k.me(), id)
+	return k.swap(ctx, store.Exists(key), notify.ErrMoved, store.Write{Key: key})
 }
 
 // Claim implements notify.Store.
 func (k *Keeper) Claim(ctx context.Context, id string, match func([]byte) bool) ([]byte, error) {
-	var holder string
-	var record []byte
-	// A stranger's request for a dialog that never was costs no write.
-	err := k.store.View(ctx, func(r store.Reader) error {
-		_, record = find(r, id, match)
-		return nil
-	})
-	if err != nil || record == nil {
-		return nil, err
-	}
 	k.moving.RLock()
 	defer k.moving.RUnlock()
-	err = k.store.Update(ctx, func(tx store.Tx) error {
-		me := k.me()
-		if holder, record = find(tx, id, match); record == nil || holder == me {
-			return nil
+	for {
+		record, err := k.tryClaim(ctx, id, match)
+		if !errors.Is(err, store.ErrConflict) {
+			return record, err
 		}
-		if !leased(tx, me) {
+	}
+}
+
+// tryClaim returns store.ErrConflict if the record changes or moves meanwhile.
+// A request for a dialog that does not exist costs no write.
+func (k *Keeper) tryClaim(ctx context.Context, id string, match func([]byte) bool) ([]byte, error) {
+	me := k.me()
+	var holder string
+	var record []byte
+	err := k.store.View(ctx, func(r store.Reader) error {
+		holder, record = find(r, id, match)
+		if record != nil && holder != me && !leased(me).Holds(r) {
 			return errNoLease
 		}
-		move(tx, id, record, holder, me)
-		tx.Put(movedKey(holder, id), []byte(me))
 		return nil
 	})
 	if err != nil {
+		return nil, err
+	}
+	if record == nil || holder == me {
+		return record, nil
+	}
+	err = k.store.Swap(ctx, store.Change{
+		If:     []store.Condition{leased(me), store.Equal(heldKey(holder, id), record)},
+		Writes: append(move(id, record, holder, me), store.Write{Key: movedKey(holder, id), Value: []byte(me)}),
+	})
+	if errors.Is(err, store.ErrUnavailable) {
 		k.unsure.Store(true)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return record, nil
@@ -152,17 +155,17 @@ func find(r store.Reader, id string, match func([]byte) bool) (holder string, re
 		return "", nil
 	}
 	for name := range leases(r) {
-		if record := r.Get(heldKey(name, id)); record != nil && match(record) {
+		record := r.Get(heldKey(name, id))
+		if record != nil && match(record) {
 			return name, bytes.Clone(record)
 		}
 	}
 	return "", nil
 }
 
-func move(tx store.Tx, id string, record []byte, from, to string) {
-	tx.Delete(heldKey(from, id))
-	tx.Delete(movedKey(to, id))
-	tx.Put(heldKey(to, id), record)
+// move returns the writes that give a subscription to another holder.
+func move(id string, record []byte, from, to string) []store.Write {
+	return []store.Write{{Key: heldKey(from, id)}, {Key: movedKey(to, id)}, {Key: heldKey(to, id), Value: record}}
 }
 
 // leases returns every lease by name.
@@ -185,7 +188,8 @@ const batchSize = 500
 
 func readBatch(r store.Reader, prefix, afterID string) (batch []item) {
 	for key, value := range r.Scan(prefix, prefix+afterID) {
-		if batch = append(batch, item{key[len(prefix):], bytes.Clone(value)}); len(batch) == batchSize {
+		batch = append(batch, item{key[len(prefix):], bytes.Clone(value)})
+		if len(batch) == batchSize {
 			break
 		}
 	}

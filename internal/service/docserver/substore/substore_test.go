@@ -25,10 +25,12 @@ func TestARecordHasOneHolder(t *testing.T) {
 	if err := one.Create(ctx, "id", []byte("first")); err != nil {
 		t.Fatal(err)
 	}
-	if record, err := other.Claim(ctx, "id", func([]byte) bool { return false }); record != nil || err != nil {
+	record, err := other.Claim(ctx, "id", func([]byte) bool { return false })
+	if record != nil || err != nil {
 		t.Errorf("a claim that does not match gave %q, %v", record, err)
 	}
-	if record, err := other.Claim(ctx, "id", func([]byte) bool { return true }); string(record) != "first" || err != nil {
+	record, err = other.Claim(ctx, "id", func([]byte) bool { return true })
+	if string(record) != "first" || err != nil {
 		t.Errorf("the claim gave %q, %v", record, err)
 	}
 	for _, err := range []error{one.Update(ctx, "id", []byte("stale")), one.Delete(ctx, "id")} {
