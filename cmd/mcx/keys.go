@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -10,12 +11,15 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
+	"github.com/mcxcore/mcxcore/internal/tool/mikeytool"
+	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
 type keysCommand struct {
 	Status keysStatus `cmd:"" default:"withargs" help:"Show the KMS's certificate and the current key period."`
 	Fetch  keysFetch  `cmd:"" help:"Fetch and validate the key set of a user or server, and export it."`
-	Check  keysCheck  `cmd:"" help:"Validate the key sets in an exported file."`
+	Check  keysCheck  `cmd:"" help:"Validate the key sets in exported files, or in a KMS's captured answers."`
+	UID    keysUID    `cmd:"" name:"uid" help:"Print the UID of an identity, or find whose a UID is."`
 	Rotate keysRotate `cmd:"" help:"Replace the master keys with random ones. The old secrets are dropped for good, and their certificate is revoked."`
 	Import keysImport `cmd:"" help:"Replace the master keys with known secrets, as to reproduce a test vector. The old secrets are dropped for good."`
 	Audit  keysAudit  `cmd:"" help:"Show who was given keys and what was changed, newest first."`
@@ -36,7 +40,7 @@ func printKeys[T any](o keysOutput, result T, format func(T) string) error {
 	return err
 }
 
-func noteOnKeys(text string) { fmt.Fprintln(os.Stderr, "note:", text) }
+func noteOnKeys(text string) { fmt.Fprintln(os.Stderr, "note:", cli.Line(text)) }
 
 type keysStatus struct{ keysOutput }
 
@@ -53,7 +57,7 @@ func (c *keysStatus) Run(ctx context.Context, g *globals) error {
 }
 
 type keysFetch struct {
-	Who       string       `arg:"" help:"A login, or the ID of a user or server."`
+	Who       string       `arg:"" help:"A login, the ID of a user or server, or the UID of one in the lab."`
 	At        keytool.Time `help:"Fetch the keys of the period that holds this date or time, or that is this far from now, such as +720h." placeholder:"TIME"`
 	Out       string       `short:"o" help:"Write the keys, private ones included, to this file." placeholder:"FILE"`
 	JSON      bool         `help:"Print the keys, private ones included, as JSON."`
@@ -72,6 +76,13 @@ func (c *keysFetch) Run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
+	if _, ok := keyfile.ParseUID(c.Who); ok {
+		owner, err := mikeytool.UID(ctx, mikeytool.Lab(f), mikeytool.UIDQuery{Who: c.Who})
+		if err != nil {
+			return err
+		}
+		request.Who, request.At = owner.URI, keytool.At(owner.ValidFrom)
+	}
 	file, err := request.Fetch(ctx, f)
 	if err == nil && c.Out != "" {
 		err = labdir.WriteFile(c.Out, file.Marshal(), labdir.Private)
@@ -87,16 +98,53 @@ func (c *keysFetch) Run(ctx context.Context, g *globals) error {
 }
 
 type keysCheck struct {
-	File string `arg:"" help:"A file written by mcx keys fetch."`
+	File []string `arg:"" help:"Files written by mcx keys fetch, or captured KmsInit and KmsKeyProv XML; - reads standard input."`
+	sharedKeyFlags
 	keysOutput
 }
 
-func (c *keysCheck) Run() error {
-	file, err := keyfile.Read(c.File)
+func (c *keysCheck) Run(ctx context.Context) error {
+	file, err := c.readKeys(ctx, c.File)
 	if err != nil {
 		return err
 	}
 	return printVerdicts(c.keysOutput, file)
+}
+
+type keysUID struct {
+	Who    string       `arg:"" help:"A URI, a login of the lab, or a UID in hex or base64."`
+	At     keytool.Time `xor:"when" help:"Take the period that holds this date or time. Default: now." placeholder:"TIME"`
+	Period *uint64      `xor:"when" help:"Take the period of this number." placeholder:"N"`
+	KMS    string       `name:"kms" help:"The URI of the KMS. Default: the lab's, or the first in the key files." placeholder:"URI"`
+
+	KeyPeriod *uint64 `help:"The length of a key period. With this and --kms, no certificate is needed." placeholder:"SECONDS"`
+	KeyOffset uint64  `help:"The offset of the key periods, with --key-period." placeholder:"SECONDS"`
+	keySource
+	keysOutput
+}
+
+func (c *keysUID) Run(ctx context.Context, g *globals) (err error) {
+	query := mikeytool.UIDQuery{Who: c.Who, At: c.At, Period: c.Period, KMS: c.KMS, KeyOffset: c.KeyOffset}
+	var source mikeytool.Source
+	switch {
+	case c.KeyPeriod == nil && c.KeyOffset == 0 && (c.KMS == "" || c.available(g)):
+		source, err = c.open(ctx, g)
+	case c.KMS == "":
+		return cli.UsageError("--key-period and --key-offset need --kms")
+	default:
+		query.KeyPeriod = *cmp.Or(c.KeyPeriod, new(uint64(mikey.DefaultKeyPeriod)))
+		if query.KeyPeriod == 0 {
+			return cli.UsageError("--key-period must not be 0")
+		}
+	}
+	if err != nil {
+		return err
+	}
+	report, err := mikeytool.UID(ctx, source, query)
+	if err != nil {
+		return err
+	}
+	return printKeys(c.keysOutput, report, (*mikeytool.UIDReport).String)
 }
 
 func printVerdicts(o keysOutput, file *keyfile.File) error {
@@ -159,7 +207,8 @@ func (c *keysAudit) Run(ctx context.Context, g *globals) error {
 
 // keyHolder returns the admin client, and the URI that who stands for if given.
 func (g *globals) keyHolder(ctx context.Context, who string) (core *admin.Client, uri string, err error) {
-	if core, err = g.admin(); err == nil && who != "" {
+	core, err = g.admin()
+	if err == nil && who != "" {
 		uri, err = keytool.Identity(ctx, core, who)
 	}
 	return core, uri, err

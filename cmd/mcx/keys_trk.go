@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cli"
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/internal/tool/keytool"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -46,6 +47,17 @@ func (f sharedKeyFlags) security(otherwise *kmsapi.Security) (*kmsapi.Security, 
 	}
 	keys, err := f.keys()
 	return roster.Security(keys), err
+}
+
+// readKeys reads key files, and unwraps captured keys with the keys given.
+func (f sharedKeyFlags) readKeys(ctx context.Context, paths []string) (*keyfile.File, error) {
+	security, err := f.security(nil)
+	if err != nil {
+		return nil, err
+	}
+	return cli.Await(ctx, func() (*keyfile.File, error) {
+		return keytool.Reader{Security: security, Note: noteOnKeys}.Read(paths...)
+	})
 }
 
 type keysTrKList struct{ keysOutput }

@@ -14,17 +14,30 @@ import (
 )
 
 type mikeyCommand struct {
-	Make mikeyMake `cmd:"" help:"Build a signed message that carries a key."`
-	Show mikeyShow `cmd:"" help:"Print a message's payloads, check its signature and open it."`
+	Make   mikeyMake   `cmd:"" help:"Build a signed message that carries a key."`
+	Show   mikeyShow   `cmd:"" help:"Print a message's payloads, check its signature and open it."`
+	Open   mikeyOpen   `cmd:"" help:"Recover the secret from bare SAKKE data."`
+	Verify mikeyVerify `cmd:"" help:"Check a bare ECCSI signature."`
 }
 
 type keySource struct {
-	Keys []string `help:"Use this file from mcx keys fetch, and no lab. May be repeated." placeholder:"FILE" sep:"none"`
+	Keys           []string `help:"Use this file, and no lab: one from mcx keys fetch, or captured KmsInit or KmsKeyProv XML. May be repeated." placeholder:"FILE" sep:"none"`
+	sharedKeyFlags `group:"For captured keys that are wrapped"`
 }
 
-func (k keySource) open(g *globals) (mikeytool.Source, error) {
+// available reports whether there are key files or a lab folder.
+func (k keySource) available(g *globals) bool {
+	_, err := os.Stat(filepath.Join(g.Dir, labdir.ConfigFile))
+	return len(k.Keys) > 0 || err == nil
+}
+
+func (k keySource) open(ctx context.Context, g *globals) (mikeytool.Source, error) {
 	if len(k.Keys) > 0 {
-		return mikeytool.Files(k.Keys...)
+		file, err := k.readKeys(ctx, k.Keys)
+		if err != nil {
+			return nil, err
+		}
+		return mikeytool.Files(file), nil
 	}
 	f, err := g.folder()
 	if err != nil {
@@ -35,8 +48,8 @@ func (k keySource) open(g *globals) (mikeytool.Source, error) {
 
 type mikeyMake struct {
 	Kind   mikey.Purpose `arg:"" help:"gmk, pck, csk, spk, mkfc, mscck or musik."`
-	From   string        `required:"" help:"The sender: a URI, or a login of the lab." placeholder:"WHO"`
-	To     string        `required:"" help:"The recipient: a URI, or a login of the lab." placeholder:"WHO"`
+	From   string        `required:"" help:"The sender: a URI, a login of the lab, or a UID." placeholder:"WHO"`
+	To     string        `required:"" help:"The recipient: a URI, a login of the lab, or a UID." placeholder:"WHO"`
 	ToKMS  string        `name:"to-kms" help:"The recipient's KMS, if it is not the sender's." placeholder:"URI"`
 	Format string        `enum:"base64,hex,sdp,binary" default:"base64" help:"base64, hex, sdp or binary."`
 	JSON   bool          `help:"Print the message together with its key and the SRTP keys."`
@@ -58,9 +71,9 @@ type mikeyMake struct {
 	Gateway      bool      `group:"Key parameters" xor:"gateway" help:"Mark it shared with a security gateway."`
 	NoParameters bool      `group:"Key parameters" xor:"group,activation,expiry,text,revoked,gateway,framing" help:"Leave the key parameters out."`
 
-	Framing mikeytool.Framing `group:"Other senders' habits" xor:"framing" help:"Message type, IEI and inner IEI around the key parameters. Default: 400000." placeholder:"HEX"`
-	UIDForm mikey.UIDForm     `group:"Other senders' habits" name:"uid-form" help:"Encrypt to this form of the recipient's UID: raw, hex or base64." placeholder:"FORM"`
-	Period  uint64            `group:"Other senders' habits" help:"Encrypt to the recipient's keys of this period." placeholder:"N"`
+	Framing mikeytool.Framing `group:"As other vendors send" xor:"framing" help:"Message type, IEI and inner IEI around the key parameters. Default: 400000." placeholder:"HEX"`
+	UIDForm mikey.UIDForm     `group:"As other vendors send" name:"uid-form" help:"Encrypt to this form of the recipient's UID: raw, hex or base64." placeholder:"FORM"`
+	Period  uint64            `group:"As other vendors send" help:"Encrypt to the recipient's keys of this period; also sign with it if the key files have none for the time." placeholder:"N"`
 }
 
 func (c *mikeyMake) order() mikeytool.Order {
@@ -83,7 +96,7 @@ func (c *mikeyMake) Run(ctx context.Context, g *globals) error {
 	if err := c.order().Validate(); err != nil {
 		return cli.UsageError(err.Error())
 	}
-	source, err := c.open(g)
+	source, err := c.open(ctx, g)
 	if err != nil {
 		return err
 	}
@@ -102,7 +115,7 @@ type mikeyShow struct {
 	Message string `arg:"" optional:"" help:"Hex, base64, an SDP line or a GKTP document, or a file with one. Default: standard input."`
 	keySource
 	ParseOnly bool    `help:"Only print the payloads."`
-	From      string  `help:"Require this signer: a URI, or a login of the lab." placeholder:"WHO"`
+	From      string  `help:"Require this signer: a URI, a login of the lab, or a UID." placeholder:"WHO"`
 	As        string  `help:"Open it as this user. Default: the responder." placeholder:"WHO"`
 	Talker    string  `help:"Derive a GMK's SRTP keys for this talker. Default: the responder." placeholder:"WHO"`
 	CSID      []uint8 `name:"cs-id" help:"Derive SRTP keys for these crypto sessions." placeholder:"N"`
@@ -111,12 +124,11 @@ type mikeyShow struct {
 }
 
 // source is nil if nothing says where keys are, and nothing asked for needs them.
-func (c *mikeyShow) source(g *globals) (mikeytool.Source, error) {
-	_, noLab := os.Stat(filepath.Join(g.Dir, labdir.ConfigFile))
-	if c.ParseOnly || noLab != nil && len(c.Keys) == 0 && c.From+c.As+c.Talker == "" {
+func (c *mikeyShow) source(ctx context.Context, g *globals) (mikeytool.Source, error) {
+	if c.ParseOnly || !c.available(g) && c.From+c.As+c.Talker == "" {
 		return nil, nil
 	}
-	return c.open(g)
+	return c.open(ctx, g)
 }
 
 func (c *mikeyShow) Run(ctx context.Context, g *globals) error {
@@ -124,7 +136,7 @@ func (c *mikeyShow) Run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
-	source, err := c.source(g)
+	source, err := c.source(ctx, g)
 	if err != nil {
 		return err
 	}

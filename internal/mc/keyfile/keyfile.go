@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -37,10 +36,11 @@ type domainJSON struct {
 }
 
 type keySetJSON struct {
-	URI    string `json:"uri"`
+	URI    string `json:"uri,omitempty"`
 	KMSURI string `json:"kms_uri"`
 	Period uint64 `json:"period"`
 	// These three follow from the rest, and are written for the reader's sake.
+	// Where there is no URI, UID says whose the keys are.
 	UID       string    `json:"uid"`
 	ValidFrom time.Time `json:"valid_from,omitzero"`
 	ValidTo   time.Time `json:"valid_to,omitzero"`
@@ -56,23 +56,11 @@ type octets []byte
 func (o octets) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, o), nil }
 
 func (o *octets) UnmarshalText(text []byte) (err error) {
-	if *o, err = hex.AppendDecode(nil, text); err != nil {
+	*o, err = hex.AppendDecode(nil, text)
+	if err != nil {
 		return errors.New("a key is not an even number of hex digits")
 	}
 	return nil
-}
-
-// Read parses the file at path.
-func Read(path string) (*File, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	f, err := Parse(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return f, nil
 }
 
 // Parse decodes a file. It does not validate the private keys.
@@ -101,13 +89,24 @@ func Parse(data []byte) (*File, error) {
 		if domain == nil {
 			return nil, fmt.Errorf("the keys of %s are from KMS %q, which is not among the file's domains", k.URI, k.KMSURI)
 		}
-		keys, err := mikey.NewKeySet(domain, k.URI, k.Period, k.RSK, k.SSK, k.PVT)
+		keys, err := k.decode(domain)
 		if err != nil {
 			return nil, err
 		}
 		f.KeySets = append(f.KeySets, keys)
 	}
 	return f, nil
+}
+
+func (k keySetJSON) decode(d *mikey.Domain) (*mikey.KeySet, error) {
+	if k.URI != "" {
+		return mikey.NewKeySet(d, k.URI, k.Period, k.RSK, k.SSK, k.PVT)
+	}
+	uid, ok := ParseUID(k.UID)
+	if !ok {
+		return nil, errors.New(`a key set needs a "uri", or a "uid" of 32 octets in hex or base64`)
+	}
+	return NewBareKeySet(d, uid, k.RSK, k.SSK, k.PVT)
 }
 
 // Domain returns the entry of Domains with that KMS URI, or nil.
@@ -125,11 +124,12 @@ func (f *File) Marshal() []byte {
 	out := fileJSON{KeySets: []keySetJSON{}}
 	for _, k := range f.KeySets {
 		out.addDomain(k.Domain)
-		out.KeySets = append(out.KeySets, keySetJSON{
-			URI: k.URI, KMSURI: k.Domain.KMSURI, Period: k.Period, UID: k.UID().String(),
-			ValidFrom: printable(k.Domain.PeriodStart(k.Period)), ValidTo: printable(k.Domain.PeriodStart(k.Period + 1)),
-			RSK: k.Receiver.Bytes(), SSK: k.Signer.SSK(), PVT: k.Signer.PVT(),
-		})
+		set := keySetJSON{KMSURI: k.Domain.KMSURI, UID: UID(k).String(), RSK: k.Receiver.Bytes(), SSK: k.Signer.SSK(), PVT: k.Signer.PVT()}
+		if !IsBare(k) {
+			set.URI, set.Period = k.URI, k.Period
+			set.ValidFrom, set.ValidTo = printable(k.Domain.PeriodStart(k.Period)), printable(k.Domain.PeriodStart(k.Period+1))
+		}
+		out.KeySets = append(out.KeySets, set)
 	}
 	for _, d := range f.Domains {
 		out.addDomain(d)
@@ -146,7 +146,8 @@ func (out *fileJSON) addDomain(d *mikey.Domain) {
 
 // printable drops a time beyond the years that JSON can hold.
 func printable(t time.Time) time.Time {
-	if t = t.UTC(); t.Year() < 0 || t.Year() > 9999 {
+	t = t.UTC()
+	if t.Year() < 0 || t.Year() > 9999 {
 		return time.Time{}
 	}
 	return t

@@ -37,7 +37,7 @@ func Fetch(ctx context.Context, dir, who string, at time.Time) (*keyfile.File, e
 	if err != nil {
 		return nil, err
 	}
-	return Request{Who: who, At: Time{at: at}}.Fetch(ctx, f)
+	return Request{Who: who, At: At(at)}.Fetch(ctx, f)
 }
 
 // Fetch makes the request of the core that f describes.
@@ -46,7 +46,7 @@ func (r Request) Fetch(ctx context.Context, f *labdir.Folder) (*keyfile.File, er
 	if err != nil {
 		return nil, err
 	}
-	keys, err := client.KeySet(ctx, client.UserURI, r.At.resolve(client.Now()))
+	keys, err := client.KeySet(ctx, client.UserURI, r.At.Resolve(client.Now()))
 	if err != nil {
 		return nil, err
 	}
@@ -60,11 +60,12 @@ func (r Request) Fetch(ctx context.Context, f *labdir.Folder) (*keyfile.File, er
 		if cert.Revoked || file.Domain(cert.KMSURI) != nil {
 			continue
 		}
-		if domain, err := cert.Domain(); err != nil {
+		domain, err := cert.Domain()
+		if err != nil {
 			r.note("a certificate is left out: %v", err)
-		} else {
-			file.Domains = append(file.Domains, domain)
+			continue
 		}
+		file.Domains = append(file.Domains, domain)
 	}
 	return file, nil
 }

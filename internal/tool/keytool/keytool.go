@@ -92,7 +92,7 @@ type SharedKey admin.SharedKey
 func (k *SharedKey) UnmarshalText(text []byte) error {
 	id, key, found := strings.Cut(string(text), ":")
 	base, digits := 10, id
-	if rest, hex := strings.CutPrefix(id, "0x"); hex {
+	if rest, ok := strings.CutPrefix(id, "0x"); ok {
 		base, digits = 16, rest
 	}
 	n, err := strconv.ParseUint(digits, base, 32)
@@ -113,19 +113,24 @@ type Time struct {
 // UnmarshalText reads any of the three forms.
 func (t *Time) UnmarshalText(text []byte) (err error) {
 	*t = Time{}
-	if t.offset, err = time.ParseDuration(string(text)); err == nil {
+	t.offset, err = time.ParseDuration(string(text))
+	if err == nil {
 		return nil
 	}
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
-		if t.at, err = time.Parse(layout, string(text)); err == nil {
+		t.at, err = time.Parse(layout, string(text))
+		if err == nil {
 			return nil
 		}
 	}
 	return fmt.Errorf("%q is not like 2026-01-31, 2026-01-31T12:00:00Z or +720h", text)
 }
 
-// resolve gives the zero time for now itself, which a KMS need not be told.
-func (t Time) resolve(now time.Time) time.Time {
+// At returns the Time of a given moment.
+func At(t time.Time) Time { return Time{at: t} }
+
+// Resolve gives the zero time for now itself, which a KMS need not be told.
+func (t Time) Resolve(now time.Time) time.Time {
 	if t.offset != 0 {
 		return now.Add(t.offset)
 	}

@@ -21,8 +21,8 @@ func TestFlagValues(t *testing.T) {
 		"2026-01-31": now, "2026-01-31T02:00:00+02:00": now, "+24h": now.AddDate(0, 0, 1), "-24h": now.AddDate(0, 0, -1), "0s": {},
 	} {
 		var at Time
-		if err := at.UnmarshalText([]byte(text)); err != nil || !at.resolve(now).Equal(want) {
-			t.Errorf("%s gave %v, %v", text, at.resolve(now), err)
+		if err := at.UnmarshalText([]byte(text)); err != nil || !at.Resolve(now).Equal(want) {
+			t.Errorf("%s gave %v, %v", text, at.Resolve(now), err)
 		}
 	}
 }
@@ -31,7 +31,8 @@ func TestFetchAndAudit(t *testing.T) {
 	l := labtest.Start(t, labtest.Options{Roster: `users: [{login: alice, mcdata_id: "sip:data@mcx.example"}]`})
 	signer := l.Endpoints.GMS.Signer
 	for who, want := range map[string]string{"alice": "sip:alice@mcx.example", "sip:data@mcx.example": "sip:data@mcx.example", signer: signer} {
-		if file, err := Fetch(t.Context(), l.Dir, who, time.Time{}); err != nil || file.KeySets[0].URI != want {
+		file, err := Fetch(t.Context(), l.Dir, who, time.Time{})
+		if err != nil || file.KeySets[0].URI != want {
 			t.Errorf("the keys of %s: %v", who, err)
 		}
 	}

@@ -53,7 +53,8 @@ func Audit(ctx context.Context, core *admin.Client, uri string, limit int) ([]ad
 			query.Limit = min(pageSize, limit-len(all))
 		}
 		page, err := core.KeyAudit(ctx, query)
-		if all = append(all, page.Records...); err != nil || page.Next == "" || len(all) == limit {
+		all = append(all, page.Records...)
+		if err != nil || page.Next == "" || len(all) == limit {
 			return all, err
 		}
 		query.After = page.Next

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
@@ -30,9 +31,12 @@ func Check(file *keyfile.File) (verdicts []Verdict, allValid bool) {
 	allValid = len(file.KeySets) > 0
 	for _, k := range file.KeySets {
 		v := Verdict{
-			URI: k.URI, KMSURI: k.Domain.KMSURI, Period: k.Period, UID: k.UID().String(),
+			URI: k.URI, KMSURI: k.Domain.KMSURI, Period: k.Period, UID: keyfile.UID(k).String(),
 			UIDForm: string(cmp.Or(k.Domain.UIDForm, mikey.UIDRaw)), Valid: true,
 			from: k.Domain.PeriodStart(k.Period), to: k.Domain.PeriodStart(k.Period + 1),
+		}
+		if keyfile.IsBare(k) {
+			v.URI = ""
 		}
 		if err := k.Validate(); err != nil {
 			v.Valid, v.Problem, allValid = false, err.Error(), false
@@ -42,12 +46,17 @@ func Check(file *keyfile.File) (verdicts []Verdict, allValid bool) {
 	return verdicts, allValid
 }
 
-// table aligns rows whose cells are separated by tabs.
-func table(rows ...string) string {
+type row []string
+
+// table aligns rows. Their cells may hold anyone's text.
+func table(rows ...row) string {
 	var out strings.Builder
 	w := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		fmt.Fprintln(w, strings.TrimRight(row, "\t"))
+	for _, cells := range rows {
+		for i := range cells {
+			cells[i] = cli.Line(cells[i])
+		}
+		fmt.Fprintln(w, strings.TrimRight(strings.Join(cells, "\t"), "\t"))
 	}
 	w.Flush()
 	return out.String()
@@ -58,16 +67,20 @@ func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 // FormatVerdicts describes key sets for a person.
 func FormatVerdicts(verdicts []Verdict) string {
 	if len(verdicts) == 0 {
-		return "The file holds no key set.\n"
+		return "The file holds no key set. A KMS sends those in a KmsKeyProv.\n"
 	}
 	var all []string
 	for _, v := range verdicts {
+		period := fmt.Sprintf("%d, from %s to %s", v.Period, stamp(v.from), stamp(v.to))
+		if v.URI == "" {
+			period = "unknown"
+		}
 		all = append(all, table(
-			"Identity\t"+v.URI,
-			"KMS\t"+v.KMSURI,
-			fmt.Sprintf("Period\t%d, from %s to %s", v.Period, stamp(v.from), stamp(v.to)),
-			fmt.Sprintf("UID\t%s (form %s)", v.UID, v.UIDForm),
-			"Keys\t"+cmp.Or(v.Problem, "the RSK, and the SSK with its PVT, are valid"),
+			row{"Identity", cmp.Or(v.URI, "unknown")},
+			row{"KMS", v.KMSURI},
+			row{"Period", period},
+			row{"UID", fmt.Sprintf("%s (form %s)", v.UID, v.UIDForm)},
+			row{"Keys", cmp.Or(v.Problem, "the RSK, and the SSK with its PVT, are valid")},
 		))
 	}
 	return strings.Join(all, "\n")
@@ -77,17 +90,17 @@ func FormatVerdicts(verdicts []Verdict) string {
 func FormatDomain(d admin.KeyDomain) string {
 	c := d.Certificate
 	return table(
-		"KMS\t"+c.KMSURI,
-		fmt.Sprintf("Certificate\t%s, since %s", c.CertURI, stamp(d.Created)),
-		fmt.Sprintf("Period\t%d, from %s to %s", d.Period, stamp(d.PeriodStart), stamp(d.PeriodEnd)),
-		fmt.Sprintf("Period length\t%d s, offset %d s", c.KeyPeriod, c.KeyOffset),
-		"UID form\t"+c.UIDForm,
+		row{"KMS", c.KMSURI},
+		row{"Certificate", fmt.Sprintf("%s, since %s", c.CertURI, stamp(d.Created))},
+		row{"Period", fmt.Sprintf("%d, from %s to %s", d.Period, stamp(d.PeriodStart), stamp(d.PeriodEnd))},
+		row{"Period length", fmt.Sprintf("%d s, offset %d s", c.KeyPeriod, c.KeyOffset)},
+		row{"UID form", c.UIDForm},
 	)
 }
 
 // FormatCertificates lists certificates, one a line.
 func FormatCertificates(certs []admin.Certificate) string {
-	rows := []string{"KMS\tCERTIFICATE\tSTATE\tPERIOD\tUID FORM\tDOMAINS"}
+	rows := []row{{"KMS", "CERTIFICATE", "STATE", "PERIOD", "UID FORM", "DOMAINS"}}
 	for _, c := range certs {
 		state := "root"
 		if c.Revoked {
@@ -95,8 +108,9 @@ func FormatCertificates(certs []admin.Certificate) string {
 		} else if c.External {
 			state = "external"
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%d s\t%s\t%s",
-			c.KMSURI, cmp.Or(c.CertURI, "-"), state, c.KeyPeriod, c.UIDForm, cmp.Or(strings.Join(c.Domains, ","), "-")))
+		rows = append(rows, row{
+			c.KMSURI, cmp.Or(c.CertURI, "-"), state, fmt.Sprint(c.KeyPeriod, " s"), c.UIDForm, cmp.Or(strings.Join(c.Domains, ","), "-"),
+		})
 	}
 	return table(rows...)
 }
@@ -112,19 +126,20 @@ func FormatTransportKeys(all []admin.TransportKeyInfo) string {
 		}
 		return fmt.Sprint(*id)
 	}
-	rows := []string{"IDENTITY\tTRK\tINK\tPOLICY\tWRAP\tDERIVATION\tOFFERED"}
+	rows := []row{{"IDENTITY", "TRK", "INK", "POLICY", "WRAP", "DERIVATION", "OFFERED"}}
 	for _, k := range all {
-		rows = append(rows, fmt.Sprintf("%s\t%d\t%s\t%s\t%s\t%s\t%s", k.URI, k.TransportID, id(k.IntegrityID),
-			k.Policy, cmp.Or(k.Wrap, "-"), cmp.Or(k.Derivation, "-"), id(k.NextTransportID)))
+		rows = append(rows, row{
+			k.URI, id(&k.TransportID), id(k.IntegrityID), k.Policy, cmp.Or(k.Wrap, "-"), cmp.Or(k.Derivation, "-"), id(k.NextTransportID),
+		})
 	}
 	return table(rows...)
 }
 
 // FormatSecrets gives shared keys in the form that the flags take them.
 func FormatSecrets(k admin.TransportKeys) string {
-	rows := []string{fmt.Sprintf("TrK\t%d:%s", k.Transport.ID, k.Transport.Key)}
+	rows := []row{{"TrK", fmt.Sprintf("%d:%s", k.Transport.ID, k.Transport.Key)}}
 	if k.Integrity != nil {
-		rows = append(rows, fmt.Sprintf("InK\t%d:%s", k.Integrity.ID, k.Integrity.Key))
+		rows = append(rows, row{"InK", fmt.Sprintf("%d:%s", k.Integrity.ID, k.Integrity.Key)})
 	}
 	return table(rows...)
 }
@@ -134,7 +149,7 @@ func FormatAudit(records []admin.AuditRecord) string {
 	if len(records) == 0 {
 		return "No records.\n"
 	}
-	rows := []string{"TIME\tEVENT\tABOUT\tCLIENT\tFROM\tDETAIL"}
+	rows := []row{{"TIME", "EVENT", "ABOUT", "CLIENT", "FROM", "DETAIL"}}
 	for _, r := range records {
 		if r.Period != nil {
 			r.Detail = fmt.Sprintf("period %d, %s, in clear", *r.Period, r.CertURI)
@@ -142,7 +157,7 @@ func FormatAudit(records []admin.AuditRecord) string {
 				r.Detail = fmt.Sprintf("period %d, %s, wrapped", *r.Period, r.CertURI)
 			}
 		}
-		rows = append(rows, strings.Join([]string{stamp(r.Time), r.Event, r.URI, cmp.Or(r.ClientID, "-"), r.Source, r.Detail}, "\t"))
+		rows = append(rows, row{stamp(r.Time), r.Event, r.URI, cmp.Or(r.ClientID, "-"), r.Source, r.Detail})
 	}
 	return table(rows...)
 }

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // maxInput leaves room for a whole SIP message around the I_MESSAGE.
@@ -35,16 +36,35 @@ func Load(argument string, index int, stdin io.Reader, remarks io.Writer) ([]byt
 	return messages[index-1], nil
 }
 
-// read returns the input that an argument names: standard input for "" or "-",
-// a file if there is one of that name, and otherwise the argument itself.
-func read(argument string, stdin io.Reader) ([]byte, error) {
-	if argument != "" && argument != "-" {
-		f, err := os.Open(argument)
+// LoadOctets returns what an argument gives in hex or base64, or what the file
+// that it names holds: hex or base64, or else any octets. "" and "-" are
+// standard input.
+func LoadOctets(argument string, stdin io.Reader) ([]byte, error) {
+	const shortest = 100 // characters; a signature and SAKKE data have more, and most paths fewer
+	input := []byte(argument)
+	_, err := os.Stat(argument)
+	if err == nil || len(argument) < shortest {
+		input, err = ReadFile(argument, stdin)
 		if err != nil {
-			if isMissingFile(argument) {
-				return nil, err
-			}
-			return []byte(argument), nil
+			return nil, err
+		}
+	}
+	octets, err := decodeText(string(input))
+	if err != nil && (len(input) == 0 || utf8.Valid(input)) {
+		return nil, errors.New("the input is empty, or neither hex nor base64")
+	}
+	if err != nil {
+		return input, nil
+	}
+	return octets, nil
+}
+
+// ReadFile returns the octets of a file, or of standard input for "" or "-".
+func ReadFile(path string, stdin io.Reader) ([]byte, error) {
+	if path != "" && path != "-" {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, err
 		}
 		defer f.Close()
 		stdin = f
@@ -54,6 +74,16 @@ func read(argument string, stdin io.Reader) ([]byte, error) {
 		return nil, fmt.Errorf("the input is longer than %d octets", maxInput)
 	}
 	return input, err
+}
+
+// read returns the input that an argument names: standard input for "" or "-",
+// a file if there is one of that name, and otherwise the argument itself.
+func read(argument string, stdin io.Reader) ([]byte, error) {
+	_, err := os.Stat(argument)
+	if err != nil && argument != "" && argument != "-" && !isMissingFile(argument) {
+		return []byte(argument), nil
+	}
+	return ReadFile(argument, stdin)
 }
 
 // isMissingFile guesses whether an argument was meant as a path. Many a path is
@@ -78,7 +108,8 @@ func decode(input []byte) ([][]byte, error) {
 		return [][]byte{input}, nil
 	}
 	texts := []string{string(input)}
-	if found := carrier.FindAllSubmatch(input, -1); found != nil {
+	found := carrier.FindAllSubmatch(input, -1)
+	if found != nil {
 		texts = nil
 		for _, match := range found {
 			texts = append(texts, string(match[1])+string(match[2]))
@@ -86,10 +117,11 @@ func decode(input []byte) ([][]byte, error) {
 	}
 	messages := make([][]byte, len(texts))
 	for i, text := range texts {
-		var err error
-		if messages[i], err = decodeText(text); err != nil {
+		message, err := decodeText(text)
+		if err != nil {
 			return nil, err
 		}
+		messages[i] = message
 	}
 	return messages, nil
 }

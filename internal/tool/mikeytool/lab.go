@@ -80,6 +80,8 @@ func (l lab) keySet(ctx context.Context, uri string, at time.Time) (*mikey.KeySe
 	return f.KeySets[0], nil
 }
 
+func (lab) held() []*mikey.KeySet { return nil }
+
 // now reads the lab's clock, which may have been moved.
 func (l lab) now(ctx context.Context) (time.Time, error) {
 	_, err := l.admin.KeyDomain(ctx)

@@ -1,12 +1,16 @@
 package mikeytool
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke"
+	"github.com/mcxcore/mcxcore/sakke/eccsi"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
@@ -14,14 +18,15 @@ import (
 // standard's default.
 type Order struct {
 	Kind     mikey.Purpose
-	From, To string // URIs, or logins of a lab
+	From, To string // URIs, logins of a lab, or UIDs
 	ToKMS    string // the recipient's KMS, if not the sender's
 
 	Secret, Rand Hex
 	KeyID        *mikey.KeyID
 	Options      mikey.BuildOptions
 
-	// These two address the key as a sender with other habits would.
+	// These two address the key as other vendors' senders do. Period is also the
+	// sender's, if they have no keys for the time of the message.
 	UIDForm mikey.UIDForm
 	Period  uint64
 }
@@ -64,16 +69,13 @@ func Make(ctx context.Context, source Source, o Order) (*Made, error) {
 		return nil, err
 	}
 	if o.Options.Time.IsZero() {
-		var err error
-		if o.Options.Time, err = source.now(ctx); err != nil {
+		now, err := source.now(ctx)
+		if err != nil {
 			return nil, err
 		}
+		o.Options.Time = now
 	}
-	sender, err := source.resolve(ctx, o.From)
-	if err != nil {
-		return nil, err
-	}
-	from, err := source.keySet(ctx, sender, o.Options.Time)
+	from, err := o.sender(ctx, source)
 	if err != nil {
 		return nil, err
 	}
@@ -82,33 +84,88 @@ func Make(ctx context.Context, source Source, o Order) (*Made, error) {
 		return nil, err
 	}
 	key := o.key()
-	message, err := mikey.Build(key, from, to, o.Options)
+	message, csbID, err := o.build(key, from, to)
 	if err != nil {
 		return nil, err
 	}
-	csbID := key.UserKeyID(to.URI)
 	return &Made{
 		Message: message, Hex: message, From: from.URI, To: to.URI, Time: o.Options.Time.UTC().Truncate(time.Second),
 		CSBID: csbID, Key: describeKey(key, o.Options.Parameters, defaultSessions[o.Kind], csbID),
 	}, nil
 }
 
+func (o Order) sender(ctx context.Context, source Source) (*mikey.KeySet, error) {
+	p, err := resolveParty(ctx, source, o.From, o.Options.Time)
+	if err != nil {
+		return nil, err
+	}
+	if p.Domain != nil {
+		return source.keySet(ctx, p.URI, p.Domain.PeriodStart(p.Period))
+	}
+	keys, err := source.keySet(ctx, p.URI, o.Options.Time)
+	for _, k := range source.held() {
+		if err != nil && k.URI == p.URI && k.Period == o.Period {
+			return k, nil
+		}
+	}
+	return keys, err
+}
+
 func (o Order) recipient(ctx context.Context, source Source, home *mikey.Domain) (mikey.Party, error) {
-	uri, err := source.resolve(ctx, o.To)
+	to, err := resolveParty(ctx, source, o.To, o.Options.Time)
 	if err != nil {
 		return mikey.Party{}, err
 	}
-	domain := home
+	domain := cmp.Or(to.Domain, home)
 	if o.ToKMS != "" {
 		certificates, err := source.certificates(ctx)
 		if err != nil {
 			return mikey.Party{}, err
 		}
-		if domain, err = domainOf(certificates, o.ToKMS); err != nil {
+		domain, err = domainOf(certificates, o.ToKMS)
+		if err != nil {
 			return mikey.Party{}, err
 		}
 	}
-	return mikey.Party{URI: uri, Domain: withForm(domain, cmp.Or(o.UIDForm, domain.UIDForm)), Period: o.Period}, nil
+	return mikey.Party{URI: to.URI, Domain: withForm(domain, cmp.Or(o.UIDForm, domain.UIDForm)), Period: cmp.Or(o.Period, to.Period)}, nil
+}
+
+// build returns the message and its CSB-ID. mikey.Build takes only URIs, and a
+// sender's keys of the right period. For any other, it builds a message with
+// stand-ins, and what they determine is then replaced.
+func (o Order) build(key mikey.Key, from *mikey.KeySet, to mikey.Party) ([]byte, mikey.KeyID, error) {
+	recipient, bareRecipient := keyfile.ParseUID(to.URI)
+	standIn := *from
+	standIn.Period = from.Domain.PeriodAt(o.Options.Time)
+	otherSender := standIn.UID() != keyfile.UID(from)
+	if otherSender && o.Options.ToSelf {
+		return nil, 0, errors.New("a copy to self needs the sender's URI, and their keys for the time of the message")
+	}
+	if bareRecipient || keyfile.IsBare(from) {
+		o.Options.HideIdentities = true
+	}
+	if bareRecipient {
+		key.ID = key.UserKeyID(to.URI) // Build removes this salt again, so the key's ID is sent as the GUK-ID
+	}
+	message, err := mikey.Build(key, &standIn, to, o.Options)
+	if err != nil || !otherSender && !bareRecipient {
+		return message, key.UserKeyID(to.URI), err
+	}
+	replace := func(old, actual mikey.UID) { message = bytes.Replace(message, old[:], actual[:], 1) }
+	replace(standIn.UID(), keyfile.UID(from))
+	if bareRecipient {
+		addressed := to.Domain.UID(to.URI, cmp.Or(to.Period, to.Domain.PeriodAt(o.Options.Time)))
+		replace(addressed, recipient)
+		// SAKKE is deterministic, so the stand-in's data can be found by making it again.
+		data, err := to.Domain.PubEncKey.EncapsulateAll(
+			[][]byte{addressed.Identifier(to.Domain.UIDForm), recipient.Identifier(to.Domain.UIDForm)}, key.Secret[:])
+		if err != nil {
+			return nil, 0, err
+		}
+		message = bytes.Replace(message, data[0], data[1], 1)
+	}
+	signed := message[:len(message)-eccsi.SignatureSize]
+	return append(signed, from.Signer.Sign(signed)...), key.UserKeyID(to.URI), nil
 }
 
 func withForm(d *mikey.Domain, form mikey.UIDForm) *mikey.Domain {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
@@ -22,13 +23,15 @@ func (in *inspection) open(ctx context.Context, signer mikey.Party) {
 		in.add(step)
 		step = Step{stepOpen, resultOK, "key recovered", ""}
 		var err error
-		if opened, err = in.m.Open(keys, signer); err != nil {
+		opened, err = in.openWith(keys, signer)
+		if err != nil {
 			step = Step{stepOpen, resultFailed, cause(err), ""}
 		}
 	}
 	if opened == nil && to.URI != "" && in.m.Responder.URI != "" {
 		var period uint64
-		if opened, period = in.searchKeys(ctx, to, signer); opened != nil {
+		opened, period = in.searchKeys(ctx, to, signer)
+		if opened != nil {
 			step.Hint = "it opens with the keys of " + in.otherPeriod(to.Domain, period)
 		}
 	}
@@ -40,12 +43,29 @@ func (in *inspection) open(ctx context.Context, signer mikey.Party) {
 	in.add(step)
 }
 
+// openWith opens the message, also with keys that are known only by their UID.
+func (in *inspection) openWith(keys *mikey.KeySet, signer mikey.Party) (*mikey.Opened, error) {
+	if !keyfile.IsBare(keys) {
+		return in.m.Open(keys, signer)
+	}
+	// Open matches keys to a message by URI, so both get the same stand-in.
+	m, current := *in.m, *keys
+	m.Responder.URI, current.Period = keys.URI, keys.Domain.PeriodAt(m.Time)
+	opened, err := m.Open(&current, signer)
+	if err == nil && opened.ID.Purpose() == mikey.GMK {
+		opened.ID = m.CSBID
+		opened.Notes = append(opened.Notes, "the responder's URI is unknown, so the key ID is their GUK-ID and not the GMK-ID; --as URI gives that")
+	}
+	return opened, err
+}
+
 // chooseRecipient returns the responder or, if only their keys are at hand or
 // they were asked for, the sender of a message with a copy to self.
 func (in *inspection) chooseRecipient(ctx context.Context, signer mikey.Party) (mikey.Party, *mikey.KeySet, Step) {
 	to, keys, step := in.responder(ctx)
 	if keys == nil && in.hasCopyToSelf() && signer.URI != "" && cmp.Or(in.As, signer.URI) == signer.URI {
-		if own, ownStep := in.keysOf(ctx, signer); own != nil {
+		own, ownStep := in.keysOf(ctx, signer)
+		if own != nil {
 			ownStep.Detail += ", for the sender's own copy"
 			return signer, own, ownStep
 		}
@@ -69,7 +89,11 @@ func (in *inspection) responder(ctx context.Context) (mikey.Party, *mikey.KeySet
 	in.report.Responder.URI = to.URI
 	switch {
 	case to.URI == "":
-		step.Detail = fmt.Sprintf("the responder's UID is that of no known identity, in any period within %d of the message's", searchSpan)
+		i := slices.IndexFunc(in.source.held(), func(k *mikey.KeySet) bool { return keyfile.UID(k) == in.m.Responder.UID })
+		if i >= 0 && in.As == "" {
+			return to, in.source.held()[i], Step{stepRecipient, resultOK, "keys of UID " + in.m.Responder.UID.String(), ""}
+		}
+		step.Detail = "the responder's UID is that of no known identity, in any period tried"
 	case in.As != "" && in.As != to.URI:
 		step.Detail = fmt.Sprintf("the responder is %q, not %q", to.URI, in.As)
 	default:
@@ -84,7 +108,8 @@ func (in *inspection) responder(ctx context.Context) (mikey.Party, *mikey.KeySet
 func (in *inspection) keysOf(ctx context.Context, p mikey.Party) (*mikey.KeySet, Step) {
 	keys, err := in.source.keySet(ctx, p.URI, in.timeIn(p.Domain, p.Period))
 	step := Step{Name: stepRecipient, Result: resultFailed}
-	switch own := p.Domain.PeriodAt(in.m.Time); {
+	own := p.Domain.PeriodAt(in.m.Time)
+	switch {
 	case p.Period != own:
 		step.Detail = fmt.Sprintf("the UID is not one of period %d, in which the message's time lies", own)
 		step.Hint = fmt.Sprintf("it is that of %q in %s", p.URI, in.otherPeriod(p.Domain, p.Period))
@@ -104,10 +129,11 @@ func (in *inspection) timeIn(d *mikey.Domain, period uint64) time.Time {
 	return d.PeriodStart(period)
 }
 
-// searchKeys tries the recipient's keys of the signer's period and of nearby ones.
+// searchKeys tries the recipient's keys of the signer's period, of nearby
+// ones, and of any that the key files have.
 func (in *inspection) searchKeys(ctx context.Context, to, signer mikey.Party) (*mikey.Opened, uint64) {
 	signed := to.Domain.PeriodAt(in.timeIn(signer.Domain, signer.Period))
-	for _, period := range append([]uint64{signed}, periodsAround(to.Domain, in.m.Time, keySpan)...) {
+	for _, period := range append([]uint64{signed}, in.periods(to.Domain, keySpan)...) {
 		if period == to.Period {
 			continue
 		}
@@ -115,7 +141,8 @@ func (in *inspection) searchKeys(ctx context.Context, to, signer mikey.Party) (*
 		if err != nil {
 			continue
 		}
-		if opened, err := in.m.Open(keys, signer); err == nil {
+		opened, err := in.m.Open(keys, signer)
+		if err == nil {
 			return opened, period
 		}
 	}

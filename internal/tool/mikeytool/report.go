@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
@@ -123,7 +124,8 @@ func describeKey(key mikey.Key, p *mikey.KeyParameters, sessions []uint8, csbID 
 
 // printable caps a time at the last that JSON can hold. Five octets reach the year 36812.
 func printable(t time.Time) time.Time {
-	if last := time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC); t.After(last) {
+	last := time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+	if t.After(last) {
 		return last
 	}
 	return t
@@ -143,7 +145,7 @@ func (r *Report) Err() error {
 func (r *Report) Print(w io.Writer) error {
 	var b strings.Builder
 	for _, p := range r.Payloads {
-		fmt.Fprintf(&b, "%5d  %-6s %s\n", p.Offset, p.Name, p.Description)
+		fmt.Fprintf(&b, "%5d  %-6s %s\n", p.Offset, p.Name, cli.Line(p.Description))
 	}
 	if len(r.Payloads) > 0 {
 		b.WriteByte('\n')
@@ -166,7 +168,7 @@ func (r *Report) Print(w io.Writer) error {
 }
 
 func line(b *strings.Builder, label, format string, args ...any) {
-	fmt.Fprintln(b, strings.TrimRight(fmt.Sprintf("%-11s", label)+fmt.Sprintf(format, args...), " "))
+	fmt.Fprintln(b, strings.TrimRight(fmt.Sprintf("%-11s", label)+cli.Line(fmt.Sprintf(format, args...)), " "))
 }
 
 func (k *Key) print(b *strings.Builder) {
@@ -178,7 +180,7 @@ func (k *Key) print(b *strings.Builder) {
 	}
 	for _, s := range k.SRTP {
 		use := fmt.Sprint("CS-ID ", s.CSID)
-		if name := sessionNames[s.CSID]; name != "" {
+		if name, ok := sessionNames[s.CSID]; ok {
 			use += " (" + name + ")"
 		}
 		line(b, "SRTP", "%s, CSB-ID %s, MKI %x", use, s.CSBID, s.MKI)

@@ -2,14 +2,17 @@ package mikeytool
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
-// A Query says how to look at a message. Its identities are URIs, or logins of a lab.
+// A Query says how to look at a message. Its identities are URIs, logins of a
+// lab, or UIDs.
 type Query struct {
 	From     string  // who must have signed; default anyone
 	As       string  // whose keys open it; default the responder's
@@ -42,7 +45,8 @@ func Show(ctx context.Context, source Source, message []byte, q Query) (*Report,
 		if err = in.load(ctx); err != nil {
 			break
 		}
-		if signer, ok := in.checkSignature(); ok {
+		signer, found := in.checkSignature()
+		if found {
 			in.open(ctx, signer)
 		}
 	}
@@ -87,11 +91,13 @@ func cause(err error) string {
 func (in *inspection) add(s Step) { in.report.Steps = append(in.report.Steps, s) }
 
 func (in *inspection) load(ctx context.Context) (err error) {
-	if in.certificates, err = in.source.certificates(ctx); err != nil {
+	in.certificates, err = in.source.certificates(ctx)
+	if err != nil {
 		return err
 	}
 	if in.m.Initiator.URI == "" || in.m.Responder.URI == "" {
-		if in.identities, err = in.source.identities(ctx); err != nil {
+		in.identities, err = in.source.identities(ctx)
+		if err != nil {
 			return err
 		}
 	}
@@ -99,12 +105,39 @@ func (in *inspection) load(ctx context.Context) (err error) {
 		if *who == "" {
 			continue
 		}
-		if *who, err = in.source.resolve(ctx, *who); err != nil {
+		*who, err = in.resolve(ctx, *who)
+		if err != nil {
 			return err
 		}
 		in.identities = slices.Insert(in.identities, 0, *who)
 	}
+	// A UID without a known URI asks no more than that the message has it.
+	if in.From == keyfile.UIDName(in.m.Initiator.UID) {
+		in.From = ""
+	}
+	if in.As == keyfile.UIDName(in.m.Responder.UID) {
+		in.As = ""
+	}
+	if _, ok := keyfile.ParseUID(in.Talker); ok {
+		return errors.New("a talker's SRTP keys are derived from their URI, and that of this UID is not known")
+	}
 	return nil
+}
+
+// resolve is resolveParty, but also knows the URIs in the message.
+func (in *inspection) resolve(ctx context.Context, who string) (string, error) {
+	uid, isUID := keyfile.ParseUID(who)
+	for _, end := range []mikey.Identity{in.m.Initiator, in.m.Responder} {
+		d, err := in.domain(end)
+		if isUID && end.URI != "" && err == nil {
+			_, found := findOwner(uid, []string{end.URI}, d, in.periods(d, searchSpan))
+			if found {
+				return end.URI, nil
+			}
+		}
+	}
+	p, err := resolveParty(ctx, in.source, who, in.m.Time)
+	return p.URI, err
 }
 
 func (in *inspection) describe(o *mikey.Opened) {

@@ -39,6 +39,11 @@ func (k kms) keys(uri string, period uint64) *mikey.KeySet {
 	return must.Get(mikey.IssueKeySet(d, enc, auth, uri, period))
 }
 
+// bare returns the same keys without their URI and period.
+func bare(k *mikey.KeySet) *mikey.KeySet {
+	return must.Get(keyfile.NewBareKeySet(k.Domain, k.UID(), k.Receiver.Bytes(), k.Signer.SSK(), k.Signer.PVT()))
+}
+
 func holding(sets ...*mikey.KeySet) Source {
 	f := files{keyfile.File{KeySets: sets}}
 	for _, k := range sets {
@@ -51,18 +56,12 @@ func holding(sets ...*mikey.KeySet) Source {
 func send(t *testing.T, from *mikey.KeySet, change func(*Order)) []byte {
 	t.Helper()
 	o := Order{From: from.URI, To: bob, Period: from.Period, Options: mikey.BuildOptions{Time: noon}}
-	claimed := *from
-	claimed.Period = period
 	if change != nil {
 		change(&o)
 	}
-	made, err := Make(t.Context(), holding(&claimed, home.keys(carol, period)), o)
-	if err != nil {
-		t.Fatal(err)
-	}
-	claimedUID, uid := claimed.UID(), from.UID()
-	signed := bytes.Replace(made.Message[:len(made.Message)-eccsi.SignatureSize], claimedUID[:], uid[:], 1)
-	return append(signed, from.Signer.Sign(signed)...)
+	made, err := Make(t.Context(), holding(from, home.keys(carol, period)), o)
+	must.Succeed(t, err)
+	return made.Message
 }
 
 func hide(o *Order) { o.Options.HideIdentities = true }
@@ -99,6 +98,8 @@ func TestShowExplains(t *testing.T) {
 	toHome := func(o *Order) { o.ToKMS = home.name }
 	toSelf := func(o *Order) { o.Options.ToSelf = true }
 	early, earlyReceiver := home.keys(alice, period-13), home.keys(bob, period-13)
+	far, farReceiver := home.keys(alice, 15), home.keys(bob, 15)
+	senderUID, receiverUID := sender.UID().String(), receiver.UID().String()
 
 	for name, c := range map[string]struct {
 		message       []byte
@@ -106,29 +107,41 @@ func TestShowExplains(t *testing.T) {
 		query         Query
 		verdict, text string
 	}{
-		"good":                   {plain, both, Query{From: alice}, "oooo+", `signed by "sip:alice@mcx.example"`},
-		"no keys":                {plain, nil, Query{}, "osss", "--keys"},
-		"cut short":              {plain[:200], both, Query{}, "fsss", "SAKKE payload at octet"},
-		"damaged":                {damaged, both, Query{}, "ofss", "was changed"},
-		"another signer":         {plain, both, Query{From: carol}, "ofss", `validly signed by "sip:alice`},
-		"another user's keys":    {plain, holding(sender), Query{}, "oofs", `no keys of "sip:bob`},
-		"as another user":        {plain, both, Query{As: alice}, "oofs", `not "sip:alice`},
-		"expired keys":           {plain, holding(home.keys(bob, period-1)), Query{}, "oofs", "only for period 1535"},
-		"hidden":                 {send(t, sender, hide), both, Query{}, "oooo+", `signed by "sip:alice`},
-		"hidden stranger signs":  {send(t, sender, hide), holding(receiver), Query{}, "oooo+", "none of the known"},
-		"hidden stranger gets":   {send(t, sender, hide), holding(sender), Query{}, "oofs", "no known identity"},
-		"copy to self":           {send(t, sender, toSelf), holding(sender), Query{}, "oooo+", "own copy"},
-		"copy to self, asked":    {send(t, sender, toSelf), both, Query{As: alice}, "oooo+", "own copy"},
-		"partner":                {send(t, partner.keys(alice, period), toHome), holding(receiver, partner.keys(carol, period)), Query{}, "oooo+", partner.name},
-		"unknown partner":        {send(t, partner.keys(alice, period), toHome), both, Query{}, "ofss", "no certificate"},
-		"same keys, other name":  {send(t, kms{"alias", home.secret, ""}.keys(alice, period), toHome), both, Query{}, "ofoo+", `public key of KMS "kms.mcx`},
-		"sender uses hex":        {send(t, inHex.keys(alice, period), nil), both, Query{}, "ofof", `valid with UID form "hex"`},
-		"only encrypts to hex":   {send(t, sender, func(o *Order) { o.UIDForm = mikey.UIDHex }), both, Query{}, "ooof", "another UID form"},
-		"our keys are for hex":   {plain, holding(mislabelled), Query{}, "ooof", `issued for UID form "hex"`},
-		"earlier period":         {send(t, early, nil), holding(receiver, earlyReceiver), Query{}, "ofof+", "opens with the keys of period 1523"},
-		"earlier period, hidden": {send(t, early, hide), holding(earlyReceiver), Query{}, "oofo+", "in period 1523"},
-		"periods from 1970":      {send(t, home.keys(alice, 684), nil), both, Query{}, "ofof", "counts from 1970"},
-		"next period's receiver": {send(t, sender, func(o *Order) { o.Period = period + 1 }), holding(receiver, home.keys(bob, period+1)), Query{}, "ooof+", "period 1537"},
+		"good":                      {plain, both, Query{From: alice}, "oooo+", `signed by "sip:alice@mcx.example"`},
+		"no keys":                   {plain, nil, Query{}, "osss", "--keys"},
+		"cut short":                 {plain[:200], both, Query{}, "fsss", "SAKKE payload at octet"},
+		"damaged":                   {damaged, both, Query{}, "ofss", "was changed"},
+		"another signer":            {plain, both, Query{From: carol}, "ofss", `validly signed by "sip:alice`},
+		"another user's keys":       {plain, holding(sender), Query{}, "oofs", `no keys of "sip:bob`},
+		"as another user":           {plain, both, Query{As: alice}, "oofs", `not "sip:alice`},
+		"expired keys":              {plain, holding(home.keys(bob, period-1)), Query{}, "oofs", "only for period 1535"},
+		"hidden":                    {send(t, sender, hide), both, Query{}, "oooo+", `signed by "sip:alice`},
+		"hidden stranger signs":     {send(t, sender, hide), holding(receiver), Query{}, "oooo+", "none of the known"},
+		"hidden stranger gets":      {send(t, sender, hide), holding(sender), Query{}, "oofs", "no known identity"},
+		"copy to self":              {send(t, sender, toSelf), holding(sender), Query{}, "oooo+", "own copy"},
+		"copy to self, asked":       {send(t, sender, toSelf), both, Query{As: alice}, "oooo+", "own copy"},
+		"partner":                   {send(t, partner.keys(alice, period), toHome), holding(receiver, partner.keys(carol, period)), Query{}, "oooo+", partner.name},
+		"unknown partner":           {send(t, partner.keys(alice, period), toHome), both, Query{}, "ofss", "no certificate"},
+		"same keys, other name":     {send(t, kms{"alias", home.secret, ""}.keys(alice, period), toHome), both, Query{}, "ofoo+", `public key of KMS "kms.mcx`},
+		"sender uses hex":           {send(t, inHex.keys(alice, period), nil), both, Query{}, "ofof", `valid with UID form "hex"`},
+		"only encrypts to hex":      {send(t, sender, func(o *Order) { o.UIDForm = mikey.UIDHex }), both, Query{}, "ooof", "another UID form"},
+		"our keys are for hex":      {plain, holding(mislabelled), Query{}, "ooof", `issued for UID form "hex"`},
+		"earlier period":            {send(t, early, nil), holding(receiver, earlyReceiver), Query{}, "ofof+", "opens with the keys of period 1523"},
+		"earlier period, hidden":    {send(t, early, hide), holding(earlyReceiver), Query{}, "oofo+", "in period 1523"},
+		"far period":                {send(t, far, nil), holding(farReceiver), Query{}, "offs+", "opens with the keys of period 15 "},
+		"far period, hidden":        {send(t, far, hide), holding(farReceiver), Query{}, "oofo+", "in period 15 "},
+		"far period, named signer":  {send(t, far, hide), holding(farReceiver), Query{From: alice}, "offo+", "valid with period 15 "},
+		"far future, receiver only": {send(t, sender, func(o *Order) { o.Period = 9000 }), holding(home.keys(bob, 9000)), Query{}, "oofs+", "period 9000"},
+		"bare keys":                 {plain, holding(bare(receiver)), Query{}, "oooo+", `keys of "sip:bob`},
+		"bare keys, far period":     {send(t, far, nil), holding(bare(farReceiver)), Query{}, "offs+", "period 15 "},
+		"bare keys, hidden":         {send(t, sender, hide), holding(bare(receiver)), Query{}, "oooo+", "GUK-ID and not"},
+		"bare keys, hidden, named":  {send(t, sender, hide), holding(bare(receiver)), Query{As: bob}, "oooo+", `keys of "sip:bob`},
+		"UIDs of clear ends":        {plain, holding(receiver), Query{From: senderUID, As: receiverUID}, "oooo+", ""},
+		"UIDs of hidden ends":       {send(t, sender, hide), holding(bare(receiver)), Query{From: senderUID, As: receiverUID}, "oooo+", ""},
+		"another signer's UID":      {send(t, sender, hide), holding(bare(receiver)), Query{From: receiverUID}, "ofss", "not"},
+		"another recipient's UID":   {send(t, sender, hide), holding(bare(receiver)), Query{As: senderUID}, "oofs", "no known identity"},
+		"periods from 1970":         {send(t, home.keys(alice, 684), nil), both, Query{}, "ofof", "counts from 1970"},
+		"next period's receiver":    {send(t, sender, func(o *Order) { o.Period = period + 1 }), holding(receiver, home.keys(bob, period+1)), Query{}, "ooof+", "period 1537"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			checkVerdict(t, must.Get(Show(t.Context(), c.source, c.message, c.query)), c.verdict, c.text)
@@ -150,6 +163,20 @@ func TestShowGivesWhatMakeSent(t *testing.T) {
 			t.Errorf("shown %s, made %s", got, want)
 		}
 		checkVerdict(t, report, "oooo+", `"\x1b[2J"`)
+	}
+}
+
+func TestMakeTakesBareUIDs(t *testing.T) {
+	sender, receiver := home.keys(alice, period), home.keys(bob, period)
+	for name, keys := range map[string]*mikey.KeySet{"named": sender, "bare": bare(sender)} {
+		made := must.Get(Make(t.Context(), holding(keys), Order{
+			From: sender.UID().String(), To: receiver.UID().String(),
+			Options: mikey.BuildOptions{Time: noon, Parameters: &mikey.KeyParameters{Text: "sealed"}},
+		}))
+		opened, err := must.Get(mikey.Parse(made.Message)).Open(receiver, mikey.Party{URI: alice})
+		if err != nil || !bytes.Equal(opened.Secret[:], made.Key.Secret) || opened.Parameters == nil || opened.UserKeyID(bob) != made.Key.ID {
+			t.Errorf("from %s keys: opened %+v, %v", name, opened, err)
+		}
 	}
 }
 

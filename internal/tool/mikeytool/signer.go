@@ -5,61 +5,51 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/mcxcore/mcxcore/internal/mc/keyfile"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
-
-// searchSpan is how many periods on either side of a message's time are tried
-// where trying is cheap: three years of the usual period.
-const searchSpan = 36
 
 // A reading is one way to understand an end of a message. Its URI is empty for
 // a hidden identity that was not recognised.
 type reading struct {
 	mikey.Party
-	revoked bool // the certificate is
-}
-
-// periodsAround returns the period of t, its neighbours from the nearest
-// outwards, and the period that a sender gets by counting from 1970.
-func periodsAround(d *mikey.Domain, t time.Time, span uint64) []uint64 {
-	own := d.PeriodAt(t)
-	periods := []uint64{own}
-	for step := uint64(1); step <= span; step++ {
-		if step <= own {
-			periods = append(periods, own-step)
-		}
-		periods = append(periods, own+step)
-	}
-	return append(periods, unixPeriod(d, t))
-}
-
-func unixPeriod(d *mikey.Domain, t time.Time) uint64 {
-	return d.PeriodAt(time.Unix(t.Unix()+time.Date(1900, 1, 1, 0, 0, 0, 0, time.UTC).Unix(), 0))
+	revoked bool // its certificate is revoked
 }
 
 // domain returns the certificate that a receiver would use for one end.
 func (in *inspection) domain(id mikey.Identity) (*mikey.Domain, error) {
-	if id.KMSURI == "" && len(in.certificates) > 0 {
-		return in.certificates[0].Domain, nil
-	}
 	return domainOf(in.certificates, id.KMSURI)
 }
 
 // identify reads id in domain d. It looks for a hidden one among the known identities.
 func (in *inspection) identify(id mikey.Identity, d *mikey.Domain) mikey.Party {
 	if id.URI == "" {
-		for _, period := range periodsAround(d, in.m.Time, searchSpan) {
-			if i := slices.IndexFunc(in.identities, func(uri string) bool { return d.UID(uri, period) == id.UID }); i >= 0 {
-				return mikey.Party{URI: in.identities[i], Domain: d, Period: period}
-			}
+		owner, found := findOwner(id.UID, in.identities, d, in.periods(d, searchSpan))
+		if found {
+			return owner
 		}
 	}
 	return mikey.Party{URI: id.URI, Domain: d, Period: d.PeriodAt(in.m.Time)}
 }
 
-// otherPeriod words a period that is not that of the message's time.
+// periods returns those to try in d, the message's own first.
+func (in *inspection) periods(d *mikey.Domain, span uint64) []uint64 {
+	periods := periodsToTry(in.source, d, in.m.Time, span)
+	// Keys that are known only by their UID tell their period through the message's URIs.
+	uris := slices.DeleteFunc([]string{in.m.Initiator.URI, in.m.Responder.URI}, func(uri string) bool { return uri == "" })
+	for _, k := range in.source.held() {
+		if keyfile.IsBare(k) && len(uris) > 0 {
+			owner, found := findOwner(keyfile.UID(k), uris, d, periods)
+			if found {
+				periods = append(periods, owner.Period)
+			}
+		}
+	}
+	return periods
+}
+
+// otherPeriod describes a period that is not that of the message's time.
 func (in *inspection) otherPeriod(d *mikey.Domain, period uint64) string {
 	if period == unixPeriod(d, in.m.Time) {
 		return fmt.Sprintf("period %d, which counts from 1970 and not from 1900", period)
@@ -73,7 +63,8 @@ func (in *inspection) checkSignature() (mikey.Party, bool) {
 	d, err := in.domain(in.m.Initiator)
 	if err == nil {
 		signer := in.identify(in.m.Initiator, d)
-		if err = in.m.Verify(mikey.Party{URI: cmp.Or(in.From, signer.URI), Domain: d}); err == nil {
+		err = in.m.Verify(mikey.Party{URI: cmp.Or(in.From, signer.URI), Domain: d})
+		if err == nil {
 			in.report.Initiator.URI = signer.URI
 			in.add(Step{stepSignature, resultOK, "signed by " + in.describeSigner(signer), ""})
 			return signer, true
@@ -86,7 +77,7 @@ func (in *inspection) checkSignature() (mikey.Party, bool) {
 		in.report.Initiator.URI = signer.URI
 		step.Hint = in.signerHint(signer, d)
 	case d != nil:
-		step.Hint = "no other UID form, nearby period or known certificate fits: the message was changed, or signed under other master keys"
+		step.Hint = "no other UID form, nearby period, period of the key files or known certificate fits: the message was changed, or signed under other master keys"
 	}
 	in.add(step)
 	return signer.Party, found && (in.From == "" || in.From == signer.URI)
@@ -110,10 +101,10 @@ func (in *inspection) searchSigner() (reading, bool) {
 			signer := in.identify(id, &d)
 			periods := []uint64{signer.Period}
 			if id.URI != "" && c.KMSURI == cmp.Or(id.KMSURI, c.KMSURI) {
-				periods = periodsAround(&d, in.m.Time, searchSpan)
+				periods = in.periods(&d, searchSpan)
 			}
 			for _, signer.Period = range periods {
-				for _, d.UIDForm = range []mikey.UIDForm{mikey.UIDRaw, mikey.UIDHex, mikey.UIDBase64} {
+				for _, d.UIDForm = range uidForms {
 					if in.m.Verify(signer) == nil {
 						return reading{signer, c.revoked}, true
 					}

@@ -3,6 +3,7 @@
 package mikeytool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,7 +23,24 @@ type Source interface {
 	// resolve turns a login into a URI, and leaves a URI as it is.
 	resolve(ctx context.Context, who string) (string, error)
 	keySet(ctx context.Context, uri string, at time.Time) (*mikey.KeySet, error)
+	// held returns the key sets that are at hand without asking a KMS.
+	held() []*mikey.KeySet
 	now(ctx context.Context) (time.Time, error)
+}
+
+// resolveParty reads a URI, a login or a UID. For a UID of a known identity it
+// also gives the domain and period. Any other UID becomes its keyfile.UIDName.
+func resolveParty(ctx context.Context, source Source, who string, at time.Time) (mikey.Party, error) {
+	uid, ok := keyfile.ParseUID(who)
+	if !ok {
+		uri, err := source.resolve(ctx, who)
+		return mikey.Party{URI: uri}, err
+	}
+	owner, found, err := ownerIn(ctx, source, uid, at)
+	if !found {
+		owner.URI = keyfile.UIDName(uid)
+	}
+	return owner, err
 }
 
 type certificate struct {
@@ -30,11 +48,14 @@ type certificate struct {
 	revoked bool
 }
 
-// domainOf returns the valid certificate of a KMS.
+// domainOf returns the valid certificate of a KMS, or the first if kmsURI is empty.
 func domainOf(certificates []certificate, kmsURI string) (*mikey.Domain, error) {
+	if len(certificates) == 0 {
+		return nil, errors.New("the key files hold no certificate")
+	}
 	var held []string
 	for _, c := range certificates {
-		if c.KMSURI == kmsURI && !c.revoked {
+		if c.KMSURI == cmp.Or(kmsURI, c.KMSURI) && !c.revoked {
 			return c.Domain, nil
 		}
 		held = append(held, fmt.Sprintf("%q", c.KMSURI))
@@ -45,19 +66,10 @@ func domainOf(certificates []certificate, kmsURI string) (*mikey.Domain, error) 
 
 type files struct{ keyfile.File }
 
-// Files returns what the files, written by mcx keys fetch, hold between them.
-func Files(paths ...string) (Source, error) {
-	var all files
-	for _, path := range paths {
-		f, err := keyfile.Read(path)
-		if err != nil {
-			return nil, err
-		}
-		all.KeySets = append(all.KeySets, f.KeySets...)
-		all.Domains = append(all.Domains, f.Domains...)
-	}
-	return all, nil
-}
+// Files returns a source of what key files hold.
+func Files(f *keyfile.File) Source { return files{*f} }
+
+func (f files) held() []*mikey.KeySet { return f.KeySets }
 
 func (f files) certificates(context.Context) (all []certificate, _ error) {
 	for _, d := range f.Domains {
@@ -68,7 +80,9 @@ func (f files) certificates(context.Context) (all []certificate, _ error) {
 
 func (f files) identities(context.Context) (uris []string, _ error) {
 	for _, k := range f.KeySets {
-		uris = append(uris, k.URI)
+		if !keyfile.IsBare(k) {
+			uris = append(uris, k.URI)
+		}
 	}
 	slices.Sort(uris)
 	return slices.Compact(uris), nil
@@ -78,25 +92,31 @@ func (f files) resolve(_ context.Context, who string) (string, error) { return w
 
 func (f files) now(context.Context) (time.Time, error) { return time.Now(), nil }
 
-func (f files) keySet(ctx context.Context, uri string, at time.Time) (*mikey.KeySet, error) {
-	var other []string
+func (f files) keySet(_ context.Context, uri string, at time.Time) (*mikey.KeySet, error) {
+	var other, held []string
 	for _, k := range f.KeySets {
-		if k.URI != uri {
-			continue
-		}
-		if k.Period == k.Domain.PeriodAt(at) {
+		period := k.Domain.PeriodAt(at)
+		switch {
+		case keyfile.IsBare(k) && (k.URI == uri || keyfile.UID(k) == k.Domain.UID(uri, period)):
+			named := *k
+			named.URI, named.Period = uri, period
+			return &named, nil
+		case k.URI != uri:
+			held = append(held, k.URI)
+		case k.Period == period:
 			return k, nil
+		default:
+			other = append(other, describePeriod(k.Domain, k.Period))
 		}
-		other = append(other, describePeriod(k.Domain, k.Period))
 	}
 	if len(other) > 0 {
 		return nil, fmt.Errorf("no keys of %q for %s, only for %s", uri, stamp(at), strings.Join(other, " and "))
 	}
-	held, _ := f.identities(ctx)
+	slices.Sort(held)
 	if len(held) == 0 {
 		return nil, errors.New("the key files hold certificates but no private keys")
 	}
-	return nil, fmt.Errorf("no keys of %q, only of %q", uri, held)
+	return nil, fmt.Errorf("no keys of %q, only of %q", uri, slices.Compact(held))
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -15,7 +15,8 @@ func (h Hex) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, h), ni
 
 // UnmarshalText reads hexadecimal. Its error does not repeat what may be a key.
 func (h *Hex) UnmarshalText(text []byte) (err error) {
-	if *h, err = hex.AppendDecode(nil, text); err != nil {
+	*h, err = hex.AppendDecode(Hex{}, text)
+	if err != nil {
 		return errors.New("not an even number of hex digits")
 	}
 	return nil
