@@ -3,6 +3,7 @@
 package crashtest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -95,14 +96,15 @@ func (a *audience) subscribe(ctx context.Context, at *replica, topic, transport 
 }
 
 func (a *audience) listen(l *listener) {
-	for ended := false; !ended; {
+	for {
 		n, err := l.Next(context.Background())
 		a.mu.Lock()
-		if ended = err != nil; ended {
+		if err != nil {
 			l.version = err.Error()
-		} else if version := versionIn(n.Diff); version != "" {
-			l.version = version
+			a.mu.Unlock()
+			return
 		}
+		l.version = cmp.Or(versionIn(n.Diff), l.version)
 		a.mu.Unlock()
 	}
 }
@@ -112,7 +114,8 @@ func versionIn(diff notify.Diff) (version string) {
 		version = change.NewETag
 	}
 	for _, node := range diff.Nodes {
-		if keys, _ := mcdoc.ReadGKTPs(node.Content); len(keys) > 0 {
+		keys, _ := mcdoc.ReadGKTPs(node.Content)
+		if len(keys) > 0 {
 			version = keys[0].ID
 		}
 	}

@@ -63,7 +63,7 @@ type replica struct {
 	*client
 	host      string
 	processes map[admin.Service]*process
-	down      atomic.Bool // out of the balance
+	down      atomic.Bool // taken out of the load balancer
 }
 
 // onBothStores runs test on bbolt and on PostgreSQL, with one replica.
@@ -75,6 +75,18 @@ func onBothStores(t *testing.T, test func(*testing.T, *core)) {
 
 // startCore starts all processes at once on empty stores, and provisions them.
 func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
+	url := ""
+	if database != nil {
+		url = database.NewDatabase()
+	}
+	c := newCore(t, database, url, replicas)
+	c.start()
+	c.provision()
+	return c
+}
+
+// newCore prepares the folders, and starts nothing. url leads to database.
+func newCore(t testing.TB, database *pgtest.Server, url string, replicas int) *core {
 	if testing.Short() {
 		t.Skip("starting and killing processes takes many seconds")
 	}
@@ -84,9 +96,7 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 		cfg.CMS.Subscriptions.NotifyInterval = 200 * time.Millisecond
 		cfg.GMS.Subscriptions.NotifyInterval = 200 * time.Millisecond
 	}}
-	if database != nil {
-		plan.Store = database.NewDatabase()
-	}
+	plan.Store = url
 	cfg, err := lab.Init(t.Context(), plan)
 	must.Succeed(t, err)
 	c.folder, err = labdir.Of(cfg)
@@ -98,7 +108,11 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 	for _, s := range admin.Services() {
 		c.balance(cfg.Server(string(s)).Listen)
 	}
-	c.start()
+	return c
+}
+
+func (c *core) provision() {
+	t := c.t
 	c.apply(population)
 	minted, err := c.admin.MintToken(t.Context(), admin.TokenRequest{Login: "alice"})
 	must.Succeed(t, err)
@@ -106,7 +120,6 @@ func startCore(t testing.TB, database *pgtest.Server, replicas int) *core {
 	_, err = c.cms.Put(t.Context(), contacts, "application/resource-lists+xml",
 		[]byte(`<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list name="all"/></resource-lists>`), xcap.Precondition{})
 	must.Succeed(t, err)
-	return c
 }
 
 func (c *core) newReplica() *replica {
@@ -115,7 +128,8 @@ func (c *core) newReplica() *replica {
 	for _, s := range admin.Services() {
 		prefix := "MCX_" + strings.ToUpper(string(s))
 		env := []string{prefix + "_LISTEN=" + r.own(cfg.Server(string(s)).Listen)}
-		if sip := cfg.SIP(string(s)); sip != nil {
+		sip := cfg.SIP(string(s))
+		if sip != nil {
 			env = append(env, prefix+"_SIP_LISTEN="+r.own(sip.Listen), prefix+"_SIP_ADDRESS="+r.own(sip.Address))
 		}
 		r.processes[s] = newProcess(c.t, cfg.Dir, s, env)
@@ -152,7 +166,8 @@ func (c *core) balance(address string) {
 func (c *core) relay(front net.Conn, address string) {
 	defer front.Close()
 	for _, i := range rand.Perm(len(c.replicas)) {
-		if back, err := net.Dial("tcp", c.replicas[i].own(address)); err == nil {
+		back, err := net.Dial("tcp", c.replicas[i].own(address))
+		if err == nil {
 			go func() {
 				defer back.Close()
 				_, _ = io.Copy(back, front)
@@ -189,12 +204,21 @@ func (c *core) start() {
 	for _, p := range c.processes() {
 		p.start()
 	}
+	c.probes("/readyz").await(c.t)
 	for _, r := range c.replicas {
-		for _, s := range admin.Services() {
-			eventually(c.t, func() error { return r.get(c.t.Context(), r.admin.URL(s)+"/readyz") })
-		}
 		r.down.Store(false)
 	}
+}
+
+// probes are a GET of path at every process.
+func (c *core) probes(path string) requests {
+	all := requests{}
+	for i, r := range c.replicas {
+		for _, s := range admin.Services() {
+			all[fmt.Sprintf("%s of %s %d", path, s, i)] = func(ctx context.Context) error { return r.get(ctx, r.admin.URL(s)+path) }
+		}
+	}
+	return all
 }
 
 func (c *core) apply(text string) {
@@ -251,7 +275,8 @@ func (c *client) get(ctx context.Context, url string) error {
 		return err
 	}
 	defer resp.Body.Close()
-	if body, _ := io.ReadAll(resp.Body); resp.StatusCode != http.StatusOK {
+	body, _ := io.ReadAll(resp.Body)
+	if resp.StatusCode != http.StatusOK {
 		return admin.Errorf(resp.StatusCode, "%s: %s", url, body)
 	}
 	return nil

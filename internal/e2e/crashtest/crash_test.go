@@ -23,12 +23,14 @@ import (
 
 var (
 	seed   = flag.Uint64("seed", 1, "picks the victims and the moments; the scheduler adds chance of its own")
-	rounds = flag.Int("rounds", 4, "disasters in each crash test")
+	rounds = flag.Int("rounds", 4, "failures in each crash test")
 )
 
 func newRand() *rand.Rand { return rand.New(rand.NewPCG(*seed, 0)) }
 
-func dawdle(rng *rand.Rand, most time.Duration) { time.Sleep(time.Duration(rng.Int64N(int64(most)))) }
+func sleepUpTo(rng *rand.Rand, most time.Duration) {
+	time.Sleep(time.Duration(rng.Int64N(int64(most))))
+}
 
 func TestCrashLosesNothing(t *testing.T) {
 	onBothStores(t, func(_ *testing.T, c *core) {
@@ -37,7 +39,8 @@ func TestCrashLosesNothing(t *testing.T) {
 			victims := c.processes()
 			rng.Shuffle(len(victims), func(i, j int) { victims[i], victims[j] = victims[j], victims[i] })
 			l.during(func() {
-				switch dawdle(rng, 100*time.Millisecond); round % 4 {
+				sleepUpTo(rng, 100*time.Millisecond)
+				switch round % 4 {
 				case 1: // the others write on
 					victims = victims[:1+rng.IntN(len(victims)-1)]
 				case 3:
@@ -69,7 +72,7 @@ func (c *core) failStore(rng *rand.Rand) {
 	for _, p := range c.processes() {
 		p.limitFiles(unix.RLIM_INFINITY)
 	}
-	dawdle(rng, 5*brief)
+	sleepUpTo(rng, 5*brief)
 }
 
 func TestCrashLeavesATemporaryGroupWholeOrAbsent(t *testing.T) {
@@ -100,11 +103,12 @@ func TestCrashLeavesATemporaryGroupWholeOrAbsent(t *testing.T) {
 				answer <- err
 			}()
 			<-sent
-			dawdle(rng, took*3/2)
+			sleepUpTo(rng, took*3/2)
 			c.replicas[0].processes[admin.GMS].kill()
 			err := <-answer
 			c.start()
-			if formed = c.formed(temporary); statusOf(err) != 0 || err == nil && !formed {
+			formed = c.formed(temporary)
+			if statusOf(err) != 0 || err == nil && !formed {
 				t.Fatalf("the answer was %v, and the group exists: %t", err, formed)
 			}
 			outcomes[formed]++
@@ -143,7 +147,7 @@ func TestSIGTERMKeepsSubscriptions(t *testing.T) {
 		l.during(func() {
 			for _, p := range c.processes() {
 				p.terminate()
-				if log := p.log.String(); strings.Contains(log, "still in progress") {
+				if strings.Contains(p.log.String(), "still in progress") {
 					t.Errorf("the %s used up its grace", p.service)
 				}
 			}

@@ -42,7 +42,7 @@ type writer struct {
 type load struct {
 	*audience
 	writers []*writer
-	first   *ue.Handset // switched on before any disaster
+	first   *ue.Handset // switched on before any failure
 }
 
 func newLoad(c *core) *load {
@@ -52,8 +52,8 @@ func newLoad(c *core) *load {
 	}}
 }
 
-// during calls disaster once every writer is at work, and then stops them.
-func (l *load) during(disaster func()) {
+// during calls fail once every writer is at work, and then stops them.
+func (l *load) during(fail func()) {
 	l.t.Helper()
 	ctx, stop := context.WithCancel(l.t.Context())
 	var running sync.WaitGroup
@@ -71,7 +71,7 @@ func (l *load) during(disaster func()) {
 		})
 	}
 	l.awaitProgress()
-	disaster()
+	fail()
 }
 
 // step is not cut short when the load stops: that would be a lost answer of the
@@ -85,7 +85,8 @@ func (l *load) step(w *writer) {
 		return
 	}
 	w.failure.Store(&err)
-	if status := statusOf(err); status != 0 && status != http.StatusServiceUnavailable || errors.Is(err, errLost) {
+	status := statusOf(err)
+	if status != 0 && status != http.StatusServiceUnavailable || errors.Is(err, errLost) {
 		l.t.Errorf("%s: %v", w.name, err)
 	}
 }
@@ -104,7 +105,8 @@ func (l *load) awaitProgress() {
 			}
 			if w.successes.Load() > before[i] {
 				return nil
-			} else if err := w.failure.Load(); err != nil {
+			}
+			if err := w.failure.Load(); err != nil {
 				return fmt.Errorf("%s: %w", w.name, *err)
 			}
 			return fmt.Errorf("%s: no answer", w.name)
@@ -132,7 +134,8 @@ func (l *load) finish() {
 		if !samePublicKeys(handset, l.first) {
 			l.t.Error("the master keys have changed")
 		}
-		if got, held := handset.GroupKey(quiet); !held || got.ID != want.ID || got.Secret != want.Secret {
+		got, held := handset.GroupKey(quiet)
+		if !held || got.ID != want.ID || got.Secret != want.Secret {
 			l.t.Errorf("the GMK of %s was %s and is %s", quiet, want.ID, got.ID)
 		}
 	}
@@ -166,7 +169,8 @@ func statusOf(err error) int {
 var errLost = errors.New("an acknowledged change is lost")
 
 func allIn(acknowledged []int, text string) error {
-	if lost := missing(acknowledged, text); len(lost) > 0 {
+	lost := missing(acknowledged, text)
+	if len(lost) > 0 {
 		return fmt.Errorf("%w: numbers %v", errLost, lost)
 	}
 	return nil
@@ -278,7 +282,8 @@ func (c *core) rekeys() *writer {
 	inDoubt := true
 	look := func(ctx context.Context, _ []int) error {
 		id, err := c.busyKey(ctx)
-		switch i := slices.Index(seen, id); {
+		i := slices.Index(seen, id)
+		switch {
 		case err != nil:
 		case i < 0 && inDoubt:
 			seen = append(seen, id)
@@ -294,7 +299,8 @@ func (c *core) rekeys() *writer {
 				return err
 			}
 			g, err := c.admin.Rekey(ctx, busy, admin.Rekey{})
-			if inDoubt = err != nil; err == nil {
+			inDoubt = err != nil
+			if err == nil {
 				seen = append(seen, g.Keys[0].ID)
 			}
 			return err

@@ -27,9 +27,6 @@ import (
 
 type requests map[string]func(context.Context) error
 
-// errorOf drops a result.
-func errorOf[T any](_ T, err error) error { return err }
-
 func (c *core) aliceToken(context.Context) (string, error) { return c.token, nil }
 
 func (c *core) kms() *kmsapi.Client {
@@ -40,9 +37,9 @@ func (c *core) kms() *kmsapi.Client {
 // writes are the requests that need a commit, in every protocol.
 func (l *load) writes() requests {
 	all := requests{
-		"keyprov": func(ctx context.Context) error { return errorOf(l.kms().KeySet(ctx, alice, time.Time{})) },
+		"keyprov": func(ctx context.Context) error { return must.Err(l.kms().KeySet(ctx, alice, time.Time{})) },
 		"GMOP": func(ctx context.Context) error {
-			return errorOf(docedit.Regroup(ctx, l.admin, mcdoc.TemporaryGroup{ID: "incident", Constituents: []string{busy, quiet}}))
+			return must.Err(docedit.Regroup(ctx, l.admin, mcdoc.TemporaryGroup{ID: "incident", Constituents: []string{busy, quiet}}))
 		},
 	}
 	for _, w := range l.writers {
@@ -67,17 +64,17 @@ func (l *load) reads() requests {
 	issuer := l.folder.Endpoints.IdMS.Issuer
 	all := requests{
 		"JWKS":               func(ctx context.Context) error { return l.get(ctx, issuer+"/idms/jwks") },
-		"client credentials": func(ctx context.Context) error { return errorOf(l.folder.AdminToken(ctx)) },
-		"KMS init":           func(ctx context.Context) error { return errorOf(l.kms().Init(ctx)) },
+		"client credentials": func(ctx context.Context) error { return must.Err(l.folder.AdminToken(ctx)) },
+		"KMS init":           func(ctx context.Context) error { return must.Err(l.kms().Init(ctx)) },
 		"GET before login": func(ctx context.Context) error {
 			return l.get(ctx, l.cms.Root+"/"+mcdoc.UEInitConfigPath("urn:uuid:00000000-0000-8000-8000-000000000000"))
 		},
 		"GET of a collection": func(ctx context.Context) error {
-			return errorOf(l.cms.Get(ctx, "org.openmobilealliance.xcap-directory/users/"+alice+"/directory.xml", xcap.Precondition{}))
+			return must.Err(l.cms.Get(ctx, "org.openmobilealliance.xcap-directory/users/"+alice+"/directory.xml", xcap.Precondition{}))
 		},
 	}
 	for _, topic := range topics {
-		all["GET of "+topic] = func(ctx context.Context) error { return errorOf(l.current(ctx, topic)) }
+		all["GET of "+topic] = func(ctx context.Context) error { return must.Err(l.current(ctx, topic)) }
 	}
 	return all
 }
@@ -86,9 +83,18 @@ func (l *load) reads() requests {
 func (all requests) expect(t *testing.T, status int) {
 	t.Helper()
 	for name, request := range all {
-		if err := request(t.Context()); status == http.StatusOK && err != nil || status != http.StatusOK && statusOf(err) != status {
+		err := request(t.Context())
+		if status == http.StatusOK && err != nil || status != http.StatusOK && statusOf(err) != status {
 			t.Errorf("%s: want %d, got %d: %v", name, status, statusOf(err), err)
 		}
+	}
+}
+
+// await repeats each request until it succeeds.
+func (all requests) await(t testing.TB) {
+	t.Helper()
+	for _, request := range all {
+		eventually(t, func() error { return request(t.Context()) })
 	}
 }
 
@@ -111,6 +117,8 @@ func TestOutageGives503AndPasses(t *testing.T) {
 			maps.Copy(refused, served)
 		}
 		refused.expect(t, http.StatusServiceUnavailable)
+		c.probes("/readyz").expect(t, http.StatusServiceUnavailable)
+		c.probes("/healthz").expect(t, http.StatusOK)
 
 		if c.database != nil {
 			c.database.Resume()
@@ -118,7 +126,9 @@ func TestOutageGives503AndPasses(t *testing.T) {
 		for _, p := range c.processes() {
 			p.limitFiles(unix.RLIM_INFINITY)
 		}
-		if after := c.documents(); after != before {
+		c.probes("/readyz").await(t)
+		after := c.documents()
+		if after != before {
 			t.Errorf("refused requests changed the documents from\n%s\nto\n%s", before, after)
 		}
 		served.expect(t, http.StatusOK)

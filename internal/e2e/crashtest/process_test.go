@@ -25,7 +25,7 @@ import (
 
 // TestMain is the command of a service when it is started under that name.
 func TestMain(m *testing.M) {
-	if construct := lab.Constructors[os.Args[0]]; construct != nil {
+	if construct, ok := lab.Constructors[os.Args[0]]; ok {
 		os.Exit(command.Serve(os.Args[0], "", construct))
 	}
 	os.Exit(m.Run())
@@ -82,7 +82,7 @@ func (p *process) wait() int {
 	cmd := p.cmd
 	p.cmd = nil
 	defer time.AfterFunc(labtest.Patience, func() { _ = cmd.Process.Kill() }).Stop()
-	_ = cmd.Wait() // the status says it all
+	_ = cmd.Wait() // the exit status is read below
 	return cmd.ProcessState.ExitCode()
 }
 
@@ -98,7 +98,8 @@ func (p *process) kill() {
 		return
 	}
 	p.signal(syscall.SIGKILL)
-	if status := p.wait(); status != -1 {
+	status := p.wait()
+	if status != -1 {
 		p.t.Errorf("the %s had exited by itself, with status %d", p.service, status)
 	}
 }
@@ -106,7 +107,8 @@ func (p *process) kill() {
 func (p *process) terminate() {
 	p.t.Helper()
 	p.signal(syscall.SIGTERM)
-	if status := p.wait(); status != 0 {
+	status := p.wait()
+	if status != 0 {
 		p.t.Errorf("SIGTERM ended the %s with status %d", p.service, status)
 	}
 }
@@ -125,9 +127,11 @@ func (p *process) limitFiles(size uint64) {
 func eventually(t testing.TB, try func() error) {
 	t.Helper()
 	for deadline := time.Now().Add(labtest.Patience); ; time.Sleep(25 * time.Millisecond) {
-		if err := try(); err == nil {
+		err := try()
+		if err == nil {
 			return
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting: %v", err)
 		}
 	}

@@ -87,7 +87,8 @@ func redeemACodeOnce(t *testing.T, c *core, _, _ *replica) {
 			again := req.Clone(req.Context())
 			again.Body, _ = req.GetBody()
 			racing.Go(func() {
-				if resp, err := c.replicas[i%2].http.Transport.RoundTrip(again); err == nil {
+				resp, err := c.replicas[i%2].http.Transport.RoundTrip(again)
+				if err == nil {
 					statuses[i] = resp.StatusCode
 					resp.Body.Close()
 				}
@@ -97,7 +98,8 @@ func redeemACodeOnce(t *testing.T, c *core, _, _ *replica) {
 		return nil, io.EOF
 	})).idms
 	_, err := idms.Login(t.Context(), "alice", password, nil)
-	if text := fmt.Sprint(statuses); strings.Count(text, "200") != 1 || strings.Count(text, "400") != len(statuses)-1 {
+	text := fmt.Sprint(statuses)
+	if strings.Count(text, "200") != 1 || strings.Count(text, "400") != len(statuses)-1 {
 		t.Errorf("one code gave %s (%v)", text, err)
 	}
 }
@@ -112,7 +114,7 @@ func notifyAcross(t *testing.T, c *core, one, other *replica) {
 		}
 		must.Succeed(t, r.contacts().write(t.Context(), i))
 		must.Succeed(t, r.members().write(t.Context(), i))
-		must.Succeed(t, errorOf(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
+		must.Succeed(t, must.Err(r.admin.Rekey(t.Context(), busy, admin.Rekey{})))
 		a.awaitCurrent()
 	}
 }
@@ -146,18 +148,19 @@ func withdrawEverywhere(t *testing.T, c *core, one, _ *replica) {
 // rotateEverywhere tells one replica of new keys. The other must not wait for its
 // next poll, 30 s later, to stop signing with revoked ones.
 func rotateEverywhere(t *testing.T, c *core, one, other *replica) {
-	must.Succeed(t, errorOf(one.admin.RotateSigningKey(t.Context(), admin.KeyRotation{})))
+	must.Succeed(t, must.Err(one.admin.RotateSigningKey(t.Context(), admin.KeyRotation{})))
 	minted, err := other.admin.MintToken(t.Context(), admin.TokenRequest{Login: "alice"})
 	must.Succeed(t, err)
 	c.token = minted.AccessToken
 	for _, r := range c.replicas {
 		must.Succeed(t, r.admin.RefreshKeyring(t.Context(), admin.GMS))
 	}
-	must.Succeed(t, errorOf(one.admin.RotateMasterKey(t.Context(), admin.Rotation{})))
+	must.Succeed(t, must.Err(one.admin.RotateMasterKey(t.Context(), admin.Rotation{})))
 	must.Succeed(t, one.admin.RefreshKeyring(t.Context(), admin.GMS))
 	start := time.Now()
-	eventually(t, func() error { return errorOf(c.trySwitchOn(other)) })
-	if took := time.Since(start); took > 20*time.Second {
+	eventually(t, func() error { return must.Err(c.trySwitchOn(other)) })
+	took := time.Since(start)
+	if took > 20*time.Second {
 		t.Errorf("the other replica signed with revoked keys for %v", took)
 	}
 }
@@ -169,7 +172,7 @@ func TestCrashOfAReplicaAndTheDatabase(t *testing.T) {
 	for round := range max(*rounds/2, 1) {
 		victim := c.replicas[rng.IntN(2)]
 		l.during(func() {
-			dawdle(rng, 100*time.Millisecond)
+			sleepUpTo(rng, 100*time.Millisecond)
 			for _, p := range victim.processes {
 				p.kill()
 			}

@@ -25,6 +25,7 @@ type link struct {
 	*backend
 	ctx      context.Context
 	end      context.CancelFunc
+	server   int       // the index in settings.servers
 	listener *pgx.Conn // used only by follow
 	pool     *pgxpool.Pool
 	views    sharing
@@ -56,9 +57,15 @@ func (b *backend) relink(old *link) error {
 		return nil
 	}
 	var failures dialError
-	for _, server := range b.settings.servers {
-		l, err := b.dial(server)
+	servers, first := b.settings.servers, 0
+	if old != nil {
+		first = old.server + 1 // a server that was lost may be silent, so it is tried last
+	}
+	for i := range servers {
+		server := (first + i) % len(servers)
+		l, err := b.dial(servers[server])
 		if err == nil {
+			l.server = server
 			b.link.Store(l)
 			b.followers.Go(func() { l.follow(old != nil) })
 			return nil

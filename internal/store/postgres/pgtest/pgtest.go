@@ -4,12 +4,15 @@ package pgtest
 
 import (
 	"crypto/rand"
+	"fmt"
 	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 )
@@ -20,6 +23,7 @@ const socket = ".s.PGSQL.5432"
 type Server struct {
 	t        testing.TB
 	bin, dir string
+	fsync    bool
 }
 
 // Start makes and starts a cluster, which is removed with the test.
@@ -71,8 +75,30 @@ func (s *Server) Promote() {
 	s.run("pg_ctl", "promote", "--pgdata", s.dir)
 }
 
-// Dir returns the data folder, which also holds the server's socket.
-func (s *Server) Dir() string { return s.dir }
+// CPU returns the CPU time of all the server's processes so far. It needs Linux.
+func (s *Server) CPU() (time.Duration, error) {
+	lock, err := os.ReadFile(filepath.Join(s.dir, "postmaster.pid"))
+	if err != nil {
+		return 0, err
+	}
+	postmaster, _, _ := strings.Cut(string(lock), "\n")
+	var total time.Duration
+	files, _ := filepath.Glob("/proc/[0-9]*/stat")
+	for _, file := range files {
+		stat, _ := os.ReadFile(file) // the process may have ended
+		pid, rest, found := strings.Cut(string(stat), " (postgres) ")
+		fields := strings.Fields(rest)
+		if !found || pid != postmaster && fields[1] != postmaster {
+			continue
+		}
+		// User and system time, its own and its ended children's, in hundredths of a second (proc(5)).
+		for _, field := range fields[11:15] {
+			ticks, _ := strconv.Atoi(field)
+			total += time.Duration(ticks) * 10 * time.Millisecond
+		}
+	}
+	return total, nil
+}
 
 // binaries finds the server's programs, which Debian keeps off PATH.
 func binaries(t testing.TB) string {
@@ -110,12 +136,20 @@ func (s *Server) Crash() {
 	s.run("pg_ctl", "stop", "--pgdata", s.dir, "--mode", "immediate")
 }
 
-// Resume starts the server, and returns when it accepts connections. It does not
-// sync, which no kill can tell, and which makes each recovery take many seconds.
+// Sync restarts the server so that it syncs its writes, as a benchmark needs.
+// No kill can tell the difference, and each recovery then takes many seconds.
+func (s *Server) Sync() {
+	s.t.Helper()
+	s.run("pg_ctl", "stop", "--pgdata", s.dir)
+	s.fsync = true
+	s.Resume()
+}
+
+// Resume starts the server, and returns when it accepts connections.
 func (s *Server) Resume() {
 	s.t.Helper()
 	s.run("pg_ctl", "start", "--pgdata", s.dir, "--log", filepath.Join(s.dir, "log"),
-		"--options", "-c listen_addresses= -c max_connections=200 -c fsync=off -k "+s.dir)
+		"--options", fmt.Sprintf("-c listen_addresses= -c max_connections=200 -c fsync=%t -k %s", s.fsync, s.dir))
 }
 
 func (s *Server) run(program string, args ...string) {
