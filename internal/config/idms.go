@@ -90,7 +90,7 @@ func (c *Config) ServiceIdentities(clientID string) []string {
 	case "gms":
 		return append([]string{c.GMS.PSI, c.GMS.SignerURI()}, c.GMS.DialectSigners(c.Dialects)...)
 	case IMSClientID:
-		return append([]string{c.IMSIdentity()}, c.CSKRecipients()...)
+		return []string{c.IMSIdentity()}
 	default:
 		return nil
 	}

@@ -77,13 +77,10 @@ func (s *Service) ownClient(clientID string) (admin.Server, bool) {
 }
 
 // findServer returns the server, stored or our own, with that client ID or ID.
-// A stored server goes before a further identity of our own, since the core
-// also holds keys for the MC servers' identities.
 func (s *Service) findServer(r store.Reader, name string) (admin.Server, bool, error) {
-	stored := r.Get(string(servers)+name) != nil
 	for _, c := range s.config.ServiceClients {
 		own, _ := s.ownClient(c.ClientID)
-		if name == own.ClientID || name == own.ID || !stored && slices.Contains(own.Identities, name) {
+		if name == own.ClientID || name == own.ID || slices.Contains(own.Identities, name) {
 			return own, true, nil
 		}
 	}

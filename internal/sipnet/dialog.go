@@ -60,12 +60,12 @@ func ContactOf(m sip.Message) (string, error) {
 	return URI(contacts[0]), nil
 }
 
-// SetBody completes a request.
-func SetBody(req *sip.Request, contentType string, body []byte) {
+// SetBody completes a message.
+func SetBody(m sip.Message, contentType string, body []byte) {
 	if len(body) > 0 {
-		Add(req, "Content-Type", contentType)
+		Add(m, "Content-Type", contentType)
 	}
-	req.SetBody(body)
+	m.SetBody(body)
 }
 
 // EndsSubscription reports whether a failure status inside a dialog means that

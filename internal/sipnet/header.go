@@ -24,18 +24,24 @@ func Value(m sip.Message, name string) string {
 func Values(m sip.Message, name string) []string {
 	var values []string
 	for _, h := range fields(m) {
-		if !strings.EqualFold(h.Name(), name) {
-			continue
-		}
-		for rest := h.Value(); rest != ""; {
-			var value string
-			value, rest = cut(rest, ',')
-			if value != "" {
-				values = append(values, value)
-			}
+		if strings.EqualFold(h.Name(), name) {
+			values = append(values, List(h.Value())...)
 		}
 	}
 	return values
+}
+
+// List splits a comma-separated list, and leaves out empty items.
+func List(text string) []string {
+	var items []string
+	for text != "" {
+		var item string
+		item, text = cut(text, ',')
+		if item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
 }
 
 func fields(m sip.Message) []sip.Header {
@@ -129,6 +135,35 @@ func Quote(text string) string {
 	}
 	b.WriteByte('"')
 	return b.String()
+}
+
+// Unquote undoes Quote. Text without quotes is returned as it is.
+func Unquote(text string) string {
+	if len(text) < 2 || text[0] != '"' || text[len(text)-1] != '"' {
+		return text
+	}
+	var b strings.Builder
+	for i := 1; i < len(text)-1; i++ {
+		if text[i] == '\\' && i < len(text)-2 {
+			i++
+		}
+		b.WriteByte(text[i])
+	}
+	return b.String()
+}
+
+// WithoutParam returns a header value without one of its parameters.
+func WithoutParam(value, name string) string {
+	kept, rest := cut(value, ';')
+	for rest != "" {
+		var param string
+		param, rest = cut(rest, ';')
+		key, _, _ := strings.Cut(param, "=")
+		if !strings.EqualFold(strings.TrimSpace(key), name) {
+			kept += ";" + param
+		}
+	}
+	return kept
 }
 
 // Add appends a header field to m.

@@ -1,6 +1,6 @@
-// Package mcsip builds and reads the SUBSCRIBE requests of mission-critical
-// clients and servers (TS 24.484 and TS 24.481 §6.3.13): an mcptt-info part
-// with the access token, a resource list, and a MIKEY part for a protected one.
+// Package mcsip builds and reads the SIP bodies of mission-critical clients and
+// servers: the info part with the access token, a resource list, settings,
+// affiliations and aliases, and the MIKEY part and signatures that protect them.
 //
 // Reading is tolerant, and reports each deviation to a NoteFunc.
 package mcsip
@@ -9,12 +9,9 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
-	"strings"
 
-	"github.com/beevik/etree"
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -36,30 +33,18 @@ const (
 // A NoteFunc is told of a tolerated deviation from the clause named in rule.
 type NoteFunc func(rule, text string)
 
-// A Body is the content of a SUBSCRIBE. Every field is optional.
+// A Body is the info part of a message, and the further parts of an xcap-diff
+// SUBSCRIBE. Every field is optional.
 type Body struct {
-	// From the mcptt-info part.
+	// Service is that of the info part: mcptt, mcvideo or mcdata. Empty: mcptt.
+	Service string
+	// From the info part.
 	Token, RequestURI, CallingUser, CallingGroup, ClientID string
+	RequestType                                            string // such as AliasStatusRequest
+	MultipleDevices                                        bool   // in a response: the user has several clients
 
 	Entries []string // nil if there is no resource list
 	MIKEY   []byte   // the I_MESSAGE that carries a CSK
-}
-
-// A param is one child of mcptt-Params.
-type param struct {
-	name, wrapper string
-	value         *string
-}
-
-// params lists them in the schema's order.
-func (b *Body) params() []param {
-	return []param{
-		{"mcptt-access-token", "mcpttString", &b.Token},
-		{"mcptt-request-uri", "mcpttURI", &b.RequestURI},
-		{"mcptt-calling-user-id", "mcpttURI", &b.CallingUser},
-		{"mcptt-calling-group-id", "mcpttURI", &b.CallingGroup},
-		{"mcptt-client-id", "mcpttString", &b.ClientID},
-	}
 }
 
 // Marshal returns the body as it is sent: several parts, one, or nothing.
@@ -69,7 +54,7 @@ func (b Body) Marshal() (contentType string, body []byte) { return Join(b.Parts(
 func (b Body) Parts() []Part {
 	var parts []Part
 	if info := b.info(); info != nil {
-		parts = append(parts, Part{Type: InfoType, Body: info})
+		parts = append(parts, Part{Type: InfoTypeOf(b.service()), Body: info})
 	}
 	if b.Entries != nil {
 		parts = append(parts, Part{Type: notify.ListType, Body: notify.MarshalList(b.Entries)})
@@ -78,27 +63,6 @@ func (b Body) Parts() []Part {
 		parts = append(parts, Part{Type: MIKEYType, Body: b.MIKEY})
 	}
 	return parts
-}
-
-func (b *Body) info() []byte {
-	doc := etree.NewDocument()
-	doc.WriteSettings.CanonicalText = true
-	doc.CreateProcInst("xml", `version="1.0" encoding="UTF-8"`)
-	root := doc.CreateElement("mcpttinfo")
-	root.CreateAttr("xmlns", InfoNamespace)
-	params := root.CreateElement("mcptt-Params")
-	for _, p := range b.params() {
-		if *p.value != "" {
-			e := params.CreateElement(p.name)
-			e.CreateAttr("type", "Normal")
-			e.CreateElement(p.wrapper).SetText(*p.value)
-		}
-	}
-	if len(params.Child) == 0 {
-		return nil
-	}
-	data, _ := doc.WriteToBytes() // writing to memory cannot fail
-	return data
 }
 
 // ReadParts reads the parts of a SUBSCRIBE, which must be in clear by now. Its
@@ -155,35 +119,6 @@ func trimXML(note NoteFunc, part []byte) []byte {
 		return trimmed
 	}
 	return part
-}
-
-// readInfo goes by local names: the Plugtests figures call the root mcptt-info.
-func (b *Body) readInfo(note NoteFunc, part []byte) error {
-	doc, err := xmldoc.Parse(part)
-	if err != nil {
-		return fmt.Errorf("the mcptt-info part is not well-formed: %w", err)
-	}
-	root := doc.Root()
-	if !root.Is(InfoNamespace, "mcpttinfo") {
-		note(infoRule, fmt.Sprintf("the root of the mcptt-info part is %s in %q, not mcpttinfo in %s",
-			root.Local(), root.Space(), InfoNamespace))
-	}
-	for _, p := range b.params() {
-		e := root.Find(xmldoc.Any, p.name)
-		switch {
-		case !e.Exists():
-			continue
-		case strings.EqualFold(e.Attr("type"), "Encrypted"):
-			err = fmt.Errorf("%s is encrypted, but no MIKEY part has given the key", p.name)
-			continue
-		case e.FirstChild().Exists():
-			e = e.FirstChild()
-		default:
-			note(infoRule, fmt.Sprintf("the value of %s is not wrapped in %s", p.name, p.wrapper))
-		}
-		*p.value = strings.Clone(e.Value())
-	}
-	return err
 }
 
 func badBody(err error) *notify.Error {

@@ -36,7 +36,7 @@ func conceal(c *xmlsec.Cipher, p Part) ([]byte, error) {
 				edits = append(edits, e.SetAttr("uri", c.EncryptURI(e.Attr("uri"))))
 			}
 		}
-	case pidfType:
+	case PresenceType:
 		edits = concealPresence(c, root)
 	case notify.DiffType:
 		for e := range root.Children() {
@@ -114,7 +114,7 @@ func reveal(c *xmlsec.Cipher, p Part) (Part, error) {
 // typeOfRoot tells what a wholly encrypted part turns out to be.
 var typeOfRoot = map[string]string{
 	"mcpttinfo": InfoType, "mcvideoinfo": videoInfoType, "mcdatainfo": dataInfoType,
-	"resource-lists": notify.ListType, "presence": pidfType, "poc-settings": settingsType,
+	"resource-lists": notify.ListType, "presence": PresenceType, "poc-settings": SettingsType,
 }
 
 // revealElement adds the edits that decrypt e and what is inside it.

@@ -17,6 +17,9 @@ const (
 	icsiRefTag = `;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 )
 
+// ICSI returns the communication service identifier of mcptt, mcvideo or mcdata.
+func ICSI(service string) string { return "urn:urn-7:3gpp-service.ims.icsi." + service }
+
 // Headers is what the header of a SUBSCRIBE says about its sender and its aim.
 type Headers struct {
 	// Asserted holds the URIs in P-Asserted-Identity. Anybody can send one:

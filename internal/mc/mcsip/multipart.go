@@ -12,6 +12,10 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcxcore/mcxcore/internal/sipnet"
 )
 
 const maxParts = 16
@@ -178,4 +182,23 @@ func boundaryOf(contentType string) string {
 	_, rest, _ := strings.Cut(contentType, "boundary=")
 	boundary, _, _ := strings.Cut(rest, ";")
 	return strings.Trim(boundary, `" `)
+}
+
+// Find returns the first part of a media type.
+func Find(parts []Part, mediaType string) (Part, bool) {
+	i := slices.IndexFunc(parts, func(p Part) bool { return p.Type == mediaType })
+	if i < 0 {
+		return Part{}, false
+	}
+	return parts[i], true
+}
+
+// PartsOf splits the body of a message.
+func PartsOf(m sip.Message) ([]Part, error) { return Split(sipnet.Value(m, "Content-Type"), m.Body()) }
+
+// SetParts makes parts the body of a message.
+func SetParts(m sip.Message, parts ...Part) {
+	contentType, body := Join(parts)
+	sipnet.Remove(m, "Content-Type")
+	sipnet.SetBody(m, contentType, body)
 }

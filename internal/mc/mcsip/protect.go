@@ -24,8 +24,6 @@ const signedNamespace = "urn:3gpp:ns:mcpttSignedDoc:1.0"
 const (
 	videoInfoType = "application/vnd.3gpp.mcvideo-info+xml"
 	dataInfoType  = "application/vnd.3gpp.mcdata-info+xml"
-	pidfType      = "application/pidf+xml"
-	settingsType  = "application/poc-settings+xml"
 	// encryptedType labels a part that is one EncryptedData element (XML Encryption 8.2).
 	encryptedType = "application/xenc+xml"
 )
@@ -34,10 +32,10 @@ const (
 // signed. Others are ignored or, like the MIKEY part, signed in themselves.
 func protected(p Part) bool {
 	switch p.Type {
-	case InfoType, videoInfoType, dataInfoType, pidfType, settingsType, encryptedType, notify.ListType, notify.DiffType:
+	case InfoType, videoInfoType, dataInfoType, PresenceType, SettingsType, encryptedType, notify.ListType, notify.DiffType:
 		return true
 	}
-	return false
+	return IsCommand(p)
 }
 
 // Signed reports whether a body has a signatures part.

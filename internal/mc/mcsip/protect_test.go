@@ -154,7 +154,7 @@ func TestTheOtherServicesPartsAndPresenceAreProtected(t *testing.T) {
 	sent := []Part{
 		{Type: videoInfoType, Body: []byte(`<mcvideoinfo><mcvideo-access-token type="Normal"><s>secret</s></mcvideo-access-token></mcvideoinfo>`)},
 		{Type: dataInfoType, Body: []byte(`<mcdatainfo><mcdata-client-id type="Normal"><s>secret</s></mcdata-client-id></mcdatainfo>`)},
-		{Type: pidfType, Body: []byte(`<presence entity="secret"><tuple id="secret"><affiliation group="secret" status="affiliated"/></tuple></presence>`)},
+		{Type: PresenceType, Body: []byte(`<presence entity="secret"><tuple id="secret"><affiliation group="secret" status="affiliated"/></tuple></presence>`)},
 	}
 	hidden := protect(t, sent...)
 	for i, p := range must.Get(testCSK.Unprotect(hidden))[:len(sent)] {

@@ -129,7 +129,7 @@ func (s Site) serviceDetails() *etree.Element {
 	for _, service := range mcdoc.Services {
 		add(details, el(service.Title()+"-Service-Details",
 			truth("IPv6-Required", false),
-			leaf("Server-URI", "sip:"+string(service)+"@"+s.Domain)))
+			leaf("Server-URI", mcid.ServerPSI(string(service), s.Domain))))
 	}
 	return details
 }
