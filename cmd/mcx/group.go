@@ -3,10 +3,12 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 )
@@ -19,10 +21,12 @@ type groupCommand struct {
 	Rekey    groupRekey    `cmd:"" help:"Give a group a new key."`
 	Regroup  groupRegroup  `cmd:"" help:"Form a temporary group from two or more groups."`
 	Dissolve groupDissolve `cmd:"" help:"Tear down a temporary group."`
+	TakeOver groupTakeOver `cmd:"" help:"Make a user's group the administrators' and give it a new key. Its members stay."`
+	Delete   groupDelete   `cmd:"" help:"Delete a group."`
 }
 
-// one prints the group that do returns.
-func (c *groupCommand) one(g *globals, do func(*admin.Client) (admin.Group, error)) error {
+// run prints the group that do returns, as JSON or with write.
+func (c *groupCommand) run(g *globals, write func(io.Writer, admin.Group) error, do func(*admin.Client) (admin.Group, error)) error {
 	client, err := g.admin()
 	if err != nil {
 		return err
@@ -34,7 +38,15 @@ func (c *groupCommand) one(g *globals, do func(*admin.Client) (admin.Group, erro
 	if c.JSON {
 		return printJSON(group)
 	}
-	return docedit.WriteGroup(os.Stdout, group)
+	return write(os.Stdout, group)
+}
+
+// writeOutcome writes one line, for a group that no longer exists.
+func writeOutcome(verb string) func(io.Writer, admin.Group) error {
+	return func(w io.Writer, group admin.Group) error {
+		_, err := fmt.Fprintln(w, verb, cli.Line(group.ID))
+		return err
+	}
 }
 
 type groupArgument struct {
@@ -64,7 +76,7 @@ func (c *groupList) Run(ctx context.Context, g *globals, parent *groupCommand) e
 type groupShow struct{ groupArgument }
 
 func (c *groupShow) Run(ctx context.Context, g *globals, parent *groupCommand) error {
-	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+	return parent.run(g, docedit.WriteGroup, func(client *admin.Client) (admin.Group, error) {
 		return client.Group(ctx, docedit.FullID(client, c.Group))
 	})
 }
@@ -76,7 +88,7 @@ type groupRekey struct {
 }
 
 func (c *groupRekey) Run(ctx context.Context, g *globals, parent *groupCommand) error {
-	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+	return parent.run(g, docedit.WriteGroup, func(client *admin.Client) (admin.Group, error) {
 		return client.Rekey(ctx, docedit.FullID(client, c.Group), admin.Rekey{Activation: c.At, DelaySeconds: int64(c.In.Seconds())})
 	})
 }
@@ -89,7 +101,7 @@ type groupRegroup struct {
 }
 
 func (c *groupRegroup) Run(ctx context.Context, g *globals, parent *groupCommand) error {
-	return parent.one(g, func(client *admin.Client) (admin.Group, error) {
+	return parent.run(g, docedit.WriteGroup, func(client *admin.Client) (admin.Group, error) {
 		return docedit.Regroup(ctx, client, mcdoc.TemporaryGroup{ID: c.Group, Name: c.Name, Constituents: c.Constituents, Clear: !c.Encrypted})
 	})
 }
@@ -97,17 +109,23 @@ func (c *groupRegroup) Run(ctx context.Context, g *globals, parent *groupCommand
 type groupDissolve struct{ groupArgument }
 
 func (c *groupDissolve) Run(ctx context.Context, g *globals, parent *groupCommand) error {
-	client, err := g.admin()
-	if err != nil {
-		return err
-	}
-	group, err := docedit.Dissolve(ctx, client, c.Group)
-	if err != nil {
-		return err
-	}
-	if parent.JSON {
-		return printJSON(group)
-	}
-	_, err = fmt.Println("Dissolved", group.ID)
-	return err
+	return parent.run(g, writeOutcome("Dissolved"), func(client *admin.Client) (admin.Group, error) {
+		return docedit.Dissolve(ctx, client, c.Group)
+	})
+}
+
+type groupTakeOver struct{ groupArgument }
+
+func (c *groupTakeOver) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	return parent.run(g, docedit.WriteGroup, func(client *admin.Client) (admin.Group, error) {
+		return client.TakeOverGroup(ctx, docedit.FullID(client, c.Group))
+	})
+}
+
+type groupDelete struct{ groupArgument }
+
+func (c *groupDelete) Run(ctx context.Context, g *globals, parent *groupCommand) error {
+	return parent.run(g, writeOutcome("Deleted"), func(client *admin.Client) (admin.Group, error) {
+		return client.DeleteGroup(ctx, docedit.FullID(client, c.Group))
+	})
 }

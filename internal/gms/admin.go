@@ -29,6 +29,9 @@ func (s *Service) AdminRoutes(r chi.Router) {
 	r.Get("/groups", adminhttp.JSON(s.listGroups))
 	r.Get("/groups/{id}", adminhttp.JSON(s.getGroup))
 	r.Post("/groups/{id}/rekey", adminhttp.JSON(s.rekeyGroup))
+	r.Post("/groups/{id}/take-over", adminhttp.JSON(s.takeOverGroup))
+	r.Delete("/groups/{id}", adminhttp.JSON(s.deleteGroup))
+	r.Get("/partners", adminhttp.JSON(s.listPartners))
 }
 
 func (s *Service) listPartners(*http.Request, admin.None) ([]admin.Partner, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
@@ -255,4 +256,47 @@ func TestAMemberInAnotherSystem(t *testing.T) {
 	if e, ok := errors.AsType[*xcap.Error](err); !ok || e.Status != http.StatusForbidden {
 		t.Errorf("after leaving: %v", err)
 	}
+}
+
+func TestAUserRegroupsOnlyGroupsThatTheyMayRead(t *testing.T) {
+	t.Parallel()
+	s := system{labtest.Start(t, labtest.Options{Domain: "north.example", Roster: `
+users: [{login: alice, rights: {allow-regroup: true}}, {login: bob}]
+groups: [{id: "` + fire + `", members: [alice, bob]}, {id: "sip:police@north.example", members: [bob]}]`}), t}
+	const aliceID, own = "sip:alice@north.example", "sip:own@north.example"
+	alice := s.GMS(s.Token("alice"))
+	must.Get(alice.Put(t.Context(), mcdoc.GroupHomePath(aliceID, own), mcdoc.GroupMediaType, build.NewGroup(build.Group{ID: own}), always))
+	form := func(other string) error {
+		request := mcdoc.RegroupRequest(mcdoc.TemporaryGroup{ID: storm, Constituents: []string{own, other}})
+		return must.Err(alice.Post(t.Context(), mcdoc.GroupHomePath(aliceID, storm), mcdoc.GMOPMediaType, request))
+	}
+	awaitTearDown := func() {
+		t.Helper()
+		s.follow("alice", mcdoc.GroupPath(storm)).await(func(n *notify.Notification) bool {
+			return len(n.Diff.Documents) == 0 || n.Diff.Documents[0].NewETag == ""
+		})
+		if g := must.Get(s.Admin().Group(t.Context(), fire)); len(g.RegroupedInto) > 0 {
+			t.Errorf("got %+v", g)
+		}
+	}
+	if err := form("sip:police@north.example"); xcap.StatusOf(err) != http.StatusForbidden || strings.Contains(s.document(own), storm) {
+		t.Fatalf("with a group that she may not read: %v", err)
+	}
+
+	// Her right is also found in a profile of another index.
+	cms := &xcap.Client{Root: s.Endpoints.CMS.Root, HTTPClient: s.Admin().HTTP}
+	for _, service := range mcdoc.Services {
+		profile := must.Get(cms.Get(t.Context(), service.ProfilePath(aliceID, 0), always))
+		must.Get(cms.Delete(t.Context(), service.ProfilePath(aliceID, 0), always))
+		moved := strings.Replace(string(profile.Body), `user-profile-index="0"`, `user-profile-index="1"`, 1)
+		must.Get(cms.Put(t.Context(), service.ProfilePath(aliceID, 1), profile.MediaType, []byte(moved), always))
+	}
+	must.Succeed(t, form(fire))
+	must.Get(s.Admin().TakeOverGroup(t.Context(), own))
+	awaitTearDown()
+
+	must.Get(s.root().Put(t.Context(), mcdoc.GroupMemberPath(own, aliceID), "", []byte(`<entry uri="`+aliceID+`"/>`), always))
+	must.Succeed(t, form(fire))
+	must.Get(s.root().Delete(t.Context(), mcdoc.GroupMemberPath(fire, aliceID), always))
+	awaitTearDown()
 }

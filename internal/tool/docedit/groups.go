@@ -54,8 +54,7 @@ func Dissolve(ctx context.Context, c *admin.Client, name string) (admin.Group, e
 	if g.Kind != admin.GroupTemporary {
 		return g, fmt.Errorf("%s is not a temporary group", g.ID)
 	}
-	_, err = documents(c).Delete(ctx, mcdoc.GroupPath(g.ID), xcap.Precondition{})
-	return g, err
+	return c.DeleteGroup(ctx, g.ID)
 }
 
 // WriteTable writes one line for each group.
@@ -66,6 +65,9 @@ func WriteTable(w io.Writer, groups []admin.Group) error {
 		kind, key := g.Kind, "none"
 		if len(g.RegroupedInto) > 0 {
 			kind += ",regrouped"
+		}
+		if g.OwnedByUser() {
+			kind += ",user-owned"
 		}
 		if len(g.Keys) > 0 {
 			key = g.Keys[0].ID
