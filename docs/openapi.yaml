@@ -15,6 +15,7 @@ servers:
   - {url: "https://127.0.0.1:8442/admin/v1", description: kms}
   - {url: "https://127.0.0.1:8443/admin/v1", description: cms}
   - {url: "https://127.0.0.1:8444/admin/v1", description: gms}
+  - {url: "https://127.0.0.1:8446/admin/v1", description: ims}
 security: [{token: []}]
 
 paths:
@@ -110,6 +111,14 @@ paths:
       summary: Delete an OAuth client
       responses:
         "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
+  /dialects:
+    get:
+      tags: [idms]
+      operationId: listDialects
+      summary: List the names of the dialects
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {type: array, items: {type: string}}}}}
         default: {$ref: "#/components/responses/Refusal"}
   /tokens:
     post:
@@ -305,6 +314,22 @@ paths:
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Group"}}}}
         default: {$ref: "#/components/responses/Refusal"}
+    delete:
+      tags: [gms]
+      operationId: deleteGroup
+      summary: "Delete a group, or tear down a temporary one; 409 for a constituent"
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Group"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /groups/{id}/take-over:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    post:
+      tags: [gms]
+      operationId: takeOverGroup
+      summary: "Make a user's group the administrators', and give it a new key"
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Group"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
   /groups/{id}/rekey:
     parameters: [{$ref: "#/components/parameters/id"}]
     post:
@@ -316,9 +341,64 @@ paths:
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Group"}}}}
         default: {$ref: "#/components/responses/Refusal"}
+  /partners:
+    get:
+      tags: [gms]
+      operationId: listPartners
+      summary: List the systems whose groups the GMS reaches
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Partner"}}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /sip-accounts:
+    get:
+      tags: [ims]
+      operationId: listSIPAccounts
+      summary: List SIP credentials without their secrets
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/SIPAccountInfo"}}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+    post:
+      tags: [ims]
+      operationId: changeSIPAccounts
+      summary: "Put and delete up to 1,000, all or none"
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/SIPAccountBatch"}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/SIPAccountChanges"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /sip-accounts/{login}:
+    parameters: [{$ref: "#/components/parameters/login"}]
+    get:
+      tags: [ims]
+      operationId: getSIPAccount
+      summary: Describe a user's SIP credentials
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/SIPAccountInfo"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /handsets:
+    get:
+      tags: [ims]
+      operationId: listHandsets
+      summary: "List who is registered, authorised and affiliated"
+      parameters:
+        - {name: search, in: query, schema: {type: string}, allowEmptyValue: true, description: "Part of an identity, group or address"}
+        - {$ref: "#/components/parameters/after"}
+        - {$ref: "#/components/parameters/limit"}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/HandsetPage"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /handsets/{id}:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    delete:
+      tags: [ims]
+      operationId: deregister
+      summary: End a registration
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
   /trace:
     get:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: getTrace
       summary: Read the recorded exchanges; 409 if the trace is off
       parameters:
@@ -328,7 +408,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/kinds:
     get:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: listFaultKinds
       summary: "List the kinds of fault; 409 outside a lab, like all on faults and the clock"
       responses:
@@ -336,14 +416,14 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults:
     get:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: listFaults
       summary: "List the faults that are set, spent ones included"
       responses:
         "200": {description: Done, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Fault"}}}}}
         default: {$ref: "#/components/responses/Refusal"}
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: setFault
       summary: Make the lab misbehave for one user
       requestBody:
@@ -352,7 +432,7 @@ paths:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Fault"}}}}
         default: {$ref: "#/components/responses/Refusal"}
     delete:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: clearFaults
       summary: Clear faults and return them
       parameters:
@@ -363,14 +443,14 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /clock:
     get:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: getClock
       summary: Read the lab's time
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Clock"}}}}
         default: {$ref: "#/components/responses/Refusal"}
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: moveClock
       summary: Move the lab's time
       requestBody:
@@ -380,7 +460,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /backup:
     get:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: getBackup
       summary: "Take this service's section of a backup, encrypted to its recovery key"
       responses:
@@ -406,7 +486,7 @@ components:
         application/json: {schema: {$ref: "#/components/schemas/Error"}}
         text/plain: {schema: {type: string}}
   schemas:
-    Dialect: {type: string, description: The name of a preset; see dialects.md}
+    Dialect: {type: string, description: The name of a preset or of a dialect in mcx.yaml}
     Error:
       type: object
       required: [error]
@@ -664,6 +744,72 @@ components:
       properties:
         activation: {type: string, format: date-time, description: "In the future, the key is sent ahead"}
         delay_seconds: {type: integer, description: "The same, by the GMS's clock"}
+    Partner:
+      type: object
+      required: [domain, psi]
+      properties:
+        domain: {type: string}
+        psi: {type: string, description: That of its GMS}
+        token_endpoint: {type: string}
+    SIPAccount:
+      type: object
+      required: [login, impu, impi]
+      properties:
+        login: {type: string}
+        impu: {type: string}
+        impi: {type: string}
+        password: {type: string, description: "With no password or k, the stored secret stays"}
+        k: {type: string}
+        opc: {type: string}
+        op: {type: string}
+    SIPAccountInfo:
+      type: object
+      required: [login, impu, impi, auth]
+      properties:
+        login: {type: string}
+        impu: {type: string}
+        impi: {type: string}
+        auth: {type: string, enum: [digest, aka]}
+    SIPAccountBatch:
+      type: object
+      properties:
+        put: {type: array, items: {$ref: "#/components/schemas/SIPAccount"}}
+        delete: {type: array, items: {type: string}}
+        dry_run: {type: boolean}
+    SIPAccountChanges:
+      type: object
+      required: [changed]
+      properties:
+        changed: {type: array, items: {type: string}}
+    Handset:
+      type: object
+      required: [id, impu, auth, expires]
+      properties:
+        id: {type: string}
+        impu: {type: string}
+        auth: {type: string, enum: [digest, aka, none, peer]}
+        transport: {type: string}
+        address: {type: string}
+        user_agent: {type: string}
+        expires: {type: string, format: date-time}
+        authorisations: {type: array, items: {$ref: "#/components/schemas/Authorisation"}}
+    Authorisation:
+      type: object
+      required: [service, user, client_id]
+      properties:
+        service: {type: string}
+        user: {type: string}
+        client_id: {type: string}
+        protected: {type: boolean}
+        groups: {type: array, items: {type: string}}
+        aliases: {type: array, items: {type: string}}
+    HandsetPage:
+      type: object
+      required: [handsets, total]
+      properties:
+        handsets: {type: array, items: {$ref: "#/components/schemas/Handset"}}
+        total: {type: integer}
+        next: {type: string}
     TracePage:
       type: object
       required: [entries]

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/tool/backup"
@@ -22,6 +23,9 @@ func (c *backupCommand) Run(ctx context.Context, g *globals) error {
 		return err
 	}
 	fmt.Printf("Wrote %s.\n", c.File)
+	if slices.Contains(labdir.StoreOwners(f.Config), "ims") && !f.RunsIMS(ctx) {
+		fmt.Fprintln(os.Stderr, "The stand-in IMS is not running, so the backup lacks its SIP credentials.")
+	}
 	if f.Has(labdir.RecoveryKeyFile) {
 		fmt.Fprintf(os.Stderr, "Only %s opens it. Move that file to a safe place off this machine.\n", f.Path(labdir.RecoveryKeyFile))
 	}

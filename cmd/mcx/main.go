@@ -25,6 +25,7 @@ type commands struct {
 
 	Lab     labCommand     `cmd:"" group:"Run" help:"Start the whole core, preparing the lab folder on first use."`
 	Init    initCommand    `cmd:"" group:"Run" help:"Only prepare the lab folder."`
+	IMS     imsCommand     `cmd:"" group:"Run" name:"ims" help:"Serve the stand-in IMS and MC server, beside separate services. A lab has its own."`
 	Proxy   proxyCommand   `cmd:"" group:"Run" help:"Serve the HTTP proxy for handsets, beside separate services. A lab has its own."`
 	Console consoleCommand `cmd:"" group:"Run" help:"Serve the web console, beside separate services. A lab has its own."`
 
@@ -46,6 +47,7 @@ type commands struct {
 
 	Backup     backupCommand     `cmd:"" group:"Operate" help:"Write the running core's state to one encrypted file."`
 	Restore    restoreCommand    `cmd:"" group:"Operate" help:"Fill an empty lab folder or database from a backup."`
+	Check      checkCommand      `cmd:"" group:"Operate" help:"Look for damage in a stopped lab's folder, and compact its stores."`
 	Completion completionCommand `cmd:"" group:"Operate" help:"Print the script that sets up completion in bash, zsh or fish."`
 }
 

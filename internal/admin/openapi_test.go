@@ -50,6 +50,8 @@ func TestSchemasHaveTheFieldsOfTheMessages(t *testing.T) {
 		admin.SharedKey{}, admin.TransportKeys{}, admin.TransportKeyInfo{}, admin.KeyChange{},
 		admin.Document{}, admin.DocumentPage{}, admin.Subscription{}, admin.SubscriptionPage{},
 		admin.Group{}, admin.GroupKey{}, admin.GroupPage{}, admin.Rekey{},
+		admin.Partner{}, admin.SIPAccount{}, admin.SIPAccountInfo{}, admin.SIPAccountBatch{}, admin.SIPAccountChanges{},
+		admin.Handset{}, admin.Authorisation{}, admin.HandsetPage{},
 		admin.TracePage{}, admin.TraceEntry{}, admin.TraceMessage{}, admin.Note{},
 		admin.FaultKind{}, admin.FaultRequest{}, admin.Fault{}, admin.Clock{}, admin.ClockMove{},
 	} {
@@ -165,7 +167,9 @@ func TestTheDescriptionMatchesTheHandlers(t *testing.T) {
 func servedRoutes(t *testing.T) (routes []string) {
 	core := servicetest.New(t)
 	bench := must.Get(fault.New(t.Context(), must.Get(labdir.Of(core.Config)), core.Clock))
-	for name, construct := range lab.Constructors {
+	constructors := maps.Clone(lab.Constructors)
+	constructors["ims"] = lab.IMS
+	for name, construct := range constructors {
 		in := must.Get(core.Open(t.Context(), name, must.Get(service.Listen(t.Context(), core.Config, name)), construct))
 		bench.Attach(in)
 		err := chi.Walk(in.Handler().(chi.Routes), func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
@@ -218,6 +222,15 @@ func callEverything(t *testing.T, c *admin.Client) {
 	must.Get(c.Groups(ctx, admin.GroupQuery{}))
 	must.Get(c.Rekey(ctx, fire, admin.Rekey{DelaySeconds: 60}))
 	must.Get(c.Group(ctx, fire))
+	must.Get(c.Partners(ctx))
+	must.Get(c.TakeOverGroup(ctx, fire))
+	must.Get(c.DeleteGroup(ctx, fire))
+	must.Get(c.Dialects(ctx))
+
+	must.Get(c.ChangeSIPAccounts(ctx, admin.SIPAccountBatch{Put: []admin.SIPAccount{{Login: "bob", IMPU: "sip:b@ims.example", IMPI: "b", Password: "p"}}}))
+	must.Get(c.SIPAccounts(ctx))
+	must.Get(c.SIPAccount(ctx, "bob"))
+	must.Succeed(t, c.Deregister(ctx, must.Get(c.Handsets(ctx, admin.HandsetQuery{})).Handsets[0].ID))
 
 	must.Get(c.FaultKinds(ctx))
 	must.Get(c.SetFault(ctx, admin.FaultRequest{Kind: "http-error", User: "bob"}))

@@ -131,6 +131,7 @@ func (c *Config) Check() error {
 	}
 	c.Trace.check(&p)
 	c.Trust.check(&p)
+	c.Trust.checkDialects(&p, c.Dialects)
 	c.IdMS.check(&p)
 	c.KMS.check(&p)
 	c.CMS.check(&p)

@@ -21,7 +21,7 @@ type IMS struct {
 	Open             bool          `yaml:"open" help:"Register a public identity that no user has, unchallenged. It gets only what its access token earns."`
 	MaxExpires       time.Duration `yaml:"max_expires" help:"A longer registration is cut to this."`
 	MaxRegistrations int           `yaml:"max_registrations" help:"Registrations at once. Unchallenged ones may take half of these, and those from one address a quarter."`
-	SecurityID       string        `yaml:"security_id" help:"The domain's security identifier (TS 33.180 5.4), to which a handset may address its CSK in place of a server's PSI. Empty: none."`
+	SecurityID       string        `yaml:"security_id" help:"The domain's security identifier (TS 33.180 5.4), to which a handset may address its CSK in place of a server's PSI. The domain's own name always serves as one."`
 }
 
 // IMSClientID is the stand-ins' client ID at the IdMS. It is not their section's

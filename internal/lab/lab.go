@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"time"
 
@@ -76,30 +77,28 @@ func Start(ctx context.Context, opts Options) (*Lab, error) {
 }
 
 func (l *Lab) start(ctx context.Context, opts Options) error {
+	if err := labdir.CheckStart(opts.Dir); err != nil {
+		return err
+	}
 	cfg, err := opts.prepare(ctx, true)
 	if err != nil {
 		return err
 	}
-	bound, err := listenAll(ctx, cfg)
+	bound, err := listenAll(ctx, cfg, essentialListeners())
 	if err != nil {
 		return err
 	}
 	l.Process = service.NewProcess(cfg, opts.Log)
 	l.Process.KeyLog, l.Process.Lab = opts.KeyLog, true
-	if l.Folder, err = labdir.Of(cfg); err == nil {
-		err = remove(cfg.Path(labdir.EndpointsFile))
-	}
-	if err == nil {
-		l.faults, err = fault.New(l.running, l.Folder, l.Process.Clock)
-	}
-	if err == nil {
-		l.console, err = console.New(l.Process, l.Folder)
-	}
-	if err != nil {
+	if err := l.open(ctx, bound); err != nil {
 		bound.close()
 		return err
 	}
 
+	l.parts.Go(func() error {
+		labdir.RenewCertificates(l.running, l.Process)
+		return nil
+	})
 	l.parts.Go(func() error { return l.console.Serve(l.running, bound["console"].HTTP) })
 	l.parts.Go(func() error { return l.serveProxy(bound["proxy"]) })
 	if err := l.startServices(ctx, bound); err != nil {
@@ -111,6 +110,30 @@ func (l *Lab) start(ctx context.Context, opts Options) error {
 	return labdir.WriteEndpoints(cfg)
 }
 
+// open makes the parts that come before the services, and adds the stand-ins'
+// sockets to bound.
+func (l *Lab) open(ctx context.Context, bound listeners) (err error) {
+	cfg := l.Process.Config
+	if !cfg.IMS.Off {
+		sockets, err := listenIMS(ctx, cfg, l.Process.Log)
+		if err != nil {
+			return err
+		}
+		bound[imsName] = sockets
+	}
+	if l.Folder, err = labdir.Of(cfg); err != nil {
+		return err
+	}
+	if err := remove(cfg.Path(labdir.EndpointsFile)); err != nil {
+		return err
+	}
+	if l.faults, err = fault.New(l.running, l.Folder, l.Process.Clock); err != nil {
+		return err
+	}
+	l.console, err = console.New(l.Process, l.Folder)
+	return err
+}
+
 func (l *Lab) serveProxy(bound *service.Listeners) error {
 	defer bound.Close()
 	p, err := proxy.New(l.Process)
@@ -120,12 +143,16 @@ func (l *Lab) serveProxy(bound *service.Listeners) error {
 	return p.Serve(l.running, bound.HTTP)
 }
 
-// startServices opens the four at once, and waits until each is ready.
+// startServices opens the four and the stand-ins at once, and waits until each is ready.
 func (l *Lab) startServices(ctx context.Context, bound listeners) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	starting, ctx := errgroup.WithContext(ctx)
-	for name, construct := range Constructors {
+	constructors := maps.Clone(Constructors)
+	if bound[imsName] != nil {
+		constructors[imsName] = IMS
+	}
+	for name, construct := range constructors {
 		starting.Go(func() error {
 			in, err := l.Process.Open(ctx, name, bound[name], construct)
 			if err != nil {

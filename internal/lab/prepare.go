@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
@@ -40,10 +41,23 @@ func Init(ctx context.Context, plan Plan) (*config.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := writeSample(cfg); err != nil {
+	if err := cmp.Or(writeSample(cfg), listIMS(plan.Dir)); err != nil {
 		return nil, err
 	}
 	return cfg, labdir.WriteEndpoints(cfg)
+}
+
+// listIMS writes the stand-ins' client into an older mcx.yaml, from which a
+// separate IdMS learns of it.
+func listIMS(dir string) error {
+	cfg, err := config.Read(filepath.Join(dir, labdir.ConfigFile))
+	if err != nil || cfg.IMS.Off || labdir.ListsIMS(cfg) {
+		return err
+	}
+	if err := labdir.AddIMS(cfg); err != nil {
+		return err
+	}
+	return labdir.WriteConfig(cfg)
 }
 
 // prepare brings the folder into line with the plan, and returns the settings
@@ -66,6 +80,14 @@ func (p Plan) prepare(ctx context.Context, tryPorts bool) (*config.Config, error
 	if cfg, err = config.Load(path); err != nil {
 		return nil, err
 	}
+	if labdir.LastEndpoints(cfg).SignallingProtection != cfg.SignallingProtection {
+		if err := labdir.WriteFile(cfg.Path(reprotectMark), nil, labdir.Private); err != nil {
+			return nil, err
+		}
+	}
+	if err := addIMS(cfg); err != nil {
+		return nil, err
+	}
 	return cfg, labdir.IssueCertificates(cfg)
 }
 
@@ -77,7 +99,7 @@ func (p Plan) create(ctx context.Context, tryPorts bool) error {
 	if p.FreePorts {
 		err = pickPorts(ctx, cfg)
 	} else if tryPorts {
-		err = checkPorts(ctx, cfg)
+		err = checkPorts(ctx, cfg, essentialListeners())
 	}
 	if err != nil {
 		return err
@@ -100,15 +122,15 @@ func pickPorts(ctx context.Context, cfg *config.Config) (err error) {
 	const lowest, runs, runLength, attempts = 10000, 1100, 20, 50
 	for range attempts {
 		cfg.Place(config.Site{BasePort: lowest + runLength*rand.N(runs)})
-		if err = checkPorts(ctx, cfg); err == nil {
+		if err = checkPorts(ctx, cfg, config.ServerNames()); err == nil {
 			break
 		}
 	}
 	return err
 }
 
-func checkPorts(ctx context.Context, cfg *config.Config) error {
-	bound, err := listenAll(ctx, cfg)
+func checkPorts(ctx context.Context, cfg *config.Config, names []string) error {
+	bound, err := listenAll(ctx, cfg, names)
 	bound.close()
 	return err
 }
@@ -145,12 +167,14 @@ func (p Plan) update(cfg *config.Config) error {
 // listeners are the sockets of a lab, by section.
 type listeners map[string]*service.Listeners
 
-func listenAll(ctx context.Context, cfg *config.Config) (listeners, error) {
+// essentialListeners are the sections without whose ports a lab does not start.
+func essentialListeners() []string {
+	return slices.DeleteFunc(config.ServerNames(), func(name string) bool { return name == imsName })
+}
+
+func listenAll(ctx context.Context, cfg *config.Config, names []string) (listeners, error) {
 	all := listeners{}
-	for _, name := range config.ServerNames() {
-		if name == "ims" {
-			continue
-		}
+	for _, name := range names {
 		l, err := service.Listen(ctx, cfg, name)
 		if err != nil {
 			all.close()

@@ -17,12 +17,15 @@ import (
 // finishes that if this one is interrupted.
 const sampleMark = ".applying-sample"
 
+// reprotectMark is there while the documents may not follow signalling_protection.
+const reprotectMark = ".reprotect"
+
 // provision applies the given roster, or the sample to a lab that has nothing.
 func (l *Lab) provision(ctx context.Context, opts Options) error {
-	r, moved := opts.Roster, l.Has(labdir.MovedMark)
+	r, moved, reprotect := opts.Roster, l.Has(labdir.MovedMark), l.Has(reprotectMark)
 	if r == nil {
 		due, err := l.sampleIsDue(ctx)
-		if err != nil || !due && !moved {
+		if err != nil || !due && !moved && !reprotect {
 			return err
 		}
 		r = new(roster.Roster)
@@ -32,11 +35,11 @@ func (l *Lab) provision(ctx context.Context, opts Options) error {
 			}
 		}
 	}
-	_, err := roster.NewCore(l.Admin()).Apply(ctx, r, roster.Options{Readdress: moved, Progress: opts.Progress})
+	_, err := roster.NewCore(l.Admin()).Apply(ctx, r, roster.Options{Readdress: moved, Reprotect: reprotect, Progress: opts.Progress})
 	if err != nil {
 		return err
 	}
-	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(labdir.MovedMark)))
+	return errors.Join(remove(l.Path(sampleMark)), remove(l.Path(labdir.MovedMark)), remove(l.Path(reprotectMark)))
 }
 
 // sampleIsDue tells first use from the stores, which may have been restored or

@@ -45,6 +45,9 @@ func (l *Lab) printAddresses(w io.Writer, withRoster bool) {
 	fmt.Fprintf(table, "  KMS\t%s\t%s\n", e.KMS.URL, e.KMS.URI)
 	fmt.Fprintf(table, "  CMS\t%s\t%s at %s\n", e.CMS.Root, e.CMS.PSI, e.CMS.SIP)
 	fmt.Fprintf(table, "  GMS\t%s\t%s at %s\n", e.GMS.Root, e.GMS.PSI, e.GMS.SIP)
+	if e.IMS.SIP != "" {
+		fmt.Fprintf(table, "  IMS\t%s\ta handset's SIP address, by UDP or TCP\n", e.IMS.SIP)
+	}
 	fmt.Fprintf(table, "  Proxy\t%s\t\n", e.Proxy)
 	fmt.Fprintf(table, "  CA\t%s\tinstall it on your handsets\n", e.CA)
 	if withRoster {

@@ -86,11 +86,14 @@ func parse(data []byte) (Endpoints, error) {
 		return e, err
 	}
 	var problems []error
-	for _, field := range [][2]string{
-		{"idms.issuer", e.IdMS.Issuer}, {"kms.url", e.KMS.URL},
-		{"cms.xcap_root", e.CMS.Root}, {"gms.xcap_root", e.GMS.Root},
-	} {
-		if u, err := url.Parse(field[1]); err != nil || u.Host == "" || (u.Scheme != "https" && u.Scheme != "http") {
+	urls := [][2]string{{"idms.issuer", e.IdMS.Issuer}}
+	if e.IdMS.Issuer == "" && e.IdMS.AuthorizationEndpoint+e.IdMS.TokenEndpoint != "" {
+		urls = [][2]string{{"idms.authorization_endpoint", e.IdMS.AuthorizationEndpoint}, {"idms.token_endpoint", e.IdMS.TokenEndpoint}}
+	}
+	urls = append(urls, [2]string{"kms.url", e.KMS.URL}, [2]string{"cms.xcap_root", e.CMS.Root}, [2]string{"gms.xcap_root", e.GMS.Root})
+	for _, field := range urls {
+		u, err := url.Parse(field[1])
+		if err != nil || u.Host == "" || (u.Scheme != "https" && u.Scheme != "http") {
 			problems = append(problems, fmt.Errorf("%s is %q, but must be an http or https URL", field[0], field[1]))
 		}
 	}

@@ -19,7 +19,12 @@ func ListsIMS(cfg *config.Config) bool {
 // AddIMS gives a folder that has no stand-ins yet their secrets, and lists them
 // in cfg as a client of the IdMS. It keeps the secrets that exist.
 func AddIMS(cfg *config.Config) error {
-	if !exists(service.File(cfg, "ims", service.StoreFile)) {
+	// Where only an operator's own certificates exist, the CMS's names the same host.
+	if !exists(cfg.Path(CAKeyFile)) && !cfg.IMS.TLS.Off && !exists(cfg.Path(cfg.IMS.TLS.Cert)) {
+		cfg.IMS.TLS = cfg.CMS.TLS
+		cfg.MatchSchemes()
+	}
+	if !exists(service.File(cfg, "ims", service.StoreFile)) && !exists(service.File(cfg, "ims", service.StoreMarkFile)) {
 		if _, err := keepSecret(service.File(cfg, "ims", service.SealKeyFile), service.NewSealKey()); err != nil {
 			return err
 		}

@@ -16,9 +16,9 @@ func (g *Guard) SharedIdentities() []string {
 	return slices.DeleteFunc(ids, func(id string) bool { return slices.Contains(own, id) })
 }
 
-// SharesKeys reports whether c is the CMS or the GMS, and id is one of
-// SharedIdentities.
+// SharesKeys reports whether c is the CMS, the GMS or the stand-in MC server, and
+// id is one of SharedIdentities.
 func (g *Guard) SharesKeys(c *Caller, id string) bool {
-	isService := c.Server != "" && (c.Server == g.config.CMS.PSI || c.Server == g.config.GMS.PSI)
+	isService := c.Server != "" && (c.Server == g.config.CMS.PSI || c.Server == g.config.GMS.PSI || c.Server == g.config.IMSIdentity())
 	return isService && slices.Contains(g.SharedIdentities(), id)
 }

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/cloudflare/circl/kem"
@@ -30,9 +31,10 @@ type Backup struct {
 	// Records counts what the stores held.
 	Records int
 
-	path  string
-	key   kem.PrivateKey
-	files map[string][]byte
+	path     string
+	key      kem.PrivateKey
+	files    map[string][]byte
+	services []admin.Service // whose sections it has
 }
 
 // Open checks the whole backup at path against the recovery key in keyFile.
@@ -55,6 +57,9 @@ func Open(path, keyFile string) (*Backup, error) {
 	})
 	if err == nil {
 		b.Config, err = config.Parse(string(b.files[labdir.ConfigFile]))
+	}
+	if err == nil && b.files[imsMark] != nil && !slices.Contains(b.services, admin.IMS) {
+		err = errors.New("it is cut short: the section of the IMS is missing")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("backup %s: %w", path, err)
@@ -83,7 +88,14 @@ func (b *Backup) read(fn func(section string, item archive.Item) error) error {
 	for _, s := range admin.Services() {
 		sections = append(sections, string(s))
 	}
-	for _, section := range sections {
+	b.services = admin.Services()
+	for _, section := range append(sections, string(admin.IMS)) {
+		if section == string(admin.IMS) {
+			if _, err := r.Peek(1); errors.Is(err, io.EOF) {
+				break
+			}
+			b.services = append(b.services, admin.IMS)
+		}
 		if err := archive.Read(r, section, b.key, func(item archive.Item) error { return fn(section, item) }); err != nil {
 			return err
 		}
@@ -156,7 +168,7 @@ func (b *Backup) writeFolder(dir, storeURL string) (*config.Config, error) {
 		if name == labdir.CAFile || name == labdir.RecoveryPublicFile {
 			mode = labdir.Public
 		}
-		if name != labdir.ConfigFile && path.Base(name) != service.SealKeyFile {
+		if name != labdir.ConfigFile && name != imsMark && path.Base(name) != service.SealKeyFile {
 			if err := labdir.WriteFile(filepath.Join(dir, name), data, mode); err != nil {
 				return nil, err
 			}
@@ -172,7 +184,7 @@ func (b *Backup) writeFolder(dir, storeURL string) (*config.Config, error) {
 
 func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
 	stores := map[string]store.Store{}
-	for _, s := range admin.Services() {
+	for _, s := range b.services {
 		if err := os.MkdirAll(cfg.Path(string(s)), 0o700); err != nil {
 			return err
 		}
@@ -183,7 +195,7 @@ func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
 		defer opened.Close()
 		stores[string(s)] = opened
 	}
-	if err := checkEmpty(ctx, stores); err != nil {
+	if err := b.checkEmpty(ctx, stores); err != nil {
 		return err
 	}
 	fillers := map[string]*store.Filler{}
@@ -219,9 +231,9 @@ func (b *Backup) fillStores(ctx context.Context, cfg *config.Config) error {
 }
 
 // checkEmpty passes stores that hold nothing, or what an interrupted restore left.
-func checkEmpty(ctx context.Context, stores map[string]store.Store) error {
+func (b *Backup) checkEmpty(ctx context.Context, stores map[string]store.Store) error {
 	var refusal error
-	for _, s := range admin.Services() {
+	for _, s := range b.services {
 		content, err := store.Inspect(ctx, stores[string(s)])
 		if err != nil || content == store.Partial {
 			return err
