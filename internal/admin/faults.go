@@ -28,11 +28,18 @@ type FaultKind struct {
 	Default string `json:"default,omitempty"`
 }
 
-// A FaultRequest makes a lab misbehave for one user.
+// A FaultRequest makes a lab misbehave for one handset. It needs at least one of
+// User, Source and UEID.
 type FaultRequest struct {
-	Kind  string `json:"kind"`
-	User  string `json:"user"`  // a login or a service ID
-	Times int    `json:"times"` // 0: until it is cleared
+	Kind string `json:"kind"`
+	User string `json:"user"` // a login or a service ID
+	// Source, an address or a prefix, and UEID also select exchanges before the
+	// login. With a User, they select only those that name no other user.
+	Source string `json:"source,omitempty"`
+	UEID   string `json:"ue_id,omitempty"`
+	Times  int    `json:"times"` // 0: until it is cleared
+	// Lease is the ID of a lease with which the fault ends.
+	Lease string `json:"lease,omitempty"`
 	// Service and Match narrow the fault to one service, and to exchanges whose
 	// decoded path or whose subscribed or notified documents hold a text.
 	Service Service `json:"service,omitempty"`

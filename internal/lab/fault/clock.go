@@ -44,10 +44,7 @@ func (in *Injector) saveClock(offset time.Duration) error {
 	if offset != 0 {
 		return labdir.WriteFile(in.clockFile, []byte(offset.String()+"\n"), labdir.Private)
 	}
-	if err := os.Remove(in.clockFile); !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
-	return nil
+	return removeFile(in.clockFile)
 }
 
 func (a *api) readClock(r *http.Request, _ admin.None) (admin.Clock, error) {
@@ -75,7 +72,7 @@ func (a *api) moveClock(r *http.Request, move admin.ClockMove) (admin.Clock, err
 	if err := a.saveClock(a.clock.Offset() + by); err != nil {
 		return admin.Clock{}, err
 	}
-	a.announce("", fmt.Sprintf("clock moved by %s to %s", FormatDistance(by), to.Format(time.RFC3339)))
+	announce(a.env, "", fmt.Sprintf("clock moved by %s to %s", FormatDistance(by), to.Format(time.RFC3339)))
 	a.clock.Advance(by)
 	// The services renew their keys by themselves; this only waits for it.
 	for _, s := range []admin.Service{admin.CMS, admin.GMS} {
@@ -114,11 +111,13 @@ func ParseDistance(text string) (time.Duration, error) {
 	var rest time.Duration
 	if m[2] != "" {
 		var err error
-		if rest, err = time.ParseDuration(m[2]); err != nil {
+		rest, err = time.ParseDuration(m[2])
+		if err != nil {
 			return 0, wrong
 		}
 	}
-	if total := time.Duration(days)*day + rest; total >= time.Second {
+	total := time.Duration(days)*day + rest
+	if total >= time.Second {
 		return total, nil
 	}
 	return 0, wrong
@@ -127,7 +126,8 @@ func ParseDistance(text string) (time.Duration, error) {
 // FormatDistance writes d to the second, with its sign and its days.
 func FormatDistance(d time.Duration) string {
 	text := "+"
-	if d = d.Round(time.Second); d < 0 {
+	d = d.Round(time.Second)
+	if d < 0 {
 		text, d = "-", -d
 	}
 	if d == 0 {
@@ -147,7 +147,8 @@ func FormatDistance(d time.Duration) string {
 // ParseTime reads a date, or a date and time. Without a zone it is UTC.
 func ParseTime(text string) (time.Time, error) {
 	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if t, err := time.Parse(layout, strings.Replace(text, " ", "T", 1)); err == nil {
+		t, err := time.Parse(layout, strings.Replace(text, " ", "T", 1))
+		if err == nil {
 			return t, nil
 		}
 	}

@@ -1,22 +1,19 @@
 // Package fault makes a lab misbehave on purpose, and moves its clock. Only a
 // lab plugs it into the services, which know nothing of it.
 //
-// A fault changes one answer on its way out, after every cache. Nothing that it
-// spoils is stored, so clearing it is all the repair there is.
+// A fault changes one answer on its way out, after every cache, and leaves all
+// else right. Nothing that it spoils is stored, so clearing it is enough to undo it.
 package fault
 
 import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/go-chi/chi/v5"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/cms"
@@ -25,7 +22,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/kms"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/service"
-	"github.com/mcxcore/mcxcore/internal/service/adminhttp"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
 	"github.com/mcxcore/mcxcore/internal/service/docserver"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
@@ -34,44 +30,64 @@ import (
 // maxFaults bounds the list. Spent faults make way for new ones.
 const maxFaults = 256
 
-// An Injector holds one lab's faults and its clock. It is safe for concurrent use.
+// An Injector holds one lab's faults, leases and clock. It is safe for concurrent use.
 type Injector struct {
+	folder    *labdir.Folder
 	core      *admin.Client
-	stopping  <-chan struct{}
+	running   context.Context // ends when the lab stops
 	clock     *clock.Clock
 	clockFile string
 	moving    sync.Mutex
+	kms       atomic.Pointer[kms.Service]
+	journal   *journal
+	seen      *observations
 
-	armed atomic.Bool // whether any fault is not spent
+	armed    atomic.Bool // at least one fault is not spent
+	watching atomic.Bool // there is a fault, spent or not, or a lease
 
 	mu        sync.Mutex
 	faults    []*fault
 	lastID    int
+	leases    []*lease
 	notifiers []*notifier
 }
 
 type fault struct {
-	admin.Fault // Struck is guarded by Injector.mu
-	kind        admin.FaultKind
-	names       []string // the user's
-	wait        time.Duration
+	admin.Fault
+	kind   admin.FaultKind
+	names  []string // the user's
+	source netip.Prefix
+	wait   time.Duration
+
+	// Injector.mu guards Struck and these.
+	ueAddress netip.Addr // where the UE ID was last seen
+	tokenID   string     // the token that RefusedToken refuses
+	plain     *plainListener
 }
 
-// New returns the injector of the lab in f, which runs until ctx ends. It sets c to
-// where the lab's last run left it.
+// New returns the injector of the lab in f, which runs until ctx ends. It sets c
+// to where the lab's last run left it, and restores the documents of any lease
+// that was open when that run ended.
 func New(ctx context.Context, f *labdir.Folder, c *clock.Clock) (*Injector, error) {
-	in := &Injector{core: f.Admin(), stopping: ctx.Done(), clock: c, clockFile: f.Path(clockFile)}
+	in := &Injector{folder: f, core: f.Admin(), running: ctx, clock: c, clockFile: f.Path(clockFile), seen: newObservations()}
+	var err error
+	in.journal, err = openJournal(ctx, in.core, f.Path(journalFile))
+	if err != nil {
+		return nil, err
+	}
 	return in, in.restoreClock()
 }
 
 // Attach plugs the injector into a service that is not serving yet.
 func (in *Injector) Attach(instance *service.Instance) {
-	web := &httpInjector{Injector: in, service: admin.Service(instance.Env.Name)}
-	instance.Intercept, instance.LabRoutes = web.wrap, (&api{in, instance.Env}).routes
+	web := &httpInjector{Injector: in, service: admin.Service(instance.Env.Name), env: instance.Env}
+	instance.Intercept, instance.Handshake = web.wrap, web.handshake
+	instance.LabRoutes = (&api{in, instance.Env}).routes
 	switch s := instance.Service.(type) {
 	case *idms.Service:
-		web.issue = s.Issue
+		web.idms = s
 	case *kms.Service:
+		in.kms.Store(s)
 		s.Amend = in.spoilKeys
 	case *cms.Service:
 		in.attachNotifier(admin.CMS, s.Server)
@@ -81,25 +97,17 @@ func (in *Injector) Attach(instance *service.Instance) {
 }
 
 func (in *Injector) attachNotifier(name admin.Service, s *docserver.Server) {
-	n := &notifier{Injector: in, service: name, subscriptions: s.Notifier}
+	n := newNotifier(in, name, s.Notifier)
 	s.Interceptor = n
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.notifiers = append(in.notifiers, n)
 }
 
-// A target is an exchange that a fault might strike.
-type target struct {
-	service admin.Service
-	who     string
-	subject string // what FaultRequest.Match looks in
-}
-
-// next returns the oldest fault of a kind that fits o, or nil. in.mu is held.
-func (in *Injector) next(kind string, o target) *fault {
+// next returns the oldest fault of a kind that fits t, or nil. in.mu is held.
+func (in *Injector) next(kind string, t target) *fault {
 	for _, f := range in.faults {
-		if f.Kind == kind && !f.Spent() && slices.Contains(f.names, o.who) &&
-			(f.Service == "" || f.Service == o.service) && strings.Contains(o.subject, f.Match) {
+		if f.Kind == kind && !f.Spent() && f.fits(t) {
 			return f
 		}
 	}
@@ -107,164 +115,103 @@ func (in *Injector) next(kind string, o target) *fault {
 }
 
 // due reports whether take would return a fault.
-func (in *Injector) due(kind string, o target) bool {
+func (in *Injector) due(kind string, t target) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	return in.next(kind, o) != nil
+	return in.next(kind, t) != nil
 }
 
 // take uses up one strike of a fault that fits, or returns nil.
-func (in *Injector) take(kind string, o target) *fault {
+func (in *Injector) take(kind string, t target) *fault {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	f := in.next(kind, o)
-	if f != nil {
-		f.Struck++
-		in.rearm()
+	f := in.next(kind, t)
+	if f == nil {
+		return nil
 	}
+	f.Struck++
+	if kind == RefusedToken {
+		f.tokenID = t.tokenID
+	}
+	in.updateFlags()
 	return f
 }
 
 // strike is take, with a note on the exchange in ctx.
-func (in *Injector) strike(ctx context.Context, kind string, o target) *fault {
-	f := in.take(kind, o)
+func (in *Injector) strike(ctx context.Context, kind string, t target) *fault {
+	f := in.take(kind, t)
 	if f != nil {
-		exchange.Identify(ctx, o.who)
+		exchange.Identify(ctx, t.who)
 		f.note(ctx)
 	}
 	return f
 }
 
-func (f *fault) note(ctx context.Context) { exchange.Fault(ctx, f.Kind+": "+f.kind.Description) }
+func (f *fault) note(ctx context.Context) { exchange.Fault(ctx, f.summary()) }
+
+func (f *fault) summary() string { return f.Kind + ": " + f.kind.Description }
 
 // message is what an injected error says to the client.
 func (f *fault) message() string {
 	return fmt.Sprintf("this lab was told to fail (fault %d, %s)", f.ID, f.Kind)
 }
 
-// rearm is called with in.mu held.
-func (in *Injector) rearm() {
+// updateFlags is called with in.mu held, after any change to the faults or leases.
+func (in *Injector) updateFlags() {
 	in.armed.Store(slices.ContainsFunc(in.faults, func(f *fault) bool { return !f.Spent() }))
+	watching := len(in.faults) > 0 || len(in.leases) > 0
+	in.watching.Store(watching)
+	if !watching {
+		in.seen.forget()
+	}
 }
 
 // applyDelay waits out a delay fault, if one is due.
-func (in *Injector) applyDelay(ctx context.Context, o target) {
-	if f := in.strike(ctx, delay, o); f != nil {
-		select {
-		case <-time.After(f.wait):
-		case <-ctx.Done():
-		case <-in.stopping:
-		}
+func (in *Injector) applyDelay(ctx context.Context, t target) {
+	f := in.strike(ctx, Delay, t)
+	if f == nil {
+		return
+	}
+	select {
+	case <-time.After(f.wait):
+	case <-ctx.Done():
+	case <-in.running.Done():
 	}
 }
 
 func (in *Injector) add(f *fault) ([]*notifier, error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	if f.Lease != "" && in.lease(f.Lease) == nil {
+		return nil, errNoLease
+	}
 	if len(in.faults) == maxFaults {
 		spent := slices.IndexFunc(in.faults, func(f *fault) bool { return f.Spent() })
 		if spent < 0 {
 			return nil, admin.Errorf(http.StatusConflict, "%d faults are set already; clear some with mcx fault clear", maxFaults)
 		}
+		in.faults[spent].plain.close()
 		in.faults = slices.Delete(in.faults, spent, spent+1)
 	}
 	in.lastID++
-	f.ID, in.faults = in.lastID, append(in.faults, f)
-	in.rearm()
+	f.ID = in.lastID
+	in.faults = append(in.faults, f)
+	in.updateFlags()
 	return in.notifiers, nil
 }
 
-// remove returns the faults that it has removed.
-func (in *Injector) remove(id int, user string) (removed []fault) {
+// remove removes the faults that picked accepts, and returns copies of them.
+func (in *Injector) remove(picked func(*fault) bool) (removed []fault) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.faults = slices.DeleteFunc(in.faults, func(f *fault) bool {
-		picked := (id == 0 || id == f.ID) && (user == "" || slices.Contains(f.names, user))
-		if picked {
-			removed = append(removed, *f)
+		if !picked(f) {
+			return false
 		}
-		return picked
+		f.plain.close()
+		removed = append(removed, *f)
+		return true
 	})
-	in.rearm()
+	in.updateFlags()
 	return removed
 }
-
-// An api is the injector as one service's admin routes offer it.
-type api struct {
-	*Injector
-	env *service.Env
-}
-
-func (a *api) routes(r chi.Router) {
-	r.Get("/faults/kinds", adminhttp.JSON(func(*http.Request, admin.None) ([]admin.FaultKind, error) { return Kinds(), nil }))
-	r.Get("/faults", adminhttp.JSON(a.list))
-	r.Post("/faults", adminhttp.JSON(a.set))
-	r.Delete("/faults", adminhttp.JSON(a.clear))
-	r.Get("/clock", adminhttp.JSON(a.readClock))
-	r.Post("/clock", adminhttp.JSON(a.moveClock))
-}
-
-func (a *api) list(*http.Request, admin.None) ([]admin.Fault, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	faults := make([]admin.Fault, len(a.faults))
-	for i, f := range a.faults {
-		faults[i] = f.Fault
-	}
-	return faults, nil
-}
-
-func (a *api) set(r *http.Request, request admin.FaultRequest) (admin.Fault, error) {
-	f, err := newFault(request)
-	if err != nil {
-		return admin.Fault{}, err
-	}
-	if f.names, err = a.core.Names(r.Context(), f.User); err != nil {
-		return admin.Fault{}, err
-	}
-	// Struck changes as soon as the fault is added.
-	text := "fault set: " + Describe(f.Fault)
-	notifiers, err := a.add(f)
-	if err != nil {
-		return admin.Fault{}, err
-	}
-	a.announce(f.names[0], text)
-	if f.Kind == endSubscription {
-		for _, n := range notifiers {
-			n.endLive(f.names)
-		}
-	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return f.Fault, nil
-}
-
-func (a *api) clear(r *http.Request, _ admin.None) ([]admin.Fault, error) {
-	var id int
-	if text := r.FormValue("id"); text != "" {
-		var err error
-		if id, err = strconv.Atoi(text); err != nil {
-			return nil, badRequest("%.40q is not the number of a fault", text)
-		}
-	}
-	cleared := []admin.Fault{}
-	for _, f := range a.remove(id, r.FormValue("user")) {
-		cleared = append(cleared, f.Fault)
-		a.announce(f.names[0], "fault cleared: "+Describe(f.Fault))
-	}
-	if id != 0 && len(cleared) == 0 {
-		return nil, admin.Errorf(http.StatusNotFound, "there is no fault %d; mcx fault list shows them", id)
-	}
-	return cleared, nil
-}
-
-// announce puts an event in the log, and in the trace of one user or of all.
-func (a *api) announce(who, text string) {
-	a.env.Log.Info(text)
-	if a.env.Trace != nil {
-		a.env.Trace.Event(admin.TraceEntry{Service: admin.Service(a.env.Name), Protocol: admin.ProtocolLab, Who: who, Target: text})
-	}
-}
-
-// Bench is the former name of Injector.
-type Bench = Injector
