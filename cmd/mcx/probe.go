@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/cli"
@@ -31,7 +33,7 @@ func (c *probeCommand) Run(ctx context.Context, g *globals) error {
 		return cli.UsageError(err.Error())
 	}
 	if c.List {
-		return c.list(cases)
+		return listCases(cases, c.JSON)
 	}
 	opts, err := c.options(g)
 	if err != nil {
@@ -41,24 +43,37 @@ func (c *probeCommand) Run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
-	if c.JSON {
-		err = printJSON(report)
+	return cmp.Or(writeReport(report, c.JSON, c.JUnit), failedCases(report))
+}
+
+// writeReport prints the end of a probe or an exam, and writes its JUnit file if
+// one is named.
+func writeReport(report *probe.Report, asJSON bool, junit string) error {
+	if asJSON {
+		if err := printJSON(report); err != nil {
+			return err
+		}
 	} else {
-		fmt.Println(report.Summary())
+		fmt.Println(strings.TrimSpace(report.Summary() + "\n" + report.Notice))
 	}
-	if err == nil && c.JUnit != "" {
-		err = labdir.WriteStream(c.JUnit, labdir.Public, report.WriteJUnit)
+	if junit == "" {
+		return nil
 	}
-	if err == nil && report.Failed > 0 {
-		err = cli.ErrReported
+	return labdir.WriteStream(junit, labdir.Public, report.WriteJUnit)
+}
+
+func failedCases(report *probe.Report) error {
+	if report.Failed > 0 {
+		return cli.ErrReported
 	}
-	return err
+	return nil
 }
 
 func (c *probeCommand) options(g *globals) (probe.Options, error) {
 	opts := probe.Options{Cases: c.Cases, User: c.User, Password: os.Getenv("MCX_PASSWORD"), Timeout: c.Timeout}
 	var err error
-	if opts.Folder, err = g.core(c.Endpoints); err != nil {
+	opts.Folder, err = g.core(c.Endpoints)
+	if err != nil {
 		return opts, err
 	}
 	if c.Endpoints == "" && opts.Folder.Has(labdir.AdminSecretFile) {
@@ -76,12 +91,12 @@ func (c *probeCommand) options(g *globals) (probe.Options, error) {
 	return opts, err
 }
 
-func (c *probeCommand) list(cases []probe.Case) error {
-	if c.JSON {
+func listCases(cases []probe.Case, asJSON bool) error {
+	if asJSON {
 		return printJSON(map[string][]probe.Case{"cases": cases})
 	}
 	for _, each := range cases {
-		fmt.Printf("%-30s  %-24s  %s\n", each.ID, each.Clause, each.Title)
+		fmt.Printf("%-30s  %-27s  %s\n", each.ID, each.Clause, each.Title)
 	}
 	return nil
 }

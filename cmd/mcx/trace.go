@@ -31,7 +31,8 @@ func (c *traceCommand) Run(ctx context.Context, g *globals) error {
 		filter.Since = time.Now().Add(-c.Since)
 	}
 	if c.User != "" {
-		if filter.Names, err = client.Names(ctx, c.User); err != nil {
+		filter.Names, err = client.Names(ctx, c.User)
+		if err != nil {
 			return err
 		}
 	}
@@ -90,7 +91,7 @@ func (c *traceCommand) printUpdate(u trace.Update) {
 		fmt.Fprintln(os.Stderr, "mcx:", u.Warning)
 		return
 	case c.JSON:
-		_ = json.NewEncoder(os.Stdout).Encode(u) // nobody is left to tell
+		_ = json.NewEncoder(os.Stdout).Encode(u) // It fails only if the reader has gone.
 		return
 	case u.Handset != "" && u.Handset != c.shown:
 		c.shown = u.Handset

@@ -35,6 +35,7 @@ type ueCommand struct {
 
 func (c *ueCommand) Run(ctx context.Context, g *globals) error {
 	opts, err := c.options(ctx, g)
+	opts = opts.OwnConnections()
 	if err == nil && c.Proxy {
 		opts, err = opts.ThroughProxy()
 	}
@@ -75,11 +76,13 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	opts.Protected = c.Protected
 	if c.sharedKeyFlags == (sharedKeyFlags{}) && f.Has(labdir.AdminSecretFile) {
 		// If the core cannot be asked, a step of the switch-on will say why.
-		if borrowed, err := keytool.Borrow(ctx, f.Admin(), c.Login); err == nil {
+		borrowed, err := keytool.Borrow(ctx, f.Admin(), c.Login)
+		if err == nil {
 			opts.Security = borrowed
 		}
 	}
-	if opts.Security, err = c.security(opts.Security); err != nil {
+	opts.Security, err = c.security(opts.Security)
+	if err != nil {
 		return opts, err
 	}
 	if opts.Password == "" {
@@ -93,7 +96,7 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 
 func (c *ueCommand) print(e ue.Event) {
 	if c.JSON {
-		_ = json.NewEncoder(os.Stdout).Encode(e) // nobody is left to tell
+		_ = json.NewEncoder(os.Stdout).Encode(e) // It fails only if the reader has gone.
 	} else {
 		fmt.Println(e)
 	}

@@ -44,7 +44,7 @@ func (a *api) list(*http.Request, admin.None) ([]admin.Fault, error) {
 
 func (a *api) set(r *http.Request, request admin.FaultRequest) (admin.Fault, error) {
 	f, err := newFault(request)
-	if err == nil && isTLS(f.Kind) {
+	if err == nil && IsTLS(f.Kind) {
 		err = a.checkTLS(f)
 	}
 	if err == nil && f.User != "" {

@@ -121,7 +121,7 @@ func newFault(r admin.FaultRequest) (*fault, error) {
 	switch {
 	case r.User == "" && r.Source == "" && r.UEID == "":
 		return nil, badRequest("a fault needs a user, a source address or a UE ID")
-	case isTLS(r.Kind) && r.Source == "" && r.UEID == "":
+	case IsTLS(r.Kind) && r.Source == "" && r.UEID == "":
 		return nil, badRequest("%s strikes before the login, so it needs a source address or a UE ID", r.Kind)
 	case r.Times < 0:
 		return nil, badRequest("times must be at least 1, or 0 for a fault that lasts until it is cleared")

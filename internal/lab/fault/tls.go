@@ -20,7 +20,8 @@ import (
 
 var tlsKinds = []string{UntrustedTLS, ExpiredTLS, WrongNameTLS}
 
-func isTLS(kind string) bool { return slices.Contains(tlsKinds, kind) }
+// IsTLS reports whether a kind of fault strikes the TLS handshake.
+func IsTLS(kind string) bool { return slices.Contains(tlsKinds, kind) }
 
 // checkTLS refuses a TLS fault that this lab cannot make.
 func (in *Injector) checkTLS(f *fault) error {

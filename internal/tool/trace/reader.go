@@ -127,6 +127,20 @@ func (r *Reader) Entry(id string) (Entry, bool) {
 	return r.entries[i], true
 }
 
+// Entries returns all that the reader holds, in order of time.
+func (r *Reader) Entries() []Entry {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.entries)
+}
+
+// Discard drops the entries so far. They are not fetched again.
+func (r *Reader) Discard() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.entries = nil
+}
+
 // Internal is the Handset of administration and of calls between the services.
 const Internal = "internal"
 

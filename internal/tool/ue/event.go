@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
 )
 
 // A Step is one part of the switch-on.
@@ -59,7 +61,7 @@ func (e Event) String() string {
 	if e.Err != nil {
 		verdict, text = "FAIL", e.Err.Error()
 	}
-	return fmt.Sprintf("%s %-14s %-4s %4d ms  %s", mark, e.Step, verdict, e.Took.Milliseconds(), text)
+	return fmt.Sprintf("%s %-14s %-4s %4d ms  %s", mark, e.Step, verdict, e.Took.Milliseconds(), cli.Line(text))
 }
 
 // MarshalJSON gives the form that mcx ue --json prints.

@@ -62,8 +62,9 @@ type Handset struct {
 	tokens *oidc.Token
 	id     string // the user's ID in the service
 
-	keys    *mikey.KeySet
-	overdue bool // a failure to renew the keys has been reported
+	keys      *mikey.KeySet
+	otherKeys *mikey.KeySet // of the last group key that was not of the present period
+	overdue   bool          // a failure to renew the keys has been reported
 
 	subscriber    *notify.Subscriber
 	subscriptions [subscriptionCount]*subscription
@@ -79,7 +80,7 @@ func New(opts Options) *Handset {
 	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
 	network := &clock.Network{Next: opts.Transport}
 	return &Handset{
-		opts: opts, clock: network, http: &http.Client{Transport: network},
+		opts: opts, clock: network, http: &http.Client{Transport: &pacer{next: network}, CheckRedirect: keepTLS},
 		instance: InstanceID(opts.Login), subscriber: opts.Subscriber,
 		groups: map[string]*mcdoc.Group{}, groupKeys: map[string]mikey.Key{},
 	}
@@ -143,7 +144,7 @@ func (h *Handset) GroupKey(group string) (mikey.Key, bool) {
 
 // DropKeys frees the identity keys, whose tables are most of a handset's memory.
 // Only Close may follow.
-func (h *Handset) DropKeys() { h.keys = nil }
+func (h *Handset) DropKeys() { h.keys, h.otherKeys = nil, nil }
 
 // Close ends the subscriptions and releases the handset's sockets.
 func (h *Handset) Close() {

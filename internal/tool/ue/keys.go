@@ -32,7 +32,7 @@ func (h *Handset) fetchIdentityKeys(ctx context.Context) (string, error) {
 func (h *Handset) provision(ctx context.Context, at time.Time) error {
 	keys, err := h.fetchKeys(ctx, h.id, at)
 	if err == nil {
-		h.keys = keys
+		h.keys, h.otherKeys = keys, nil
 	}
 	return err
 }
@@ -44,19 +44,54 @@ func (h *Handset) fetchKeys(ctx context.Context, id string, at time.Time) (*mike
 		HTTPClient: h.http, Token: h.accessToken, Now: h.clock.Now,
 		Security: h.opts.Security, Renewed: func(s kmsapi.Security) { h.opts.Security = &s },
 	}
-	return kms.KeySet(ctx, id, at)
+	// The library refuses a stale answer only if it is signed.
+	var stale error
+	kms.Report = func(_, text string) {
+		if strings.Contains(text, "answer's Time") {
+			stale = errors.New(text + ", so it may be a replay")
+		}
+	}
+	keys, err := kms.KeySet(ctx, id, at)
+	if err != nil || stale != nil {
+		return nil, cmp.Or(err, stale)
+	}
+	return keys, nil
+}
+
+// keysAt returns the user's keys for the period that holds a time. They replace
+// the handset's own only if that is the present period.
+func (h *Handset) keysAt(ctx context.Context, at time.Time) (*mikey.KeySet, error) {
+	for _, held := range []*mikey.KeySet{h.keys, h.otherKeys} {
+		if held != nil && held.Domain.PeriodAt(at) == held.Period {
+			return held, nil
+		}
+	}
+	keys, err := h.fetchKeys(ctx, h.id, at)
+	if err != nil {
+		return nil, fmt.Errorf("fetching identity keys for the message's period: %w", err)
+	}
+	if keys.Domain.PeriodAt(h.clock.Now()) == keys.Period {
+		h.keys = keys
+	} else {
+		h.otherKeys = keys
+	}
+	return keys, nil
 }
 
 // keysFor returns the keys of the ID that m is addressed to. A group's key goes
 // to the ID under which the group lists the user, which may be another service's.
 func (h *Handset) keysFor(ctx context.Context, m *mikey.Message) (*mikey.KeySet, error) {
+	own, err := h.keysAt(ctx, m.Time)
+	if err != nil {
+		return nil, err
+	}
 	ids, err := h.serviceIDs()
 	for _, id := range ids.All() {
-		if id != h.id && (m.Responder.URI == id || m.Responder.UID == h.keys.Domain.UID(id, h.keys.Period)) {
+		if id != h.id && (m.Responder.URI == id || m.Responder.UID == own.Domain.UID(id, own.Period)) {
 			return h.fetchKeys(ctx, id, m.Time)
 		}
 	}
-	return h.keys, err
+	return own, err
 }
 
 func (h *Handset) keyEntries() []string {
@@ -146,11 +181,6 @@ func (h *Handset) open(ctx context.Context, message []byte) (mikey.Key, error) {
 	m, err := mikey.Parse(message)
 	if err != nil {
 		return mikey.Key{}, err
-	}
-	if h.keys.Domain.PeriodAt(m.Time) != h.keys.Period {
-		if err := h.provision(ctx, m.Time); err != nil {
-			return mikey.Key{}, fmt.Errorf("fetching identity keys for the message's period: %w", err)
-		}
 	}
 	keys, err := h.keysFor(ctx, m)
 	if err != nil {

@@ -47,7 +47,8 @@ func (h *Handset) subscribe(ctx context.Context, kind subscriptionKind, entries 
 		if err != nil {
 			return notify.Diff{}, err
 		}
-		if h.subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}); err != nil {
+		h.subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets})
+		if err != nil {
 			return notify.Diff{}, err
 		}
 	}
@@ -78,7 +79,7 @@ func (h *Handset) request(ctx context.Context, server endpoints.XCAP, body mcsip
 	return request, err
 }
 
-// subscribeText names a SUBSCRIBE in the account of a step.
+// subscribeText names a SUBSCRIBE in the report of a step.
 func (h *Handset) subscribeText(to string) string {
 	if h.opts.Protected {
 		return "SUBSCRIBE to the " + to + " under a CSK, "
@@ -87,8 +88,8 @@ func (h *Handset) subscribeText(to string) string {
 }
 
 func (h *Handset) unsubscribe(ctx context.Context, kind subscriptionKind) {
-	if f := h.subscriptions[kind]; f != nil {
-		_ = f.dialog.Unsubscribe(ctx) // one that stays behind lapses by itself
+	if h.subscriptions[kind] != nil {
+		_ = h.subscriptions[kind].dialog.Unsubscribe(ctx) // One that stays behind lapses by itself.
 		h.subscriptions[kind] = nil
 	}
 }

@@ -93,10 +93,13 @@ func (h *Handset) followPeriod(ctx context.Context) error {
 
 // askTime lets the handset's clock see an answer of the core.
 func (h *Handset) askTime(ctx context.Context) {
-	if req, err := http.NewRequestWithContext(ctx, http.MethodHead, h.opts.TimeURL, nil); h.opts.TimeURL != "" && err == nil {
-		if resp, err := h.http.Do(req); err == nil {
-			resp.Body.Close()
-		}
+	req, err := http.NewRequestWithContext(ctx, http.MethodHead, h.opts.TimeURL, nil)
+	if h.opts.TimeURL == "" || err != nil {
+		return
+	}
+	resp, err := h.clock.RoundTrip(req)
+	if err == nil {
+		resp.Body.Close()
 	}
 }
 
@@ -122,7 +125,8 @@ func (h *Handset) react(ctx context.Context, a notification) error {
 		cause := a.err
 		if cause == nil {
 			var detail string
-			if detail, cause = r.take(ctx, a.diff); cause == nil {
+			detail, cause = r.take(ctx, a.diff)
+			if cause == nil {
 				return detail, nil
 			}
 		}
@@ -135,9 +139,11 @@ func (h *Handset) react(ctx context.Context, a notification) error {
 		return fmt.Sprintf("%s (begun anew after: %v)", detail, cause), err
 	})
 	for _, kind := range []subscriptionKind{groupSubscription, keySubscription} {
-		if r := h.handler(kind); err == nil && h.stale(kind) {
+		r := h.handler(kind)
+		if err == nil && h.stale(kind) {
 			err = h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
-				if detail, err := r.subscribe(ctx); err == nil {
+				detail, err := r.subscribe(ctx)
+				if err == nil {
 					return detail, nil
 				}
 				return h.resubscribe(ctx, r)
@@ -159,8 +165,8 @@ func (h *Handset) forget(kind subscriptionKind) {
 // stale reports whether a subscription's list is no longer the one called for.
 func (h *Handset) stale(kind subscriptionKind) bool {
 	var have []string
-	if f := h.subscriptions[kind]; f != nil {
-		have = f.entries
+	if h.subscriptions[kind] != nil {
+		have = h.subscriptions[kind].entries
 	}
 	if kind == groupSubscription {
 		return !slices.Equal(have, h.groupEntries())
@@ -169,7 +175,7 @@ func (h *Handset) stale(kind subscriptionKind) bool {
 }
 
 // resubscribe starts again with a fresh token, and where they are used with
-// fresh identity keys too. That gets over an expired token, a new master key, and a
+// fresh identity keys too. That recovers from an expired token, a new master key, and a
 // server that is restarting.
 func (h *Handset) resubscribe(ctx context.Context, r handler) (string, error) {
 	retry := backoff.Backoff{First: 100 * time.Millisecond, Max: 30 * time.Second}
@@ -193,7 +199,7 @@ func (h *Handset) resubscribe(ctx context.Context, r handler) (string, error) {
 	}
 }
 
-// lockedOut reports whether the IdMS refused the user, and not just the moment.
+// lockedOut reports whether the IdMS has refused the user for good.
 func lockedOut(err error) bool {
 	refusal, refused := errors.AsType[*oidc.Error](err)
 	return errors.Is(err, oidc.ErrWrongPassword) || refused && refusal.Status == http.StatusForbidden
