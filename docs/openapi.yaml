@@ -441,6 +441,54 @@ paths:
       responses:
         "200": {description: Done, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Fault"}}}}}
         default: {$ref: "#/components/responses/Refusal"}
+  /faults/leases:
+    post:
+      tags: [idms, kms, cms, gms]
+      operationId: openLease
+      summary: "Begin a lease on a user; the lab undoes its changes when it ends"
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/Lease"}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Lease"}}}}
+        default: {$ref: "#/components/responses/Refusal"}
+  /faults/leases/{id}:
+    delete:
+      tags: [idms, kms, cms, gms]
+      operationId: closeLease
+      summary: "Undo a lease's changes and end it"
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
+  /faults/leases/{id}/hold:
+    post:
+      tags: [idms, kms, cms, gms]
+      operationId: holdLease
+      summary: "Renew a lease for 15 s and answer after 1 s; a connection closed before that ends it"
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
+  /faults/leases/{id}/documents:
+    post:
+      tags: [idms, kms, cms, gms]
+      operationId: putLeased
+      summary: "Write a document until the lease's changes are undone"
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/LeasedDocument"}}}
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
+  /faults/leases/{id}/undo:
+    post:
+      tags: [idms, kms, cms, gms]
+      operationId: undoLease
+      summary: "Clear a lease's faults and restore its documents"
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Refusal"}
   /clock:
     get:
       tags: [idms, kms, cms, gms, ims]
@@ -847,7 +895,7 @@ components:
       type: object
       required: [kind, text]
       properties:
-        kind: {type: string, enum: [finding, refusal, fault]}
+        kind: {type: string, enum: [finding, refusal, fault, observation]}
         rule: {type: string, description: The clause of a standard}
         text: {type: string}
     FaultKind:
@@ -861,10 +909,13 @@ components:
         default: {type: string, description: Of the option}
     FaultRequest:
       type: object
-      required: [kind, user]
+      required: [kind]
       properties:
         kind: {type: string}
-        user: {type: string, description: A login or a service ID}
+        user: {type: string, description: "A login or a service ID. One of user, source and ue_id is needed"}
+        source: {type: string, description: An IP address or prefix}
+        ue_id: {type: string}
+        lease: {type: string, description: The lease with which the fault ends}
         times: {type: integer, description: 0 is until cleared}
         service: {type: string}
         match: {type: string, description: Only exchanges whose path or documents hold this text}
@@ -878,6 +929,9 @@ components:
         id: {type: integer}
         kind: {type: string}
         user: {type: string}
+        source: {type: string}
+        ue_id: {type: string}
+        lease: {type: string}
         times: {type: integer}
         service: {type: string}
         match: {type: string}
@@ -885,6 +939,20 @@ components:
         delay: {type: string}
         reason: {type: string}
         struck: {type: integer, description: How often so far}
+    Lease:
+      type: object
+      required: [user]
+      properties:
+        id: {type: string, description: Set by the lab}
+        user: {type: string, description: A login or a service ID}
+    LeasedDocument:
+      type: object
+      required: [service, path, media_type, body]
+      properties:
+        service: {type: string, enum: [cms, gms]}
+        path: {type: string, description: "Escaped, from the AUID on"}
+        media_type: {type: string}
+        body: {type: string}
     Clock:
       type: object
       required: [now, offset, period, period_end]

@@ -22,6 +22,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
 	"github.com/mcxcore/mcxcore/internal/lab/labdir"
 	"github.com/mcxcore/mcxcore/internal/lab/labtest"
+	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/servicetest"
@@ -53,7 +54,7 @@ func TestSchemasHaveTheFieldsOfTheMessages(t *testing.T) {
 		admin.Partner{}, admin.SIPAccount{}, admin.SIPAccountInfo{}, admin.SIPAccountBatch{}, admin.SIPAccountChanges{},
 		admin.Handset{}, admin.Authorisation{}, admin.HandsetPage{},
 		admin.TracePage{}, admin.TraceEntry{}, admin.TraceMessage{}, admin.Note{},
-		admin.FaultKind{}, admin.FaultRequest{}, admin.Fault{}, admin.Clock{}, admin.ClockMove{},
+		admin.FaultKind{}, admin.FaultRequest{}, admin.Fault{}, admin.Lease{}, admin.LeasedDocument{}, admin.Clock{}, admin.ClockMove{},
 	} {
 		typ := reflect.TypeOf(message)
 		name := regexp.MustCompile(`Batch\[.*\.(\w+)\]`).ReplaceAllString(typ.Name(), "${1}Batch")
@@ -236,6 +237,12 @@ func callEverything(t *testing.T, c *admin.Client) {
 	must.Get(c.SetFault(ctx, admin.FaultRequest{Kind: "http-error", User: "bob"}))
 	must.Get(c.Faults(ctx))
 	must.Get(c.ClearFaults(ctx, admin.FaultFilter{}))
+	lease := must.Get(c.OpenLease(ctx, "bob")).ID
+	stored := must.Get(c.Documents(ctx, admin.CMS, admin.DocumentQuery{Under: mcdoc.MCPTTServiceConfig.AUID, Bodies: true})).Documents[0]
+	leased := admin.LeasedDocument{Service: admin.CMS, Path: stored.Path, MediaType: mcdoc.MCPTTServiceConfig.MediaType, Body: stored.Body}
+	if err := errors.Join(c.HoldLease(ctx, lease), c.PutLeased(ctx, lease, leased), c.UndoLease(ctx, lease), c.CloseLease(ctx, lease)); err != nil {
+		panic(err)
+	}
 	must.Get(c.MoveClock(ctx, admin.ClockMove{By: 1}))
 	must.Get(c.Clock(ctx))
 	must.Get(c.Trace(ctx, admin.GMS, 0))

@@ -55,6 +55,23 @@ type faultCase struct {
 type request = admin.FaultRequest
 
 var cases = []faultCase{
+	{request{Kind: "untrusted-tls", Source: "0.0.0.0/0", Service: admin.KMS}, ue.StepIdentityKeys, "unknown authority", false},
+	{request{Kind: "expired-tls", UEID: ue.InstanceID("alice"), Service: admin.KMS}, ue.StepIdentityKeys, "expired", false},
+	{request{Kind: "wrong-name-tls", Source: "127.0.0.0/8", Service: admin.GMS}, ue.StepGroups, "x509", false},
+	{request{Kind: "plain-redirect"}, ue.StepIdentityKeys, "plain HTTP", false},
+	{request{Kind: "wrong-state"}, ue.StepLogin, "state", false},
+	{request{Kind: "wrong-issuer"}, ue.StepLogin, "its issuer is", false},
+	{request{Kind: "wrong-audience"}, ue.StepLogin, "its audience", false},
+	{request{Kind: "wrong-nonce"}, ue.StepLogin, "its nonce", false},
+	{request{Kind: "refused-token", Service: admin.CMS}, ue.StepConfiguration, "401", false},
+	{request{Kind: "off-curve-rsk"}, ue.StepIdentityKeys, "curve", false},
+	{request{Kind: "replayed-keys"}, ue.StepIdentityKeys, "replay", false},
+	{request{Kind: "replayed-keys", User: "trk"}, ue.StepIdentityKeys, "its Time is", false},
+	{request{Kind: "bad-key-wrap", User: "trk"}, ue.StepIdentityKeys, "wrap", false},
+	{request{Kind: "wrong-user"}, ue.StepIdentityKeys, "no key set for", false},
+	{request{Kind: "wrong-kms"}, ue.StepIdentityKeys, "that of KMS", false},
+	{request{Kind: "forged-notify"}, ue.StepConfiguration, "SignatureValue does not match", true},
+	{request{Kind: "unprotected-notify"}, ue.StepConfiguration, "no signature", true},
 	{request{Kind: "expired-token"}, ue.StepIdentityKeys, "expired", false},
 	{request{Kind: "missigned-token"}, ue.StepIdentityKeys, "signature does not verify", false},
 	{request{Kind: "expired-id-token"}, ue.StepLogin, "expired", false},
@@ -80,9 +97,10 @@ var cases = []faultCase{
 	{request{Kind: "end-subscription", Reason: "noresource"}, ue.StepConfiguration, "ended the subscription (reason noresource)", false},
 }
 
+// A key of the next period is valid, so that kind has a test of its own.
 func TestEveryKindHasACase(t *testing.T) {
 	for _, kind := range fault.Kinds() {
-		if !slices.ContainsFunc(cases, func(c faultCase) bool { return c.Kind == kind.Name }) {
+		if kind.Name != fault.NextPeriod && !slices.ContainsFunc(cases, func(c faultCase) bool { return c.Kind == kind.Name }) {
 			t.Errorf("%s has no case", kind.Name)
 		}
 	}
@@ -97,7 +115,10 @@ func TestAHandsetFailsAtTheExpectedStepUntilTheFaultIsCleared(t *testing.T) {
 			c.User = "alice"
 		}
 		t.Run(c.Kind+" "+c.User+" "+string(c.step), func(t *testing.T) {
-			opts := l.Handset(c.User)
+			if testing.Short() && (c.Kind == fault.Delay || c.Kind == fault.DropNotify) {
+				t.Skip("it waits for a time-out")
+			}
+			opts := l.Handset(c.User).OwnConnections()
 			opts.Protected = c.csk
 			must.Get(l.Admin().SetFault(t.Context(), c.FaultRequest))
 			defer func() {
@@ -105,7 +126,9 @@ func TestAHandsetFailsAtTheExpectedStepUntilTheFaultIsCleared(t *testing.T) {
 				l.SwitchOn(opts).Close()
 			}()
 			c.fails(t, opts)
-			c.showsInTrace(t, reader)
+			if !fault.IsTLS(c.Kind) { // A handshake shows as an event, which the exam's tests read.
+				c.showsInTrace(t, reader)
+			}
 		})
 	}
 }
@@ -143,7 +166,8 @@ func (c faultCase) showsInTrace(t *testing.T, reader *trace.Reader) {
 		noted := slices.ContainsFunc(last.Entries, func(e trace.Entry) bool {
 			return slices.ContainsFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindFault && strings.HasPrefix(n.Text, c.Kind) })
 		})
-		if d := last.Diagnosis; noted && !d.Complete && d.Step == c.step && strings.Contains(d.Text, c.Kind) {
+		d := last.Diagnosis
+		if noted && !d.Complete && d.Step == c.step && strings.Contains(d.Text, c.Kind) {
 			t.Log(d.Text)
 			return
 		}
@@ -197,6 +221,9 @@ func TestFaultsAreExact(t *testing.T) {
 		for words, r := range map[string]request{
 			"no kind of fault":    {Kind: "rain", User: "alice"},
 			"needs a user":        {Kind: "delay"},
+			"needs a source":      {Kind: "expired-tls", User: "alice"},
+			"no IP address":       {Kind: "delay", Source: "handset.example"},
+			"lease has ended":     {Kind: "delay", User: "alice", Lease: "gone"},
 			"alcie":               {Kind: "delay", User: "alcie"},
 			"times":               {Kind: "delay", User: "alice", Times: -1},
 			"at most 1m":          {Kind: "delay", User: "alice", Delay: "1h"},
