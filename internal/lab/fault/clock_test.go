@@ -32,7 +32,8 @@ func watch(t *testing.T, l *labtest.Lab, opts ue.Options) <-chan holding {
 	holdings := make(chan holding, 256)
 	var handset *ue.Handset
 	opts.Report = func(e ue.Event) {
-		if t.Log(opts.Login, e); e.Change {
+		t.Log(opts.Login, e)
+		if e.Change {
 			gmk, _ := handset.GroupKey(fire)
 			holdings <- holding{handset.KeySet(), gmk}
 		}
@@ -65,6 +66,9 @@ func await(t *testing.T, holdings <-chan holding, what string, wanted func(holdi
 }
 
 func TestWatchingHandsetsHaveWorkingKeysAfterEveryJump(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for the handsets' timers")
+	}
 	t.Parallel()
 	l := labtest.Start(t, labtest.Options{Roster: users, Configure: func(c *config.Config) { c.GMS.Subscriptions.NotifyInterval = 0 }})
 	protected := l.Handset("trk")
@@ -87,7 +91,8 @@ func TestWatchingHandsetsHaveWorkingKeysAfterEveryJump(t *testing.T) {
 			t.Error("the members hold different keys")
 		}
 		message := must.Get(mikey.Build(a.gmk, a.keys, mikey.Party{URI: e.keys.URI}, mikey.BuildOptions{Time: now.Now}))
-		if opened := must.Get(must.Get(mikey.Parse(message)).Open(e.keys, mikey.Party{URI: a.keys.URI})); opened.Secret != a.gmk.Secret {
+		opened := must.Get(must.Get(mikey.Parse(message)).Open(e.keys, mikey.Party{URI: a.keys.URI}))
+		if opened.Secret != a.gmk.Secret {
 			t.Error("Erin does not get the key that Alice sent")
 		}
 	}
@@ -107,7 +112,8 @@ func TestAMovedClockExpiresTokensAndSurvivesARestart(t *testing.T) {
 		}
 	}
 	l.Restart(nil)
-	if now := must.Get(l.Admin().Clock(t.Context())).Now; now.Before(target) || now.After(target.Add(time.Hour)) {
+	now := must.Get(l.Admin().Clock(t.Context())).Now
+	if now.Before(target) || now.After(target.Add(time.Hour)) {
 		t.Errorf("after a restart it is %v, not %v", now, target)
 	}
 	l.SwitchOn(l.Handset("bob")).Close()

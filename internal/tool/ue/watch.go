@@ -71,16 +71,20 @@ func (h *Handset) Watch(ctx context.Context) error {
 	}
 }
 
-// followPeriod renews the identity keys when the key period has changed. If that
-// fails, the next call tries again.
+// followPeriod renews the access token when it has expired, and the identity keys
+// when the key period has changed. If that fails, the next call tries again.
 func (h *Handset) followPeriod(ctx context.Context) error {
 	return h.do(ctx, Event{Step: StepIdentityKeys, Change: true}, func(ctx context.Context) (string, error) {
 		h.askTime(ctx)
-		if h.keys == nil || h.keys.Domain.PeriodAt(h.clock.Now()) == h.keys.Period {
-			return "", nil
+		now := h.clock.Now()
+		newPeriod := h.keys != nil && h.keys.Domain.PeriodAt(now) != h.keys.Period
+		if newPeriod || !h.tokens.Expiry.IsZero() && now.After(h.tokens.Expiry) {
+			if err := h.renewToken(ctx); lockedOut(err) {
+				return "", fmt.Errorf("the user can no longer log in: %w", err)
+			}
 		}
-		if err := h.renewToken(ctx); lockedOut(err) {
-			return "", fmt.Errorf("the user can no longer log in: %w", err)
+		if !newPeriod {
+			return "", nil
 		}
 		detail, err := h.fetchIdentityKeys(ctx)
 		if err != nil && !h.overdue && h.opts.Report != nil {
@@ -135,6 +139,9 @@ func (h *Handset) react(ctx context.Context, a notification) error {
 			h.forget(a.kind)
 			return ended.Error(), nil
 		}
+		if a.kind == configSubscription {
+			h.markStale()
+		}
 		detail, err := h.resubscribe(ctx, r)
 		return fmt.Sprintf("%s (begun anew after: %v)", detail, cause), err
 	})
@@ -159,6 +166,16 @@ func (h *Handset) forget(kind subscriptionKind) {
 	clear(h.groupKeys)
 	if kind == groupSubscription {
 		clear(h.groups)
+	}
+}
+
+// markStale has the group and key subscriptions made again. Whatever ended the
+// subscription to the configuration, such as the end of the login, may have ended them.
+func (h *Handset) markStale() {
+	for _, kind := range []subscriptionKind{groupSubscription, keySubscription} {
+		if h.subscriptions[kind] != nil {
+			h.subscriptions[kind].entries = nil
+		}
 	}
 }
 
