@@ -1,6 +1,7 @@
 package sipnet
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"strings"
@@ -194,4 +195,22 @@ func ParseSeconds(text string) (time.Duration, bool) {
 // FormatSeconds writes delta-seconds.
 func FormatSeconds(d time.Duration) string {
 	return strconv.FormatInt(int64(d/time.Second), 10)
+}
+
+// Explanation returns the texts of a response's Warning header fields, or else
+// its reason phrase. code is the number that 3GPP's texts begin with, or 0.
+func Explanation(res *sip.Response) (code int, text string) {
+	var texts []string
+	for _, warning := range Values(res, "Warning") {
+		open := strings.IndexByte(warning, '"')
+		if open >= 0 && Unquote(warning[open:]) != "" {
+			texts = append(texts, Unquote(warning[open:]))
+		}
+	}
+	text = cmp.Or(strings.Join(texts, ": "), res.Reason)
+	number, rest, _ := strings.Cut(text, " ")
+	if code, err := strconv.Atoi(number); err == nil && len(number) == 3 {
+		return code, rest
+	}
+	return 0, text
 }

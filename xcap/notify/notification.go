@@ -69,6 +69,9 @@ func (d *Dialog) read(req *sip.Request) *Notification {
 	n.Terminated, n.Reason = termination(req)
 	marks := sipnet.Values(req, partHeader)
 	n.First, n.More = slices.Contains(marks, firstPart), slices.Contains(marks, moreParts)
+	if d.event != eventPackage {
+		return n
+	}
 	body := req.Body()
 	if len(body) > 0 && d.decode != nil {
 		body, n.Err = d.decode(sipnet.Value(req, "Content-Type"), body)
@@ -124,7 +127,7 @@ func (d *Dialog) check(req *sip.Request) *Error {
 	switch {
 	case !ours || otherFork || d.err != nil:
 		return &Error{Status: sip.StatusCallTransactionDoesNotExists}
-	case sipnet.Bare(sipnet.Value(req, "Event")) != eventPackage:
+	case sipnet.Bare(sipnet.Value(req, "Event")) != d.event:
 		return &Error{Status: 489}
 	case d.heard && req.CSeq().SeqNo <= d.remoteCSeq:
 		return refuse(sip.StatusInternalServerError, "RFC 3261 §12.2.2", "CSeq is not above the last one, %d", d.remoteCSeq)

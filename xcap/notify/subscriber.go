@@ -23,7 +23,10 @@ const subscriberIdle = 25 * time.Hour
 type SubscriberConfig struct {
 	Sockets
 	// Observe sees every message sent or received, bar retransmissions.
-	Observe    func(m sip.Message, sent bool)
+	Observe func(m sip.Message, sent bool)
+	// Answer returns the status for a request that is not a NOTIFY, such as a
+	// MESSAGE. It must not block. Default, and for a status of 0: 405.
+	Answer     func(*sip.Request) int
 	MaxMessage int          // bytes; default 1 MiB
 	Log        *slog.Logger // default: none
 }
@@ -31,7 +34,8 @@ type SubscriberConfig struct {
 // A Subscriber holds any number of subscriptions, to any servers, on one set of
 // sockets. It is safe for concurrent use.
 type Subscriber struct {
-	net *sipnet.Endpoint
+	net    *sipnet.Endpoint
+	answer func(*sip.Request) int
 
 	mu      sync.Mutex
 	dialogs map[string]*Dialog // by Call-ID
@@ -39,7 +43,7 @@ type Subscriber struct {
 
 // NewSubscriber returns a subscriber that is serving its sockets.
 func NewSubscriber(cfg SubscriberConfig) (*Subscriber, error) {
-	s := &Subscriber{dialogs: map[string]*Dialog{}}
+	s := &Subscriber{answer: cfg.Answer, dialogs: map[string]*Dialog{}}
 	var err error
 	s.net, err = cfg.endpoint(sipnet.Config{
 		MaxMessage: cmp.Or(cfg.MaxMessage, defaultMaxMessage), Idle: subscriberIdle,
@@ -100,6 +104,10 @@ type SubscribeRequest struct {
 	ContentType string
 	Body        []byte
 
+	// Event and Accept name another event package than xcap-diff, and its media
+	// type. The body of each NOTIFY is then only in [Notification.Message].
+	Event, Accept string
+
 	Header        []sip.Header // further fields, repeated in refreshes
 	ContactParams string       // follows the Contact's URI, as in ";+g.example"
 	Processing    Processing
@@ -134,6 +142,20 @@ func (s *Subscriber) Subscribe(ctx context.Context, r SubscribeRequest) (*Dialog
 	return d, nil
 }
 
+// Do sends any other request than INVITE from the subscriber's sockets, such as
+// the REGISTER that an IMS wants first, and returns its final response. server
+// and transport are as in a SubscribeRequest. Do writes the first Via.
+func (s *Subscriber) Do(ctx context.Context, server, transport string, req *sip.Request) (*sip.Response, error) {
+	hop, err := sipnet.ParseHop("sip:" + server + ";transport=" + transport)
+	if err != nil {
+		return nil, fmt.Errorf("notify: %w", err)
+	}
+	if req.GetHeader("Via") == nil {
+		req.PrependHeader(sip.NewHeader("Via", ""))
+	}
+	return s.net.Do(ctx, req, hop)
+}
+
 func (s *Subscriber) newDialog(ctx context.Context, r SubscribeRequest) (*Dialog, error) {
 	if r.Server == "" || r.To == "" || r.From == "" {
 		return nil, errors.New("a SubscribeRequest needs Server, To and From")
@@ -146,17 +168,17 @@ func (s *Subscriber) newDialog(ctx context.Context, r SubscribeRequest) (*Dialog
 	if err != nil {
 		return nil, err
 	}
-	event := eventPackage
+	event := cmp.Or(r.Event, eventPackage)
 	if r.Processing != "" {
 		event += ";diff-processing=" + string(r.Processing)
 	}
 	d := &Dialog{
-		s: s, server: hop, decode: r.Decode, callID: sipnet.Token(), arrived: make(chan struct{}, 1),
+		s: s, server: hop, event: cmp.Or(r.Event, eventPackage), decode: r.Decode, callID: sipnet.Token(), arrived: make(chan struct{}, 1),
 		lifetime: max(cmp.Or(r.Expires, defaultExpires), time.Second),
 		header: append([]sip.Header{
 			sip.NewHeader("Contact", "<"+s.net.Contact(flow, false)+">"+r.ContactParams),
 			sip.NewHeader("Event", event),
-			sip.NewHeader("Accept", DiffType),
+			sip.NewHeader("Accept", cmp.Or(r.Accept, DiffType)),
 		}, r.Header...),
 	}
 	d.leg = leg{CallID: d.callID, Local: "<" + r.From + ">;tag=" + sipnet.Token(), Remote: "<" + r.To + ">", Target: r.To}
@@ -168,6 +190,13 @@ func (s *Subscriber) receive(in *sipnet.Incoming) {
 	s.mu.Lock()
 	d := s.dialogs[sipnet.Value(req, "Call-ID")]
 	s.mu.Unlock()
+	if req.Method != sip.NOTIFY && s.answer != nil {
+		status := s.answer(req)
+		if status != 0 {
+			in.Respond(sipnet.NewResponse(req, status, ""))
+			return
+		}
+	}
 	if d == nil || req.Method != sip.NOTIFY {
 		in.Respond(answerOther(req, sip.NOTIFY, DiffType))
 		return

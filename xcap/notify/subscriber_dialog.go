@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -28,6 +26,7 @@ var ErrEnded = errors.New("the subscription has ended")
 type Dialog struct {
 	s       *Subscriber
 	callID  string
+	event   string
 	server  sipnet.Hop
 	header  []sip.Header
 	decode  func(string, []byte) ([]byte, error)
@@ -130,17 +129,8 @@ func (d *Dialog) ask(ctx context.Context, lifetime time.Duration, contentType st
 
 // refusalIn reads the explanation that a failure response carries.
 func refusalIn(res *sip.Response) *Error {
-	e := &Error{Status: res.StatusCode, Text: res.Reason, Header: res.Headers()}
-	warning := sipnet.Value(res, "Warning")
-	if open := strings.IndexByte(warning, '"'); open >= 0 {
-		if text, err := strconv.Unquote(warning[open:]); err == nil && text != "" {
-			e.Text = text
-		}
-	}
-	number, rest, _ := strings.Cut(e.Text, " ")
-	if code, err := strconv.Atoi(number); err == nil && len(number) == 3 {
-		e.Warning, e.Text = code, rest
-	}
+	e := &Error{Status: res.StatusCode, Header: res.Headers()}
+	e.Warning, e.Text = sipnet.Explanation(res)
 	return e
 }
 

@@ -3,7 +3,6 @@ package ims
 import (
 	"context"
 	"crypto/subtle"
-	"encoding/hex"
 	"errors"
 	"net/http"
 	"slices"
@@ -180,23 +179,13 @@ func (s *Service) merge(old account, given admin.SIPAccount) (account, error) {
 
 // secretOf returns nil if a valid account gives no secret.
 func secretOf(a admin.SIPAccount) (auth string, secret []byte) {
-	key := func(digits string) sipauth.Key {
-		data, _ := hex.DecodeString(digits) // Validate has seen them
-		return sipauth.Key(data)
-	}
 	switch {
 	case a.Password != "":
 		return admin.SIPAuthDigest, []byte(a.Password)
 	case a.K == "":
 		return "", nil
 	}
-	var opc sipauth.Key
-	k := key(a.K)
-	if a.OP != "" {
-		opc = sipauth.OPc(k, key(a.OP))
-	} else {
-		opc = key(a.OPc)
-	}
+	k, opc, _ := sipauth.ParseKeys(a.K, a.OPc, a.OP) // Validate has seen them
 	return admin.SIPAuthAKA, append(k[:], opc[:]...)
 }
 

@@ -59,14 +59,24 @@ func BinaryMIKEY(note NoteFunc, part []byte) []byte {
 	return message
 }
 
+// NewCSK returns a fresh CSK, and the I_MESSAGE in which the owner of keys sends
+// it to psi.
+func NewCSK(keys *mikey.KeySet, psi string, now time.Time) (*CSK, []byte, error) {
+	key := mikey.GenerateKey(mikey.CSK)
+	message, err := mikey.Build(key, keys, mikey.Party{URI: psi}, mikey.BuildOptions{Time: now})
+	if err != nil {
+		return nil, nil, fmt.Errorf("sending a CSK to %s: %w", psi, err)
+	}
+	return &CSK{ID: key.ID, Secret: key.Secret, User: keys.URI}, message, nil
+}
+
 // ProtectedRequest is Request with a fresh CSK, which the owner of keys sends
 // to psi in a MIKEY part. The dialog refuses NOTIFYs that are not protected.
 func ProtectedRequest(server, psi, from string, b Body, keys *mikey.KeySet, now time.Time) (notify.SubscribeRequest, *CSK, error) {
-	r, key := Request(server, psi, from, Body{}), mikey.GenerateKey(mikey.CSK)
-	csk := &CSK{ID: key.ID, Secret: key.Secret, User: keys.URI}
-	message, err := mikey.Build(key, keys, mikey.Party{URI: psi}, mikey.BuildOptions{Time: now})
+	r := Request(server, psi, from, Body{})
+	csk, message, err := NewCSK(keys, psi, now)
 	if err != nil {
-		return r, nil, fmt.Errorf("sending a CSK to %s: %w", psi, err)
+		return r, nil, err
 	}
 	b.MIKEY = message
 	parts, err := csk.Protect(b.Parts())

@@ -75,6 +75,16 @@ func (t Tuple) IDs(status string) []string {
 	return ids
 }
 
+// Tuple returns the tuple with that ID, or an empty one.
+func (p Presence) Tuple(id string) Tuple {
+	for _, t := range p.Tuples {
+		if t.ID == id {
+			return t
+		}
+	}
+	return Tuple{}
+}
+
 // presenceNames are the names that differ between the kinds.
 var presenceNames = [...]struct{ namespace, entry, attribute, publishID string }{
 	Affiliations: {"PresInfo", "affiliation", "group", "p-id"},

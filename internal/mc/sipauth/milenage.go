@@ -7,6 +7,7 @@ import (
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"slices"
 )
@@ -34,6 +35,19 @@ func NewMilenage(k, opc Key) *Milenage {
 
 // OPc derives a subscriber's OPc from the operator's OP.
 func OPc(k, op Key) Key { return xor(NewMilenage(k, op).encrypt(op), op) }
+
+// ParseKeys reads K and either OPc or OP, each in 32 hex digits.
+func ParseKeys(k, opc, op string) (key, derived Key, err error) {
+	data, err := hex.DecodeString(k + opc + op)
+	if err != nil || len(data) != 2*len(key) || len(k) != 2*len(key) {
+		return key, derived, errors.New("K, and one of OPc and OP, must be 32 hex digits each")
+	}
+	key, derived = Key(data), Key(data[len(key):])
+	if op != "" {
+		derived = OPc(key, derived)
+	}
+	return key, derived, nil
+}
 
 func (m *Milenage) encrypt(in [16]byte) (out [16]byte) {
 	m.k.Encrypt(out[:], in[:])
