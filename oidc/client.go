@@ -203,7 +203,8 @@ func (c *Client) grant(ctx context.Context, form url.Values, scopes Scopes) (*To
 		t.Scopes = scopes // RFC 6749 5.1
 	}
 	if t.IDToken != "" {
-		if t.Claims, err = c.readIDToken(ctx, t.IDToken); err != nil {
+		t.Claims, err = c.readIDToken(ctx, t.IDToken)
+		if err != nil {
 			return nil, fmt.Errorf("the ID token: %w", err)
 		}
 	}
@@ -225,7 +226,8 @@ func parseToken(body []byte, now time.Time) (*Token, error) {
 		return nil, errors.New("it has no access_token")
 	}
 	t := &Token{AccessToken: w.AccessToken, IDToken: w.IDToken, RefreshToken: w.RefreshToken, Scopes: w.Scope}
-	if lifetime, err := time.ParseDuration(w.ExpiresIn.String() + "s"); err == nil {
+	lifetime, err := time.ParseDuration(w.ExpiresIn.String() + "s")
+	if err == nil {
 		t.Expiry = now.Add(lifetime)
 	}
 	return t, nil

@@ -141,7 +141,8 @@ func TestTokenSource(t *testing.T) {
 		{0, false, true, "3"}, {101, true, false, ""}, {0, false, false, "4"},
 	} {
 		now = now.Add(step.after * time.Second)
-		if down.Store(step.down); step.expire {
+		down.Store(step.down)
+		if step.expire {
 			source.Expire()
 		}
 		if got, err := source.AccessToken(t.Context()); got != step.want || (err == nil) != (got != "") {

@@ -42,7 +42,7 @@ type key struct {
 type keyRing struct {
 	source func(context.Context) ([]byte, error)
 
-	staleAt atomic.Pointer[time.Time] // when to fetch again unasked
+	staleAt atomic.Pointer[time.Time] // when to fetch again in the background
 
 	mu        sync.Mutex
 	keys      []*key

@@ -63,7 +63,8 @@ func (c *Client) Login(ctx context.Context, user, password string, scopes Scopes
 
 // codeOf reads the authentication response (TS 33.180 B.4.2.3).
 func codeOf(query url.Values, state string) (string, error) {
-	if code := query.Get("error"); code != "" {
+	code := query.Get("error")
+	if code != "" {
 		err := &Error{Status: http.StatusFound, Code: code, Description: query.Get("error_description")}
 		if code == "access_denied" && err.Description == "" {
 			return "", fmt.Errorf("%w: %w", ErrWrongPassword, err)
@@ -85,8 +86,8 @@ type browser struct {
 	redirectURI string
 }
 
-// stop is where a request ends: at the redirect URI, or else on a page.
-type stop struct {
+// destination is where a request ends: at the redirect URI, or else on a page.
+type destination struct {
 	result url.Values
 	at     *url.URL
 	*answer
@@ -111,7 +112,8 @@ func (b *browser) signIn(ctx context.Context, start, user, password string) (url
 	if err != nil || s.result != nil {
 		return s.result, err
 	}
-	if req, err = s.fillIn(ctx, user, password); err != nil {
+	req, err = s.fillIn(ctx, user, password)
+	if err != nil {
 		return nil, err
 	}
 	s, err = b.visit(req)
@@ -125,7 +127,7 @@ func (b *browser) signIn(ctx context.Context, start, user, password string) (url
 }
 
 // fillIn returns the request that submits the page's login form.
-func (s stop) fillIn(ctx context.Context, user, password string) (*http.Request, error) {
+func (s destination) fillIn(ctx context.Context, user, password string) (*http.Request, error) {
 	if s.status != http.StatusOK {
 		return nil, s.refusal()
 	}
@@ -143,7 +145,7 @@ func (s stop) fillIn(ctx context.Context, user, password string) (*http.Request,
 }
 
 // resolve follows a reference on the page, but never out of TLS.
-func (s stop) resolve(ref string) (*url.URL, error) {
+func (s destination) resolve(ref string) (*url.URL, error) {
 	u, err := s.at.Parse(ref)
 	if err != nil {
 		return nil, errors.New("it leads to something that is not a URL")
@@ -162,13 +164,13 @@ func (b *browser) resultIn(location string) (query string, ok bool) {
 	return strings.TrimPrefix(query, ownQuery+"&"), target == ownTarget
 }
 
-func (b *browser) visit(req *http.Request) (stop, error) {
+func (b *browser) visit(req *http.Request) (destination, error) {
 	for range maxLoginRedirects {
 		a, err := send(&b.client, req)
 		if err != nil {
-			return stop{}, err
+			return destination{}, err
 		}
-		s, location := stop{at: req.URL, answer: a}, a.header.Get("Location")
+		s, location := destination{at: req.URL, answer: a}, a.header.Get("Location")
 		if a.status/100 != 3 || location == "" {
 			return s, nil
 		}
@@ -178,11 +180,12 @@ func (b *browser) visit(req *http.Request) (stop, error) {
 		}
 		next, err := s.resolve(location)
 		if err != nil {
-			return stop{}, fmt.Errorf("the IdMS's redirect: %w", err)
+			return destination{}, fmt.Errorf("the IdMS's redirect: %w", err)
 		}
-		if req, err = http.NewRequestWithContext(req.Context(), http.MethodGet, next.String(), nil); err != nil {
-			return stop{}, err
+		req, err = http.NewRequestWithContext(req.Context(), http.MethodGet, next.String(), nil)
+		if err != nil {
+			return destination{}, err
 		}
 	}
-	return stop{}, fmt.Errorf("the IdMS redirected more than %d times", maxLoginRedirects)
+	return destination{}, fmt.Errorf("the IdMS redirected more than %d times", maxLoginRedirects)
 }

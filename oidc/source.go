@@ -11,7 +11,7 @@ type TokenSource struct {
 	client  *Client
 	expired atomic.Bool
 
-	turn    chan struct{} // a lock that a context can give up on; guards the rest
+	lock    chan struct{} // a mutex whose wait can be cancelled; guards the rest
 	token   *Token
 	renewAt time.Time
 }
@@ -19,7 +19,7 @@ type TokenSource struct {
 // Source returns a TokenSource that starts with t and renews it with its
 // refresh token. If t is nil or has none, it uses client credentials.
 func (c *Client) Source(t *Token) *TokenSource {
-	s := &TokenSource{client: c, turn: make(chan struct{}, 1)}
+	s := &TokenSource{client: c, lock: make(chan struct{}, 1)}
 	if t != nil {
 		s.keep(t)
 	}
@@ -35,8 +35,8 @@ func (s *TokenSource) keep(t *Token) {
 // If that fails, the old one is returned for as long as it lasts.
 func (s *TokenSource) AccessToken(ctx context.Context) (string, error) {
 	select {
-	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
+	case s.lock <- struct{}{}:
+		defer func() { <-s.lock }()
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}

@@ -57,7 +57,7 @@ type Verifier struct {
 	config VerifierConfig
 	ring   keyRing
 	cache  *lru.Cache[[sha256.Size]byte, verified]
-	// scopeLists lets cached tokens share what is half of their size.
+	// scopeLists lets cached tokens share their scopes, which are half their size.
 	scopeLists *lru.Cache[string, Scopes]
 }
 
@@ -85,7 +85,7 @@ func NewVerifier(config VerifierConfig) *Verifier {
 }
 
 // SetKeys replaces the issuer's keys with a JWK set or PEM that the caller
-// came by itself. Tokens of a key that is left out fail from then on.
+// has fetched. Tokens of a key that is left out fail from then on.
 func (v *Verifier) SetKeys(keys []byte) error { return v.ring.set(keys) }
 
 // Verify checks an access token's signature, issuer and time, and refuses ID
@@ -131,7 +131,8 @@ func (v *Verifier) verify(ctx context.Context, token string) (*Claims, error) {
 	entry, ok := v.cache.Get(sum)
 	if !ok || entry.key.dropped.Load() {
 		var err error
-		if entry, err = v.open(ctx, token); err != nil {
+		entry, err = v.open(ctx, token)
+		if err != nil {
 			return nil, err
 		}
 		// Base64 ignores line breaks, so with them one token could fill the cache.

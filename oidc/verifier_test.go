@@ -114,7 +114,8 @@ func TestKeysAreFollowed(t *testing.T) {
 				expect("a made-up key", i.signWith(jose.ES256, newKey(rand.Text()), nil), oidc.ErrInvalidToken)
 			})
 		}
-		if flood.Wait(); i.fetches.Load() != before+1 {
+		flood.Wait()
+		if i.fetches.Load() != before+1 {
 			t.Errorf("50 made-up keys caused %d fetches", i.fetches.Load()-before)
 		}
 

@@ -183,7 +183,8 @@ func (c *Client) AllAccounts(ctx context.Context) ([]Account, error) {
 		if err != nil {
 			return nil, err
 		}
-		if all, q.After = append(all, page.Accounts...), page.Next; page.Next == "" {
+		all, q.After = append(all, page.Accounts...), page.Next
+		if page.Next == "" {
 			return all, nil
 		}
 	}

@@ -28,7 +28,8 @@ func (b *bearer) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp.Body.Close()
 	again := req.Clone(req.Context())
 	if req.Body != nil {
-		if again.Body, err = req.GetBody(); err != nil {
+		again.Body, err = req.GetBody()
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -31,7 +31,8 @@ func (s Server) Validate() error {
 	for _, id := range s.Identities {
 		errs = append(errs, checkServerIdentity("identity", id))
 	}
-	if hasSecret := s.Secret != "" || s.SecretHash != ""; hasSecret != (s.ClientID != "") {
+	hasSecret := s.Secret != "" || s.SecretHash != ""
+	if hasSecret != (s.ClientID != "") {
 		errs = append(errs, errors.New("a server needs both a client_id and a secret, or neither"))
 	} else if hasSecret {
 		errs = append(errs, checkName("client ID", s.ClientID))

@@ -103,7 +103,8 @@ func searchText(text string) []byte { return []byte(strings.ToLower(norm.NFC.Str
 // search returns one page of logins, and the last of them if there are more.
 func search(r store.Reader, q admin.AccountQuery) (logins []string, next string) {
 	if q.ID != "" {
-		if login := r.Get(accountOfID + q.ID); login != nil {
+		login := r.Get(accountOfID + q.ID)
+		if login != nil {
 			logins = []string{string(login)}
 		}
 		return logins, ""
@@ -177,7 +178,7 @@ func (s *Service) putAccount(tx store.Tx, a admin.Account, batch map[string]admi
 	if !found {
 		old.Subject = rand.Text()
 		writeNumber(tx, accountCount, readNumber(tx, accountCount)+1)
-	} else if losesTrust(old.Account, a) {
+	} else if revokesTokens(old.Account, a) {
 		if err := revokeSubject(tx, old.Subject); err != nil {
 			return result, err
 		}
@@ -216,9 +217,9 @@ func (s *Service) checkAccount(r store.Reader, old, a admin.Account) error {
 	return err
 }
 
-// losesTrust reports whether tokens issued before a change say too much after
-// it, or were got with a password that is no longer good.
-func losesTrust(old, now admin.Account) bool {
+// revokesTokens reports whether a change takes away something that earlier
+// tokens claim, or the password with which they were obtained.
+func revokesTokens(old, now admin.Account) bool {
 	lost := func(before, after string) bool { return before != "" && before != after }
 	return now.Disabled && !old.Disabled || old.Admin && !now.Admin || lost(old.PasswordHash, now.PasswordHash) ||
 		lost(old.MCPTTID, now.MCPTTID) || lost(old.MCVideoID, now.MCVideoID) || lost(old.MCDataID, now.MCDataID)

@@ -36,7 +36,8 @@ func applyBatch[T any](ctx context.Context, s store.Store, batch admin.Batch[T],
 	results := make([]admin.PutResult, len(batch.Items))
 	err := s.Update(ctx, func(tx store.Tx) (err error) {
 		for i, item := range batch.Items {
-			if results[i], err = put(tx, item); err != nil {
+			results[i], err = put(tx, item)
+			if err != nil {
 				return err
 			}
 		}
@@ -51,8 +52,8 @@ func applyBatch[T any](ctx context.Context, s store.Store, batch admin.Batch[T],
 	return results, err
 }
 
-// outcome compares two records field by field. A hash goes by the name of what
-// it is the hash of.
+// outcome compares two records field by field. A changed password_hash is reported
+// as password, and secret_hash as secret.
 func outcome[T any](id string, found bool, old, now T) admin.PutResult {
 	if !found {
 		return admin.PutResult{ID: id, Outcome: admin.Created}

@@ -73,7 +73,8 @@ func (s *Service) checkClientID(r store.Reader, id, owner string) error {
 	if _, own := s.ownClient(id); own || id == config.AdminClientID || id == config.ConsoleClientID {
 		return admin.Errorf(http.StatusConflict, "the client ID %q belongs to the core itself; choose another", id)
 	}
-	if holder := string(r.Get(serverClients + id)); holder != "" && holder != owner {
+	holder := string(r.Get(serverClients + id))
+	if holder != "" && holder != owner {
 		return admin.Errorf(http.StatusConflict, "the client ID %q is already that of the server %s", id, holder)
 	}
 	return nil

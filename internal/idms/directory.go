@@ -62,15 +62,16 @@ func secretBytes(hash string) []byte {
 	return sum
 }
 
-// ownClient returns one of the core's own clients as a server. One that has no
-// identity goes by its client ID, which no service takes for a server's.
+// ownClient returns one of the core's own clients as a server. The subject of one
+// that has no identity is its client ID, which no service takes for a server's.
 func (s *Service) ownClient(clientID string) (admin.Server, bool) {
 	i := slices.IndexFunc(s.config.ServiceClients, func(c config.ServiceClient) bool { return c.ClientID == clientID })
 	if i < 0 {
 		return admin.Server{}, false
 	}
 	own := admin.Server{ID: clientID, ClientID: clientID, SecretHash: "sha256:" + strings.ToLower(s.config.ServiceClients[i].SecretSHA256)}
-	if ids := s.env.Config.ServiceIdentities(clientID); len(ids) > 0 {
+	ids := s.env.Config.ServiceIdentities(clientID)
+	if len(ids) > 0 {
 		own.ID, own.Identities = ids[0], ids[1:]
 	}
 	return own, true
@@ -152,7 +153,8 @@ func (d directory) Authenticate(r *http.Request, login, pass string) (*provider.
 	}
 	err = d.gate.try(r.Context(), norm.NFC.String(login), d.source(r), func() bool { return password.Verify(hash, pass) })
 	// The cause goes to the log and the trace. The page is the same for all.
-	switch wrong := errors.Is(err, oidc.ErrWrongPassword); {
+	wrong := errors.Is(err, oidc.ErrWrongPassword)
+	switch {
 	case err == nil:
 		return u, nil
 	case wrong && u == nil:

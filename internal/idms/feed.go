@@ -76,7 +76,7 @@ func retract(tx store.Tx, n auth.Notice) {
 	}
 }
 
-// setFact publishes that something holds or no longer does, if that is news.
+// setFact publishes that something holds or no longer does, unless the feed says so already.
 func setFact(tx store.Tx, kind auth.Kind, name string, value bool) error {
 	current, err := holds(tx, kind, name)
 	if err != nil || current == value {
@@ -90,7 +90,7 @@ func revokeSubject(tx store.Tx, subject string) error {
 	return publish(tx, auth.Notice{Kind: auth.KindSubject, Name: subject})
 }
 
-// feed holds the readers that wait for news.
+// feed holds the readers that wait for a change.
 type feed struct {
 	store    store.Store
 	hook     sync.Once
@@ -101,7 +101,7 @@ func newFeed(s store.Store) *feed { return &feed{store: s, stopping: make(chan s
 
 // read returns the notices after a serial, or all if that is none of ours.
 func (f *feed) read(ctx context.Context, after int64) (answer auth.Feed, err error) {
-	// A reader that has gone is no failure worth a line in the log.
+	// The context is detached so that a client which disconnects causes no logged error.
 	err = f.store.View(context.WithoutCancel(ctx), func(r store.Reader) error {
 		answer.Serial = readNumber(r, serialKey)
 		answer.Complete = after <= 0 || after > answer.Serial
@@ -160,7 +160,8 @@ func (s *Service) sessionEnds(r *http.Request, logins []auth.Login) ([]time.Time
 	ends := make([]time.Time, len(logins))
 	for i, l := range logins {
 		var err error
-		if ends[i], err = s.provider.SessionExpiry(r.Context(), &oidc.Claims{Session: l.Session, Subject: l.Subject, IDs: l.IDs}); err != nil {
+		ends[i], err = s.provider.SessionExpiry(r.Context(), &oidc.Claims{Session: l.Session, Subject: l.Subject, IDs: l.IDs})
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -16,28 +16,28 @@ import (
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
-// A pace allows a burst of wrong passwords, and then one at each interval.
-type pace struct {
+// A rateLimit allows a burst of wrong passwords, and then one at each interval.
+type rateLimit struct {
 	burst    int
 	interval time.Duration
 }
 
 var (
-	pairPace   = pace{5, 5 * time.Second} // one account from one source
-	sourcePace = pace{50, time.Second}
-	// An account that exceeds accountPace, from changing sources, is under
-	// siege. Each source is then held to siegePace for it.
-	accountPace = pace{20, time.Minute}
-	siegePace   = pace{3, time.Minute}
+	pairLimit   = rateLimit{5, 5 * time.Second} // one account from one source
+	sourceLimit = rateLimit{50, time.Second}
+	// When guesses from changing sources exceed accountLimit, each source is held
+	// to distributedLimit for that account.
+	accountLimit     = rateLimit{20, time.Minute}
+	distributedLimit = rateLimit{3, time.Minute}
 )
 
 const (
-	// maxDelay is how long an attempt waits for its pace before it is refused.
+	// maxDelay is how long an attempt waits for its rate limit before it is refused.
 	maxDelay = 12 * time.Second
-	// maxQueue is how long it waits for a turn at hashing.
+	// maxQueue is how long it waits for a hashing slot.
 	maxQueue = 30 * time.Second
-	// remembered bounds the accounts, sources and pairs that a gate knows.
-	remembered = 200_000
+	// maxHistory bounds the accounts, sources and pairs that a gate knows.
+	maxHistory = 200_000
 )
 
 var errQueueFull = fmt.Errorf("%w: too many logins are waiting (idms.max_hashing, http.max_requests)", provider.ErrThrottled)
@@ -45,17 +45,17 @@ var errQueueFull = fmt.Errorf("%w: too many logins are waiting (idms.max_hashing
 // A gate bounds the passwords hashed at once, and slows guessing.
 //
 // It delays rather than locks, and only failures count. Sources never compete
-// for an account's attempts, and a source's pace spares the accounts that have
+// for an account's attempts, and a source's limit exempts the accounts that have
 // signed in from there. So guesses from elsewhere cannot shut the owner out.
 type gate struct {
 	slots chan struct{}
-	// room bounds the logins that wait, so that they cannot crowd out refreshes
-	// and the feed.
-	room *semaphore.Weighted
-	// bench is the part of room for attempts that wait for their pace. If they
-	// could fill all of it, one guesser would shut everyone out.
-	bench *semaphore.Weighted
-	seed  maphash.Seed
+	// queued bounds the logins that wait, so that they leave connections for
+	// refreshes and the feed.
+	queued *semaphore.Weighted
+	// delayed bounds those of them that wait for a rate limit. If they could fill
+	// the queue, one guesser would shut everyone out.
+	delayed *semaphore.Weighted
+	seed    maphash.Seed
 
 	mu      sync.Mutex
 	history *simplelru.LRU[subject, history]
@@ -68,7 +68,7 @@ type subject struct {
 }
 
 type history struct {
-	// clearAt is when the failures so far will have been paid off.
+	// clearAt is when the failures so far stop counting against the limit.
 	clearAt     time.Time
 	failures    int // since the last success
 	lastFailure time.Time
@@ -79,13 +79,13 @@ type history struct {
 func newGate(hashing, waiting int) *gate {
 	g := &gate{
 		slots: make(chan struct{}, hashing), seed: maphash.MakeSeed(),
-		room: semaphore.NewWeighted(int64(waiting)), bench: semaphore.NewWeighted(int64(waiting+1) / 2),
+		queued: semaphore.NewWeighted(int64(waiting)), delayed: semaphore.NewWeighted(int64(waiting+1) / 2),
 	}
-	g.history, _ = simplelru.NewLRU[subject, history](remembered, nil) // fails only for sizes below 1
+	g.history, _ = simplelru.NewLRU[subject, history](maxHistory, nil) // fails only for sizes below 1
 	return g
 }
 
-// hash runs fn when it is its turn.
+// hash runs fn when a hashing slot is free.
 func (g *gate) hash(ctx context.Context, fn func()) error {
 	select {
 	case g.slots <- struct{}{}:
@@ -97,23 +97,24 @@ func (g *gate) hash(ctx context.Context, fn func()) error {
 	}
 }
 
-// try calls check when the paces allow. It returns nil if check passes,
+// try calls check when the rate limits allow. It returns nil if check passes,
 // oidc.ErrWrongPassword if not, and provider.ErrThrottled if it never ran.
 func (g *gate) try(ctx context.Context, login string, source netip.Addr, check func() bool) error {
-	if !g.room.TryAcquire(1) {
+	if !g.queued.TryAcquire(1) {
 		return errQueueFull
 	}
-	defer g.room.Release(1)
+	defer g.queued.Release(1)
 	pair := subject{maphash.String(g.seed, login) | 1, network(source)}
 	ctx, cancel := context.WithTimeout(ctx, maxQueue)
 	defer cancel()
 	for deadline := time.Now().Add(maxDelay); ; {
 		var wait time.Duration
 		var right bool
-		// The pace is read and charged within the turn, so parallel guesses
-		// overshoot it by no more than there are turns.
+		// The limit is read and updated while the slot is held, so parallel
+		// guesses exceed it by at most the number of slots.
 		err := g.hash(ctx, func() {
-			if wait = g.delay(pair); wait <= 0 {
+			wait = g.delay(pair)
+			if wait <= 0 {
 				right = check()
 				g.record(pair, right)
 			}
@@ -126,20 +127,20 @@ func (g *gate) try(ctx context.Context, login string, source netip.Addr, check f
 		case wait <= 0:
 			return oidc.ErrWrongPassword
 		case time.Until(deadline) < wait:
-			g.sit(ctx, time.Second) // a refusal is no faster than a guess
-		case g.sit(ctx, wait+rand.N(10*time.Millisecond)): // no waiter is always first
+			g.waitForBackoff(ctx, time.Second) // so that refusals cannot be provoked at full speed
+		case g.waitForBackoff(ctx, wait+rand.N(10*time.Millisecond)): // the jitter varies who goes first
 			continue
 		}
 		return fmt.Errorf("%w: wrong passwords keep coming from %s", provider.ErrThrottled, source)
 	}
 }
 
-// sit waits for d, unless the bench is full.
-func (g *gate) sit(ctx context.Context, d time.Duration) (waited bool) {
-	if !g.bench.TryAcquire(1) {
+// waitForBackoff waits for d, unless too many attempts are waiting already.
+func (g *gate) waitForBackoff(ctx context.Context, d time.Duration) (waited bool) {
+	if !g.delayed.TryAcquire(1) {
 		return false
 	}
-	defer g.bench.Release(1)
+	defer g.delayed.Release(1)
 	select {
 	case <-time.After(d):
 	case <-ctx.Done():
@@ -154,7 +155,7 @@ func network(addr netip.Addr) netip.Prefix {
 	return prefix
 }
 
-func (p pace) delay(h history) time.Duration {
+func (p rateLimit) delay(h history) time.Duration {
 	if h.clearAt.IsZero() {
 		return 0
 	}
@@ -167,12 +168,12 @@ func (g *gate) delay(pair subject) time.Duration {
 	h, _ := g.history.Get(pair)
 	source, _ := g.history.Get(subject{source: pair.source})
 	account, _ := g.history.Get(subject{login: pair.login})
-	wait := pairPace.delay(h)
+	wait := pairLimit.delay(h)
 	if !h.known {
-		wait = max(wait, sourcePace.delay(source))
+		wait = max(wait, sourceLimit.delay(source))
 	}
-	if h.failures >= siegePace.burst && accountPace.delay(account) > 0 {
-		wait = max(wait, time.Until(h.lastFailure.Add(siegePace.interval)))
+	if h.failures >= distributedLimit.burst && accountLimit.delay(account) > 0 {
+		wait = max(wait, time.Until(h.lastFailure.Add(distributedLimit.interval)))
 	}
 	return wait
 }
@@ -184,19 +185,21 @@ func (g *gate) record(pair subject, right bool) {
 		g.history.Add(pair, history{known: true})
 		return
 	}
-	g.charge(pair, pairPace, pair.source)
-	g.charge(subject{source: pair.source}, sourcePace, pair.source)
-	// One source alone is held by its own pace, and its neighbours suffer less.
-	if account, _ := g.history.Get(subject{login: pair.login}); account.lastSource != pair.source {
-		g.charge(subject{login: pair.login}, accountPace, pair.source)
+	g.countFailure(pair, pairLimit, pair.source)
+	g.countFailure(subject{source: pair.source}, sourceLimit, pair.source)
+	// Repeated guesses from one source count once against the account, since that
+	// source has its own limit.
+	account, _ := g.history.Get(subject{login: pair.login})
+	if account.lastSource != pair.source {
+		g.countFailure(subject{login: pair.login}, accountLimit, pair.source)
 	}
 }
 
-// charge caps the debt, so that a past attack leaves no lasting delay.
-func (g *gate) charge(s subject, p pace, source netip.Prefix) {
+// countFailure caps the backlog, so that a past attack leaves no lasting delay.
+func (g *gate) countFailure(s subject, p rateLimit, source netip.Prefix) {
 	h, _ := g.history.Get(s)
-	debt := min(max(0, time.Until(h.clearAt))+p.interval, time.Duration(p.burst+1)*p.interval)
-	h.clearAt, h.lastFailure, h.lastSource = time.Now().Add(debt), time.Now(), source
+	backlog := min(max(0, time.Until(h.clearAt))+p.interval, time.Duration(p.burst+1)*p.interval)
+	h.clearAt, h.lastFailure, h.lastSource = time.Now().Add(backlog), time.Now(), source
 	h.failures++
 	g.history.Add(s, h)
 }

@@ -78,7 +78,7 @@ func TestOwnerBehindTheGuessersAddressOnlyWaits(t *testing.T) {
 		}
 		start := time.Now()
 		must.Succeed(t, g.try(t.Context(), "alice", address(1), func() bool { return true }))
-		if waited := time.Since(start); waited < time.Second || waited > pairPace.interval+time.Second {
+		if waited := time.Since(start); waited < time.Second || waited > pairLimit.interval+time.Second {
 			t.Errorf("waited %s", waited)
 		}
 	})

@@ -62,7 +62,8 @@ func (k *keyring) published(ctx context.Context) ([]provider.Key, error) {
 	current := k.opened.Load()
 	var record []byte
 	err := k.env.Store.View(ctx, func(r store.Reader) error {
-		if stored := r.Get(string(signingKeys)); current == nil || !bytes.Equal(stored, current.record) {
+		stored := r.Get(string(signingKeys))
+		if current == nil || !bytes.Equal(stored, current.record) {
 			current, record = nil, bytes.Clone(stored)
 		}
 		return nil
@@ -71,7 +72,8 @@ func (k *keyring) published(ctx context.Context) ([]provider.Key, error) {
 		return nil, err
 	}
 	if current == nil {
-		if current, err = k.open(record); err != nil {
+		current, err = k.open(record)
+		if err != nil {
 			return nil, err
 		}
 		k.opened.Store(current)
@@ -165,7 +167,7 @@ func (k *keyring) due(keys []signingKey) bool {
 func (k *keyring) start(ctx context.Context) error {
 	var used bool
 	err := k.env.Store.View(ctx, func(r store.Reader) error {
-		used = r.Get(string(signingKeys)) != nil || r.Get(serialKey) != nil || r.Get(accountCount) != nil
+		used = !service.IsUnused(r)
 		return nil
 	})
 	if err != nil {

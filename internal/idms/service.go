@@ -53,7 +53,8 @@ func New(ctx context.Context, env *service.Env) (*Service, error) {
 		byteBudget:  budget.New(c.UserBytes, "stored bytes", "idms.user_bytes"),
 	}
 	var err error
-	if s.frontEnds, err = config.Prefixes(c.FrontEnds); err != nil {
+	s.frontEnds, err = config.Prefixes(c.FrontEnds)
+	if err != nil {
 		return nil, err
 	}
 	partners, err := s.partners()

@@ -47,7 +47,8 @@ func (s *Service) mint(r *http.Request, in admin.TokenRequest) (admin.Token, err
 	var c *oidc.Claims
 	err := s.env.Store.View(r.Context(), func(rd store.Reader) (err error) {
 		var disabled bool
-		if c, disabled, err = s.holder(rd, in.Login, cmp.Or(in.Server, config.AdminClientID)); disabled {
+		c, disabled, err = s.holder(rd, in.Login, cmp.Or(in.Server, config.AdminClientID))
+		if disabled {
 			err = admin.Errorf(http.StatusConflict, "the user %q is disabled", in.Login)
 		}
 		return err
@@ -55,7 +56,8 @@ func (s *Service) mint(r *http.Request, in admin.TokenRequest) (admin.Token, err
 	if err != nil {
 		return admin.Token{}, err
 	}
-	if i := slices.IndexFunc(in.Scopes, func(scope string) bool { return !c.Scopes.Has(scope) }); i >= 0 {
+	i := slices.IndexFunc(in.Scopes, func(scope string) bool { return !c.Scopes.Has(scope) })
+	if i >= 0 {
 		return admin.Token{}, admin.Errorf(http.StatusBadRequest, "%q is not among this identity's scopes: %s", in.Scopes[i], c.Scopes)
 	}
 	if len(in.Scopes) > 0 {

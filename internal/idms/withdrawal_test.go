@@ -212,7 +212,8 @@ func TestKeyRotation(t *testing.T) {
 	w.accepts(r.mint("alice"))
 	w.accepts(old.AccessToken)
 
-	if keys = must.Get(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true})); len(keys) != 1 {
+	keys = must.Get(r.admin.RotateSigningKey(ctx, admin.KeyRotation{DropOld: true}))
+	if len(keys) != 1 {
 		t.Fatalf("keys: %v", keys)
 	}
 	w.soonRefuses(old.AccessToken)

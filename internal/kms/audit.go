@@ -105,7 +105,8 @@ func (s *Service) deleteBefore(ctx context.Context, prefix string, cutoff time.T
 		var due []string
 		err := s.env.Store.Update(ctx, func(tx store.Tx) error {
 			for key := range tx.Scan(prefix, prefix+newestFirst(cutoff)) {
-				if due = append(due, key); len(due) == sweepBatch {
+				due = append(due, key)
+				if len(due) == sweepBatch {
 					break
 				}
 			}

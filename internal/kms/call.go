@@ -22,7 +22,7 @@ import (
 
 const requestRule = "TS 33.180 D.2.2"
 
-// A refusal is a request's own fault. It becomes a KmsError.
+// A refusal is an error caused by the request. It becomes a KmsError.
 type refusal struct {
 	status     int
 	rule, text string
@@ -34,7 +34,7 @@ func refuse(status int, rule, format string, args ...any) error {
 	return &refusal{status, rule, fmt.Sprintf(format, args...)}
 }
 
-// A call is one request of annex D on its way to an answer.
+// A call holds the state of one request of annex D.
 type call struct {
 	*Service
 	http     *http.Request
@@ -117,7 +117,8 @@ func (c *call) authenticate() error {
 // load reads what every answer needs from the store.
 func (c *call) load() error {
 	return c.env.Store.View(c.http.Context(), func(r store.Reader) (err error) {
-		if c.root, err = c.master(r); err != nil {
+		c.root, err = c.master(r)
+		if err != nil {
 			return err
 		}
 		return c.findSharedKeys(r)

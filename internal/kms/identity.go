@@ -79,7 +79,8 @@ func (c *call) ownIdentity(named string) (string, bool) {
 	if c.guard.SharesKeys(c.caller, bare) {
 		return bare, true
 	}
-	if id := "sip:" + bare; slices.Contains(all, id) {
+	id := "sip:" + bare
+	if slices.Contains(all, id) {
 		c.finding("TS 33.180 F.2.1", "%q lacks its scheme; the keys are those of %s, and the UID is computed from that", bare, id)
 		return id, true
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
+	"github.com/mcxcore/mcxcore/internal/service"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/sakke"
 	"github.com/mcxcore/mcxcore/sakke/eccsi"
@@ -57,7 +58,8 @@ func generateMasterKeys() masterKeys {
 }
 
 func newMasterKeys(z, ksak []byte) (k masterKeys, err error) {
-	if k.enc, err = sakke.NewMasterKey(z); err != nil {
+	k.enc, err = sakke.NewMasterKey(z)
+	if err != nil {
 		return k, err
 	}
 	k.auth, err = eccsi.NewMasterKey(ksak)
@@ -76,7 +78,7 @@ func (s *Service) ensureMaster(ctx context.Context) error {
 	var m *master
 	var isNew bool
 	err := s.env.Store.Update(ctx, func(tx store.Tx) (err error) {
-		isNew = !hasRecords(tx)
+		isNew = service.IsUnused(tx)
 		if isNew {
 			if err := s.putMaster(tx, 1, generateMasterKeys()); err != nil {
 				return err
@@ -89,16 +91,6 @@ func (s *Service) ensureMaster(ctx context.Context) error {
 		s.logMaster(ctx, "made the first master keys", m)
 	}
 	return err
-}
-
-// hasRecords reports whether a KMS has ever used the store.
-func hasRecords(r store.Reader) bool {
-	for _, prefix := range []string{string(masters), "auth/", string(auditLog), string(transportKeys), string(counters)} {
-		for range r.Scan(prefix, "") {
-			return true
-		}
-	}
-	return false
 }
 
 // logMaster names the keys by the start of their public keys' hash.
@@ -120,7 +112,8 @@ func (s *Service) putMaster(tx store.Tx, generation int, k masterKeys) error {
 // replica or a rotation has changed them.
 func (s *Service) master(r store.Reader) (*master, error) {
 	stored := r.Get(string(masters) + currentMaster)
-	if m := s.opened.Load(); m != nil && bytes.Equal(m.stored, stored) {
+	m := s.opened.Load()
+	if m != nil && bytes.Equal(m.stored, stored) {
 		return m, nil
 	}
 	record, found, err := masters.Get(r, currentMaster)
@@ -130,7 +123,7 @@ func (s *Service) master(r store.Reader) (*master, error) {
 	if !found {
 		return nil, fmt.Errorf("%s has lost the master keys, and new ones would void every key issued; restore a backup with mcx restore", s.env.StoreName())
 	}
-	m, err := s.unseal(record)
+	m, err = s.unseal(record)
 	if err != nil {
 		return nil, err
 	}

@@ -17,7 +17,8 @@ const maxRedirects = 16
 
 // route returns the step that answers the request's URL.
 func (c *call) route() (answer func() error, err error) {
-	if c.target, err = parseTarget(c.http.RequestURI); err != nil {
+	c.target, err = parseTarget(c.http.RequestURI)
+	if err != nil {
 		return nil, err
 	}
 	switch c.target.operation {
@@ -89,9 +90,11 @@ func (c *call) period() (uint64, error) {
 // that holds the current set (TS 33.180 D.2.5).
 func (c *call) certCache() error {
 	var held uint64
-	if text := c.target.bareSubject(); text != "" {
+	text := c.target.bareSubject()
+	if text != "" {
 		var err error
-		if held, err = strconv.ParseUint(text, 10, 64); err != nil {
+		held, err = strconv.ParseUint(text, 10, 64)
+		if err != nil {
 			return refuse(http.StatusBadRequest, "TS 33.180 D.2.5", "%q is not a CacheNum", text)
 		}
 	}

@@ -74,7 +74,8 @@ func (c *call) noteBody() {
 	for _, d := range c.request.Deviations {
 		c.finding(d.Rule, "%s", d.Text)
 	}
-	if e := c.request.ClientError; e != nil {
+	e := c.request.ClientError
+	if e != nil {
 		exchange.Finding(c.http.Context(), requestRule, fmt.Sprintf("the client reports its error %d: %.200q", e.Code, e.Message))
 	}
 }
@@ -128,7 +129,8 @@ func (c *call) secureSigned() error {
 	if err != nil {
 		return err
 	}
-	if all := c.mismatches(); len(all) > 0 {
+	all := c.mismatches()
+	if len(all) > 0 {
 		return refuse(http.StatusForbidden, requestRule, "in the signed request, %s", all[0])
 	}
 	return nil
@@ -147,10 +149,12 @@ func (c *call) verify(keys *sealedKeys) error {
 		return nil
 	}
 
-	if sec, err = c.sharedSecurity(keys, !direct); err != nil {
+	sec, err = c.sharedSecurity(keys, !direct)
+	if err != nil {
 		return err
 	}
-	if mac, err = c.request.Verify(sec); err != nil {
+	mac, err = c.request.Verify(sec)
+	if err != nil {
 		return refuse(http.StatusForbidden, securityRule, "%v", failure)
 	}
 	if direct {

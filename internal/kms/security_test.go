@@ -282,13 +282,15 @@ func TestUnderivedKeys(t *testing.T) {
 	f.provision(admin.TransportKeys{})
 	f.postSigned("", "/keyprov", direct).refused(t, http.StatusForbidden, "the shared key itself")
 	a := f.postSigned(dialect.Kapsch, "/keyprov", direct)
-	if a.ok(t, direct); wrappedSSK(a) != 40 {
+	a.ok(t, direct)
+	if wrappedSSK(a) != 40 {
 		t.Errorf("want the wrap of RFC 5649: %s", a.body)
 	}
 
 	f.provision(admin.TransportKeys{Derivation: admin.DerivationNone, Wrap: admin.WrapPadded})
 	a = f.postSigned("", "/keyprov", direct)
-	if a.ok(t, direct); wrappedSSK(a) != 48 {
+	a.ok(t, direct)
+	if wrappedSSK(a) != 48 {
 		t.Errorf("want counted padding: %s", a.body)
 	}
 	f.postSigned("", "/keyprov", &kmsapi.Security{Transport: trk}).refused(t, http.StatusForbidden, "set to none")

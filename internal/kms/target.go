@@ -28,13 +28,16 @@ func parseTarget(raw string) (target, error) {
 	t.operation, rest, _ = strings.Cut(rest, "/")
 
 	trimmed := strings.TrimSuffix(rest, "/")
-	if i := strings.LastIndexByte(trimmed, '/'); i >= 0 && len(trimmed[i+1:]) == 16 {
-		if ntp, err := strconv.ParseUint(trimmed[i+1:], 16, 64); err == nil {
+	i := strings.LastIndexByte(trimmed, '/')
+	if i >= 0 && len(trimmed[i+1:]) == 16 {
+		ntp, err := strconv.ParseUint(trimmed[i+1:], 16, 64)
+		if err == nil {
 			rest, t.at = trimmed[:i], mikey.FromNTP(ntp)
 		}
 	}
 	var err error
-	if t.subject, err = url.PathUnescape(rest); err != nil {
+	t.subject, err = url.PathUnescape(rest)
+	if err != nil {
 		return t, refuse(http.StatusBadRequest, "RFC 3986 2.1", "the URL has a broken percent-encoding")
 	}
 	return t, nil

@@ -103,7 +103,8 @@ func (s *Service) putTransportKeys(r *http.Request, k admin.TransportKeys) (chan
 		return change, admin.Errorf(http.StatusBadRequest, "dry_run must be true or false")
 	}
 	record := transportRecord{Policy: cmp.Or(k.Policy, admin.PolicySigned), Wrap: k.Wrap, Derivation: k.Derivation, Provisioned: fingerprint(k)}
-	if record.Current, err = s.sealKeys(uri, k.Transport, k.Integrity); err != nil {
+	record.Current, err = s.sealKeys(uri, k.Transport, k.Integrity)
+	if err != nil {
 		return change, err
 	}
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
@@ -130,7 +131,8 @@ func (s *Service) putTransportKeys(r *http.Request, k admin.TransportKeys) (chan
 func (s *Service) deleteTransportKeys(r *http.Request, _ admin.None) (change admin.KeyChange, err error) {
 	uri := adminhttp.Param(r, "uri")
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
-		if change.Changed = tx.Get(string(transportKeys)+uri) != nil; !change.Changed {
+		change.Changed = tx.Get(string(transportKeys)+uri) != nil
+		if !change.Changed {
 			return nil
 		}
 		transportKeys.Delete(tx, uri)
@@ -144,14 +146,16 @@ func (s *Service) renewTransportKeys(r *http.Request, _ admin.None) (admin.Trans
 	var record transportRecord
 	err := s.env.Store.Update(r.Context(), func(tx store.Tx) (err error) {
 		var found bool
-		if record, found, err = transportKeys.Get(tx, uri); err == nil && !found {
+		record, found, err = transportKeys.Get(tx, uri)
+		if err == nil && !found {
 			return admin.Errorf(http.StatusNotFound, "%s has no transport key to renew", uri)
 		}
 		// The client may hold the next keys already, so they are not replaced.
 		if err != nil || record.Next != nil {
 			return err
 		}
-		if record.Next, err = s.successor(uri, record.Current); err != nil {
+		record.Next, err = s.successor(uri, record.Current)
+		if err != nil {
 			return err
 		}
 		if err := transportKeys.Put(tx, uri, record); err != nil {
@@ -191,7 +195,8 @@ func (s *Service) revealTransportKeys(r *http.Request, _ admin.None) (keys admin
 		if !found {
 			return cmp.Or(err, admin.Errorf(http.StatusNotFound, "%s has no transport key", uri))
 		}
-		if keys, err = s.reveal(uri, record, &record.Current); err != nil {
+		keys, err = s.reveal(uri, record, &record.Current)
+		if err != nil {
 			return err
 		}
 		return s.auditChange(tx, r, admin.AuditTransportKey, uri, fmt.Sprintf("key %d revealed", record.Current.TransportID))
@@ -206,7 +211,8 @@ func (s *Service) reveal(uri string, record transportRecord, sealed *sealedKeys)
 		return keys, err
 	}
 	keys.Transport = admin.SharedKey{ID: sec.Transport.ID, Key: hex.EncodeToString(sec.Transport.Secret)}
-	if k := sec.Integrity; k != nil {
+	k := sec.Integrity
+	if k != nil {
 		keys.Integrity = &admin.SharedKey{ID: k.ID, Key: hex.EncodeToString(k.Secret)}
 	}
 	return keys, nil

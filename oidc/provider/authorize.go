@@ -124,7 +124,8 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 		return nil, withoutChallenge(err)
 	}
 	a := &authorization{params: params}
-	if a.redirectURI, err = client.redirectURI(params.Get("redirect_uri")); err != nil {
+	a.redirectURI, err = client.redirectURI(params.Get("redirect_uri"))
+	if err != nil {
 		return nil, err
 	}
 	shown := maps.Clone(params)
@@ -138,10 +139,12 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 		return a, err
 	}
 	n.dialect = client.Dialect
-	if a.challenge, err = readChallenge(n, params); err != nil {
+	a.challenge, err = readChallenge(n, params)
+	if err != nil {
 		return a, err
 	}
-	if a.scopes, err = p.readScopes(n, client, params); err != nil {
+	a.scopes, err = p.readScopes(n, client, params)
+	if err != nil {
 		return a, err
 	}
 	if slices.Contains(strings.Fields(params.Get("prompt")), "none") {
@@ -214,7 +217,8 @@ func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, n *notes
 // redirect sends the authentication response (TS 33.180 B.4.2.3). Some clients
 // take only a 302, and read code and state by their position.
 func (a *authorization) redirect(w http.ResponseWriter, query string) {
-	if state := a.params.Get("state"); state != "" {
+	state := a.params.Get("state")
+	if state != "" {
 		query += "&state=" + escape(state)
 	}
 	w.Header().Set("Location", addQuery(a.redirectURI, query))

@@ -179,7 +179,8 @@ func FuzzRequests(f *testing.F) {
 	paths := []string{"authorize", "userauth", "token", "revoke", "introspect", "userinfo"}
 	f.Fuzz(func(t *testing.T, path uint8, query, body string, isJSON bool) {
 		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/idms/"+paths[int(path)%len(paths)], strings.NewReader(body))
-		if r.URL.RawQuery = query; isJSON {
+		r.URL.RawQuery = query
+		if isJSON {
 			r.Header.Set("Content-Type", "application/json")
 		}
 		p.ServeHTTP(w, r)

@@ -31,7 +31,7 @@ func (b backend) CreateAuthorizeCodeSession(ctx context.Context, code string, r 
 }
 
 // GetAuthorizeCodeSession uses the code up as it reads it. So one request wins
-// a race, and one that fails a later check leaves no second guess.
+// a race, and a request that fails a later check cannot be tried again.
 func (b backend) GetAuthorizeCodeSession(ctx context.Context, code string, given fosite.Session) (fosite.Requester, error) {
 	s := sessionOf(given)
 	if s.redeeming { // fosite reads the code twice

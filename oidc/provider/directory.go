@@ -48,8 +48,8 @@ type User struct {
 	Dialect Dialect
 }
 
-// honours reports whether a token or session with these claims is still u's.
-func (u *User) honours(c *oidc.Claims) bool {
+// owns reports whether a token or session with these claims is still u's.
+func (u *User) owns(c *oidc.Claims) bool {
 	return !u.Disabled && u.Subject == c.Subject && u.Generation <= c.Generation
 }
 
@@ -75,7 +75,7 @@ type Client struct {
 	Generation int64
 }
 
-// A Dialect lists the weakening departures from TS 33.180 that are let pass.
+// A Dialect lists the weakening departures from TS 33.180 that are accepted.
 // The zero value allows none.
 type Dialect struct {
 	// Name goes into tokens as the dialect claim, for other servers.

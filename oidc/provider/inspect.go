@@ -142,7 +142,8 @@ func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) 
 func (p *Provider) admitInspector(r *http.Request, form url.Values) error {
 	unauthorized := refuse(fosite.ErrRequestUnauthorized, "RFC 7662 2.1",
 		"introspection needs the ID and secret of a client, or another valid access token")
-	if bearer := fosite.AccessTokenFromRequest(r); bearer != "" && !form.Has("client_secret") {
+	bearer := fosite.AccessTokenFromRequest(r)
+	if bearer != "" && !form.Has("client_secret") {
 		_, err := p.Verify(r.Context(), bearer)
 		if errors.Is(err, oidc.ErrInvalidToken) || bearer == form.Get("token") {
 			return unauthorized

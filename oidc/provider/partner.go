@@ -123,7 +123,7 @@ func (p *Provider) checkAssertion(ctx context.Context, s *session, client *Clien
 	if err := p.charge(u, smallRecordSize); err != nil {
 		return err
 	}
-	return p.spend(ctx, visitor)
+	return p.markUsed(ctx, visitor)
 }
 
 func (p *Provider) readAssertion(ctx context.Context, assertion string) (*oidc.Claims, error) {
@@ -158,9 +158,9 @@ func (p *Provider) admit(ctx context.Context, visitor *oidc.Claims) (*User, erro
 	return &limited, nil
 }
 
-// spend lets an assertion be used once. It goes by the claims, since jti is
+// markUsed lets an assertion be used once. It compares the claims, since jti is
 // optional and one token can be encoded in several ways.
-func (p *Provider) spend(ctx context.Context, assertion *oidc.Claims) error {
+func (p *Provider) markUsed(ctx context.Context, assertion *oidc.Claims) error {
 	content, err := json.Marshal(assertion)
 	if err != nil {
 		return fault(err)

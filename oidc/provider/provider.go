@@ -47,8 +47,8 @@ const (
 
 	codeLifetime          = time.Minute
 	securityTokenLifetime = 10 * time.Minute
-	// retention is how long past a token's expiry its end is remembered. It
-	// covers clock skew, and servers that keep a subscription beyond expiry.
+	// retention is how long past a token's expiry its revocation is remembered.
+	// It covers clock skew, and servers that keep a subscription beyond expiry.
 	retention = 24 * time.Hour
 
 	passwordACR = "3gpp:acr:password"
@@ -111,7 +111,7 @@ type Provider struct {
 	oauth    fosite.OAuth2Provider
 	verifier *oidc.Verifier
 
-	handovers sync.Map // the digests of refresh tokens on their way to a client
+	deliveries sync.Map // the digests of refresh tokens on their way to a client
 
 	keysMu sync.Mutex
 	keyIDs []string // of the keys that verifier holds
@@ -237,7 +237,7 @@ func (p *Provider) revoked(ctx context.Context, c *oidc.Claims) (bool, error) {
 	if errors.Is(err, ErrNotFound) {
 		return true, nil
 	}
-	return err == nil && !u.honours(c), err
+	return err == nil && !u.owns(c), err
 }
 
 // SessionExpiry returns when the session that c names ends unless it is

@@ -41,7 +41,8 @@ func withoutLoopbackPort(uri string) string {
 		return uri
 	}
 	authority := uri[len(scheme):]
-	if end := strings.IndexAny(authority, "/?#"); end >= 0 {
+	end := strings.IndexAny(authority, "/?#")
+	if end >= 0 {
 		authority = authority[:end]
 	}
 	colon := strings.LastIndexByte(authority, ':')

@@ -62,13 +62,13 @@ func errReused() error {
 }
 
 // CreateRefreshTokenSession also retires the token that the request came with,
-// in the same write. Losing that race counts as reuse.
+// in the same write. If another request has retired it, that counts as reuse.
 func (b backend) CreateRefreshTokenSession(ctx context.Context, token, _ string, r fosite.Requester) error {
 	s := sessionOf(r.GetSession())
 	next, previous := digest(token), ""
 	if !s.redeeming && next != s.presented {
 		previous = s.presented
-		b.beginHandover(s, next)
+		b.beginDelivery(s, next)
 	}
 	err := b.updateGrant(ctx, s.Claims.Session, func(g *grant) error {
 		if g.Expires.IsZero() || !b.accepts(g, s.presented) {
@@ -88,7 +88,7 @@ func (b backend) CreateRefreshTokenSession(ctx context.Context, token, _ string,
 	return err
 }
 
-// refreshExpiry moves on with each use, except for a visitor, whose own IdMS
+// refreshExpiry is later after each use, except for a visitor, whose own IdMS
 // would not tell us that it has disabled them.
 func (p *Provider) refreshExpiry(g *grant) time.Time {
 	if g.Visitor != nil {
@@ -159,7 +159,7 @@ func (p *Provider) userOf(ctx context.Context, g *grant) (u *User, err error) {
 	} else {
 		u, err = p.config.Directory.User(ctx, g.Claims.Login)
 	}
-	if errors.Is(err, ErrNotFound) || err == nil && !u.honours(&g.Claims) {
+	if errors.Is(err, ErrNotFound) || err == nil && !u.owns(&g.Claims) {
 		return nil, refuse(fosite.ErrInvalidGrant, ruleRefresh, "the account has been disabled, deleted or signed out")
 	}
 	return u, fault(err)

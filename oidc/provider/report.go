@@ -62,7 +62,8 @@ func (n *notes) refused(err error) *refusal {
 	return r
 }
 
-// A refusal is an OAuth error in our own words. It survives fosite's wrapping.
+// A refusal is an OAuth error with our own description. errors.As still finds it
+// after fosite has wrapped it.
 type refusal struct {
 	Note
 	status int

@@ -62,7 +62,7 @@ type grant struct {
 	Code        string `json:"code,omitempty"` // digest
 	CodeUsed    bool   `json:"code_used,omitempty"`
 	Refresh     string `json:"refresh,omitempty"`  // digest of the current token
-	Previous    string `json:"previous,omitempty"` // digest of the token before, until the handover ends
+	Previous    string `json:"previous,omitempty"` // digest of the token before, until its successor has been sent
 	Ended       bool   `json:"ended,omitempty"`
 	// Retry is the token before too, for as long as a client may send it again.
 	Retry retry `json:"retry,omitzero"`
@@ -192,7 +192,7 @@ func (p *Provider) updateGrant(ctx context.Context, id string, fn func(*grant) e
 		if err := fn(&g); err != nil {
 			return err
 		}
-		// The record stays a little longer, so that a latecomer is told why.
+		// The record stays a little longer, so that a late request is told that it expired.
 		r.Expires = g.Expires.Add(10 * time.Minute)
 		r.Data, err = json.Marshal(g)
 		return err

@@ -33,7 +33,7 @@ func (p *Provider) token(w http.ResponseWriter, r *http.Request, n *notes) error
 		return err
 	}
 	response, err := p.oauth.NewAccessResponse(r.Context(), request)
-	defer p.endHandover(r.Context(), sessionOf(request.GetSession()), err == nil)
+	defer p.endDelivery(r.Context(), sessionOf(request.GetSession()), err == nil)
 	if err != nil {
 		return err
 	}

@@ -52,7 +52,8 @@ func (c *Certificate) Domain() (*mikey.Domain, error) {
 	if c.Revoked {
 		return nil, fmt.Errorf("the certificate of %s is %w", c.KMSURI, ErrRevoked)
 	}
-	if format := cmp.Or(c.UserIDFormat, hashedUIDFormat); format != hashedUIDFormat {
+	format := cmp.Or(c.UserIDFormat, hashedUIDFormat)
+	if format != hashedUIDFormat {
 		return nil, fmt.Errorf("%w: the certificate of %s has UserIdFormat %q; only 2 is supported", ErrMalformed, c.KMSURI, format)
 	}
 	if c.ParameterSet > 1 {
@@ -60,10 +61,12 @@ func (c *Certificate) Domain() (*mikey.Domain, error) {
 	}
 	d := &mikey.Domain{KMSURI: c.KMSURI, KeyPeriod: c.KeyPeriod, KeyOffset: c.KeyOffset, UIDForm: c.UIDForm}
 	var err error
-	if d.PubEncKey, err = sakke.NewPublicKey(c.PubEncKey); err != nil {
+	d.PubEncKey, err = sakke.NewPublicKey(c.PubEncKey)
+	if err != nil {
 		return nil, fmt.Errorf("%w: PubEncKey of %s: %w", ErrInvalidKey, c.KMSURI, err)
 	}
-	if d.PubAuthKey, err = eccsi.NewPublicKey(c.PubAuthKey); err != nil {
+	d.PubAuthKey, err = eccsi.NewPublicKey(c.PubAuthKey)
+	if err != nil {
 		return nil, fmt.Errorf("%w: PubAuthKey of %s: %w", ErrInvalidKey, c.KMSURI, err)
 	}
 	if err := d.Validate(); err != nil {

@@ -68,7 +68,8 @@ func (c *Client) Init(ctx context.Context) (*Certificate, error) {
 	if c.KMSURI != "" && cert.KMSURI != c.KMSURI {
 		return nil, fmt.Errorf("%w: the certificate is that of KMS %q, not of %q", ErrMalformed, cert.KMSURI, c.KMSURI)
 	}
-	if now := c.now(); !cert.Revoked && !cert.ValidAt(now) && !cert.ValidAt(now.Add(maxSkew)) {
+	now := c.now()
+	if !cert.Revoked && !cert.ValidAt(now) && !cert.ValidAt(now.Add(maxSkew)) {
 		return nil, fmt.Errorf("%w: the certificate of %s is not valid at %s", ErrPeriod, cert.KMSURI, now.UTC().Format(time.RFC3339))
 	}
 
@@ -77,7 +78,8 @@ func (c *Client) Init(ctx context.Context) (*Certificate, error) {
 	if !reflect.DeepEqual(cert, c.root) {
 		kept := *cert
 		c.root = nil
-		if c.domain, err = cert.Domain(); err != nil {
+		c.domain, err = cert.Domain()
+		if err != nil {
 			return nil, err
 		}
 		c.root = &kept
@@ -104,7 +106,8 @@ func (c *Client) KeySet(ctx context.Context, uri string, at time.Time) (*mikey.K
 	}
 	keys, err := c.choose(resp, domain, uri, at)
 	if errors.Is(err, ErrInvalidKey) || errors.Is(err, ErrPeriod) {
-		if newer, _ := c.rootDomain(ctx, true); newer != nil && newer != domain {
+		newer, _ := c.rootDomain(ctx, true)
+		if newer != nil && newer != domain {
 			return c.choose(resp, newer, uri, at)
 		}
 	}
@@ -133,7 +136,8 @@ func (c *Client) rootDomain(ctx context.Context, fresh bool) (*mikey.Domain, err
 		return c.domain
 	}
 	for {
-		if d := held(); d != nil && !fresh {
+		d := held()
+		if d != nil && !fresh {
 			return d, nil
 		}
 		if _, err := c.Init(ctx); err != nil {
@@ -147,7 +151,8 @@ func (c *Client) rootDomain(ctx context.Context, fresh bool) (*mikey.Domain, err
 func (c *Client) choose(resp *Response, d *mikey.Domain, uri string, at time.Time) (*mikey.KeySet, error) {
 	if at.IsZero() {
 		// Around a period boundary, either clock may be the one that is right.
-		if at = c.now(); at.Sub(resp.Time).Abs() <= maxSkew && !hasPeriod(resp, d.PeriodAt(at)) {
+		at = c.now()
+		if at.Sub(resp.Time).Abs() <= maxSkew && !hasPeriod(resp, d.PeriodAt(at)) {
 			at = resp.Time
 		}
 	}
@@ -157,7 +162,8 @@ func (c *Client) choose(resp *Response, d *mikey.Domain, uri string, at time.Tim
 		if uri != "" && set.UserURI != uri {
 			continue
 		}
-		if failure = c.checkPeriod(set, d, at); failure != nil {
+		failure = c.checkPeriod(set, d, at)
+		if failure != nil {
 			continue
 		}
 		keys, err := set.Open(d)
@@ -212,7 +218,8 @@ func (c *Client) Certificate(ctx context.Context, kmsURI string) (*Certificate, 
 	}
 	var found *Certificate
 	for i := range cache.Certificates {
-		if cert := &cache.Certificates[i]; cert.KMSURI == kmsURI && (found == nil || found.Revoked) {
+		cert := &cache.Certificates[i]
+		if cert.KMSURI == kmsURI && (found == nil || found.Revoked) {
 			found = cert
 		}
 	}

@@ -68,7 +68,8 @@ func (k *KeySet) Open(d *mikey.Domain) (*mikey.KeySet, error) {
 	if err == nil {
 		return keys, nil
 	}
-	if mismatch := k.checkUserID(d); mismatch != nil {
+	mismatch := k.checkUserID(d)
+	if mismatch != nil {
 		err = fmt.Errorf("%w; %w", err, mismatch)
 	}
 	return nil, fmt.Errorf("%w: %w", ErrInvalidKey, err)
@@ -86,7 +87,8 @@ func (k *KeySet) fittingDomain(d *mikey.Domain) *mikey.Domain {
 	}
 	for _, form := range []mikey.UIDForm{mikey.UIDHex, mikey.UIDBase64} {
 		other := *d
-		if other.UIDForm = form; fits(&other) {
+		other.UIDForm = form
+		if fits(&other) {
 			return &other
 		}
 	}
@@ -97,7 +99,8 @@ func (k *KeySet) fittingDomain(d *mikey.Domain) *mikey.Domain {
 func (k *KeySet) checkUserID(d *mikey.Domain) error {
 	uid := d.UID(k.UserURI, k.Period)
 	want := base64.StdEncoding.EncodeToString(uid[:])
-	if asHex, err := decodeHex(k.UserID); k.UserID == want || err == nil && string(asHex) == string(uid[:]) {
+	asHex, err := decodeHex(k.UserID)
+	if k.UserID == want || err == nil && string(asHex) == string(uid[:]) {
 		return nil
 	}
 	return fmt.Errorf("its UserID is %q, but the UID for that URI and period is %s", k.UserID, want)

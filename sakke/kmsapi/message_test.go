@@ -95,7 +95,8 @@ func TestRequestsRoundTripAndFitTheSchema(t *testing.T) {
 		if _, err := got.Verify(security); (err == nil) != (sec != nil) || got.Signed() != (sec != nil) {
 			t.Errorf("signed: %t, yet Verify gives %v", sec != nil, err)
 		}
-		if want.frame, want.Envelope = got.frame, sec != nil; !reflect.DeepEqual(*got, want) {
+		want.frame, want.Envelope = got.frame, sec != nil
+		if !reflect.DeepEqual(*got, want) {
 			t.Errorf("\n got %+v\nwant %+v", *got, want)
 		}
 		t.Run("xmllint", func(t *testing.T) { outside.ValidXML(t, schema, data) })

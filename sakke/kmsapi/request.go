@@ -55,7 +55,8 @@ func ParseRequest(data []byte) (*Request, error) {
 		frame:       f,
 	}
 	r.order(e, "UserUri", "KmsUri", "Time", "ClientId", "DeviceId", "ClientReqUrl", "KrrList", "ClientError")
-	if v := e.Attr("Version"); v != "" && v != requestVersion {
+	v := e.Attr("Version")
+	if v != "" && v != requestVersion {
 		r.note(schemaRule, "<KmsRequest> has Version %q, not %s", v, requestVersion)
 	}
 	if envelope && !req.Signed() {

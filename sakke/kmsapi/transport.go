@@ -81,7 +81,8 @@ func (c *Client) send(ctx context.Context, target string, body []byte) (status i
 		return 0, nil, err
 	}
 	defer resp.Body.Close()
-	if data, err = io.ReadAll(io.LimitReader(resp.Body, maxMessageSize+1)); err != nil {
+	data, err = io.ReadAll(io.LimitReader(resp.Body, maxMessageSize+1))
+	if err != nil {
 		return 0, nil, fmt.Errorf("reading the KMS's answer: %w", err)
 	}
 	return resp.StatusCode, data, nil
@@ -89,7 +90,8 @@ func (c *Client) send(ctx context.Context, target string, body []byte) (status i
 
 // refusal gives the best account of a failed request that its body allows.
 func refusal(status int, body []byte) *Error {
-	if resp, err := ParseResponse(body, nil); err == nil && resp.Error != nil {
+	resp, err := ParseResponse(body, nil)
+	if err == nil && resp.Error != nil {
 		return &Error{Code: status, Message: resp.Error.Message}
 	}
 	line, _, _ := strings.Cut(strings.TrimSpace(string(body)), "\n")
@@ -102,7 +104,8 @@ func refusal(status int, body []byte) *Error {
 // checkBinding makes sure that a signed response answers this request and is
 // not one recorded earlier.
 func (c *Client) checkBinding(resp *Response, target string) error {
-	switch off := c.now().Sub(resp.Time).Abs(); {
+	off := c.now().Sub(resp.Time).Abs()
+	switch {
 	case resp.UserURI != c.UserURI:
 		return fmt.Errorf("it is for user %q, not %q", resp.UserURI, c.UserURI)
 	case resp.KMSURI != c.KMSURI:

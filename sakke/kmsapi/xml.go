@@ -30,7 +30,8 @@ func (r *reader) fail(format string, args ...any) {
 }
 
 func (r *reader) note(rule, format string, args ...any) {
-	if d := (Deviation{rule, fmt.Sprintf(format, args...)}); !slices.Contains(r.deviations, d) {
+	d := Deviation{rule, fmt.Sprintf(format, args...)}
+	if !slices.Contains(r.deviations, d) {
 		r.deviations = append(r.deviations, d)
 	}
 }
@@ -72,7 +73,8 @@ func (r *reader) require(parent xmldoc.Element, names ...string) {
 func (r *reader) order(parent xmldoc.Element, names ...string) {
 	last, unknown, misplaced := 0, false, false
 	for e := range parent.Children() {
-		switch i := slices.Index(names, e.Local()); {
+		i := slices.Index(names, e.Local())
+		switch {
 		case e.Space() != parent.Space() || e.Local() == "TrK-ID" || e.Local() == "Signature-ID":
 		case i < 0 && !unknown:
 			unknown = true
@@ -124,10 +126,12 @@ func decodeHex(s string) ([]byte, error) {
 
 func (r *reader) time(parent xmldoc.Element, name string) time.Time {
 	return field(r, parent, name, "a time such as 2026-01-31T12:00:00Z", func(s string) (time.Time, error) {
-		if t, err := time.Parse(time.RFC3339, s); err == nil {
+		t, err := time.Parse(time.RFC3339, s)
+		if err == nil {
 			return t.UTC(), nil
 		}
-		if t, err := time.Parse("2006-01-02T15:04:05-0700", s); err == nil {
+		t, err = time.Parse("2006-01-02T15:04:05-0700", s)
+		if err == nil {
 			r.note(schemaRule, "the time zone in <%s> has no colon", name)
 			return t.UTC(), nil
 		}

@@ -27,7 +27,8 @@ func Asserts(h http.Header) bool {
 // Request returns the sender of an HTTP request: by its token, or else as a
 // trusted peer asserts. With neither, the error is ErrNoCredentials.
 func (g *Guard) Request(r *http.Request) (*Caller, error) {
-	if token := BearerToken(r); token != "" {
+	token := BearerToken(r)
+	if token != "" {
 		return g.Token(r.Context(), token)
 	}
 	if r.Header.Get("Authorization") != "" {
@@ -60,7 +61,8 @@ func (g *Guard) SIP(ctx context.Context, token string, asserted []string, source
 		return g.anonymous(), ErrNoCredentials
 	}
 	for _, value := range asserted {
-		if id := assertedURI(value); g.listed(id) {
+		id := assertedURI(value)
+		if g.listed(id) {
 			return g.Asserted(ctx, id), nil
 		}
 	}
@@ -85,7 +87,8 @@ func (g *Guard) listed(id string) bool {
 }
 
 func (g *Guard) trustedPeer(r *http.Request) bool {
-	if source, err := netip.ParseAddrPort(r.RemoteAddr); err == nil && Within(g.httpPeers, source.Addr()) {
+	source, err := netip.ParseAddrPort(r.RemoteAddr)
+	if err == nil && Within(g.httpPeers, source.Addr()) {
 		return true
 	}
 	if r.TLS == nil || len(r.TLS.VerifiedChains) == 0 {
@@ -112,7 +115,8 @@ func assertedURI(value string) string {
 	if rest, ok := strings.CutPrefix(value, `"`); ok {
 		// A display name is the user's own text, and may imitate a URI.
 		end := closingQuote(rest)
-		if value = strings.TrimSpace(rest[min(end+1, len(rest)):]); !strings.HasPrefix(value, "<") {
+		value = strings.TrimSpace(rest[min(end+1, len(rest)):])
+		if !strings.HasPrefix(value, "<") {
 			return strings.Trim(rest[:end], "<>")
 		}
 	}

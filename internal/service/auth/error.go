@@ -28,7 +28,7 @@ func invalidToken(text string) *Error {
 	return &Error{Status: http.StatusUnauthorized, Code: "invalid_token", Rule: "TS 33.180 B.10", Text: text}
 }
 
-// refusal words any error as an *Error. What is not known to be the caller's
+// refusal converts any error to an *Error. What is not known to be the caller's
 // fault is a 503, so that a handset does not drop a good token.
 func refusal(err error) *Error {
 	if e, ok := errors.AsType[*Error](err); ok {

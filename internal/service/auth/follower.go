@@ -85,11 +85,12 @@ func (f *follower) load(ctx context.Context) error {
 	return err
 }
 
-// adopt takes the notices first, so that no key is used without them.
+// adopt applies the notices first, so that no key is used without them.
 func (f *follower) adopt(feed *Feed) ([]Notice, error) {
 	changed := f.state.apply(feed, f.env.Clock.Now())
 	// The IDs come before the keys, so that no token is admitted under an unlisted one.
-	if ids := keyIDsOf(feed.Keys); len(ids) > 0 {
+	ids := keyIDsOf(feed.Keys)
+	if len(ids) > 0 {
 		f.keyIDs.Store(&ids)
 	}
 	if err := f.verifier.SetKeys(feed.Keys); err != nil {
@@ -147,7 +148,8 @@ func (f *follower) run(ctx context.Context) {
 			continue
 		}
 		f.serial.Store(0)
-		if old := f.notReady.Load(); old != nil {
+		old := f.notReady.Load()
+		if old != nil {
 			f.notReady.CompareAndSwap(old, &err)
 		}
 		if retry.AtMax() && !warned {
@@ -158,7 +160,7 @@ func (f *follower) run(ctx context.Context) {
 	}
 }
 
-// step waits for news and takes it in. It waits outside sync, so that a token
+// step waits for a change and applies it. It waits outside sync, so that a token
 // with an unknown key can fetch the feed meanwhile.
 func (f *follower) step(ctx context.Context) error {
 	serial := f.serial.Load()
@@ -266,7 +268,7 @@ func (f *follower) announce(changed []Notice) {
 	f.pendingMu.Lock()
 	defer f.pendingMu.Unlock()
 	if !f.contacted {
-		// The last run may have died between learning and acting.
+		// The last run may have stored a change and died before its listeners acted.
 		f.pending, _ = f.state.names(KindDisabled)
 		f.contacted = true
 	}

@@ -49,16 +49,20 @@ func New(ctx context.Context, env *service.Env) (*Guard, error) {
 		configuredServers: env.Config.ServerIdentities(), sessions: newSessionCache(),
 	}
 	var err error
-	if g.httpPeers, err = config.Prefixes(trust.HTTPPeers); err != nil {
+	g.httpPeers, err = config.Prefixes(trust.HTTPPeers)
+	if err != nil {
 		return nil, err
 	}
-	if sip := env.Config.SIP(env.Name); sip != nil {
-		if g.sipPeers, err = config.Prefixes(sip.TrustedPeers); err != nil {
+	sip := env.Config.SIP(env.Name)
+	if sip != nil {
+		g.sipPeers, err = config.Prefixes(sip.TrustedPeers)
+		if err != nil {
 			return nil, err
 		}
 	}
 	for _, p := range trust.Providers {
-		if g.providers[p.URL], err = newProvider(env, p); err != nil {
+		g.providers[p.URL], err = newProvider(env, p)
+		if err != nil {
 			return nil, fmt.Errorf("trust.providers: %w", err)
 		}
 	}
@@ -123,8 +127,9 @@ func BearerToken(r *http.Request) string {
 func (g *Guard) Token(ctx context.Context, token string) (*Caller, error) {
 	c, err := g.verify(ctx, token)
 	if err != nil {
-		// Whose token it claims to be is enough to file the refusal under.
-		if claims, parseErr := oidc.ParseUnverified(token); parseErr == nil {
+		// The unverified name only chooses whose trace shows the refusal.
+		claims, parseErr := oidc.ParseUnverified(token)
+		if parseErr == nil {
 			exchange.Identify(ctx, callerOf(claims).Name())
 		}
 		return g.anonymous(), refusal(err)
@@ -151,7 +156,8 @@ func (g *Guard) verify(ctx context.Context, token string) (*Caller, error) {
 		if err != nil {
 			return nil, err
 		}
-		if p := g.providers[claimed.Issuer]; p != nil {
+		p := g.providers[claimed.Issuer]
+		if p != nil {
 			return g.verifyForeign(ctx, p, token, claimed)
 		}
 		if !g.config.Trust.OwnIdMS {

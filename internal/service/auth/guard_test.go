@@ -188,7 +188,8 @@ func TestChangesAndStoredCallers(t *testing.T) {
 	if data, err := json.Marshal(caller); err != nil || json.Unmarshal(data, &stored) != nil || !reflect.DeepEqual(&stored, caller) {
 		t.Fatalf("%+v came back as %+v", caller, stored)
 	}
-	if f.env.Clock.Advance(48 * time.Hour); f.Withdrawn(&stored) {
+	f.env.Clock.Advance(48 * time.Hour)
+	if f.Withdrawn(&stored) {
 		t.Error("expiry counts as withdrawal")
 	}
 	f.idp.Disable(alice)

@@ -15,7 +15,7 @@ import (
 	"github.com/mcxcore/mcxcore/oidc"
 )
 
-// callerOf reads a token of this core's IdMS, which is believed in everything.
+// callerOf reads a token of this core's IdMS, all of whose claims are trusted.
 // Only a server's subject is a URI or a domain name.
 func callerOf(t *oidc.Claims) *Caller {
 	c := &Caller{

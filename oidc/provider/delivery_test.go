@@ -11,22 +11,22 @@ import (
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
-// A fickleStorage can write a record and yet report failure, as a database does
+// A flakyStorage can write a record and yet report failure, as a database does
 // whose connection breaks during the commit.
-type fickleStorage struct {
+type flakyStorage struct {
 	mu      sync.Mutex
 	records map[string]provider.Record
 	writes  int
 	lie     bool // about the next write
 }
 
-func (s *fickleStorage) Get(_ context.Context, key string) (provider.Record, error) {
+func (s *flakyStorage) Get(_ context.Context, key string) (provider.Record, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.records[key], nil
 }
 
-func (s *fickleStorage) Update(_ context.Context, key string, fn func(*provider.Record) error) error {
+func (s *flakyStorage) Update(_ context.Context, key string, fn func(*provider.Record) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := s.records[key]
@@ -34,24 +34,25 @@ func (s *fickleStorage) Update(_ context.Context, key string, fn func(*provider.
 		return err
 	}
 	s.records[key] = r
-	if s.writes++; s.lie {
+	s.writes++
+	if s.lie {
 		s.lie = false
 		return errors.New("connection reset")
 	}
 	return nil
 }
 
-func (*fickleStorage) Revoke(context.Context, string, time.Time) error     { return nil }
-func (*fickleStorage) Revoked(context.Context, *oidc.Claims) (bool, error) { return false, nil }
+func (*flakyStorage) Revoke(context.Context, string, time.Time) error     { return nil }
+func (*flakyStorage) Revoked(context.Context, *oidc.Claims) (bool, error) { return false, nil }
 
-func (s *fickleStorage) count() int {
+func (s *flakyStorage) count() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.writes
 }
 
 func TestRefreshTokenOutlivesOnlyAnAnswerThatWasNotSent(t *testing.T) {
-	storage := &fickleStorage{records: map[string]provider.Record{}}
+	storage := &flakyStorage{records: map[string]provider.Record{}}
 	share := func(c *provider.Config) { c.Storage = storage }
 	one, other := newIdMS(t, share), newIdMS(t, share)
 	first := one.login(nil)
@@ -62,7 +63,7 @@ func TestRefreshTokenOutlivesOnlyAnAnswerThatWasNotSent(t *testing.T) {
 	second := one.want(one.refresh(first, nil), "")
 	for deadline := time.Now().Add(time.Minute); storage.count() < before+2; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatal("the handover was never completed")
+			t.Fatal("the delivery was never completed")
 		}
 	}
 	other.want(other.refresh(first, nil), "invalid_grant")
