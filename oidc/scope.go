@@ -109,7 +109,7 @@ func (s Scopes) MarshalJSON() ([]byte, error) { return json.Marshal(s.String()) 
 // UnmarshalJSON implements [json.Unmarshaler].
 func (s *Scopes) UnmarshalJSON(data []byte) error {
 	var list stringList
-	if err := json.Unmarshal(data, &list); err != nil {
+	if err := list.UnmarshalJSON(data); err != nil {
 		return err
 	}
 	if list != nil {
@@ -129,6 +129,10 @@ func (l stringList) MarshalJSON() ([]byte, error) {
 }
 
 func (l *stringList) UnmarshalJSON(data []byte) error {
+	if text, ok := plainString(data); ok {
+		*l = stringList{text}
+		return nil
+	}
 	if json.Unmarshal(data, (*[]string)(l)) == nil {
 		return nil
 	}
@@ -138,4 +142,19 @@ func (l *stringList) UnmarshalJSON(data []byte) error {
 	}
 	*l = stringList{one}
 	return nil
+}
+
+// plainString reads a JSON string of printable ASCII with no escapes, which most
+// claims are, several times faster than the decoder does.
+func plainString(data []byte) (string, bool) {
+	if len(data) < 2 || data[0] != '"' || data[len(data)-1] != '"' {
+		return "", false
+	}
+	text := data[1 : len(data)-1]
+	for _, c := range text {
+		if c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return "", false
+		}
+	}
+	return string(text), true
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -59,6 +60,7 @@ type Verifier struct {
 	cache  *lru.Cache[[sha256.Size]byte, verified]
 	// scopeLists lets cached tokens share their scopes, which are half their size.
 	scopeLists *lru.Cache[string, Scopes]
+	lastRS256  atomic.Pointer[knownHeader]
 }
 
 type verified struct {
@@ -174,6 +176,10 @@ func (v *Verifier) open(ctx context.Context, token string) (verified, error) {
 
 // signer returns the issuer's key that signed token.
 func (v *Verifier) signer(ctx context.Context, token string) (*key, error) {
+	known := v.lastRS256.Load().signer(token)
+	if known != nil {
+		return known, nil
+	}
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if alg, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
 		return nil, invalid("its algorithm is %q, and only RSA and ECDSA signatures are accepted", alg.Got)
@@ -193,6 +199,7 @@ func (v *Verifier) signer(ctx context.Context, token string) (*key, error) {
 	}
 	for _, k := range keys {
 		if _, err := signed.Verify(k.public); err == nil {
+			v.rememberHeader(token, signed.Signatures[0].Header, k)
 			return k, nil
 		}
 	}
