@@ -1,6 +1,8 @@
 package build
 
 import (
+	"slices"
+
 	"github.com/beevik/etree"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
@@ -30,19 +32,21 @@ func (s Site) contacts(p Profile) *etree.Element {
 		return nil
 	}
 	listName, contactName := contactNames(p.Service)
-	kms := func(name string) *etree.Element { return entry(name, Entry{ID: s.KMSURI}) }
 	var on, off []*etree.Element
 	for i, contact := range p.Contacts {
 		uri := indexed(entry(contactName, contact), i)
 		prose := indexed(s.proseUser("PrivateCallProSeUser", contact.ID), i)
+		servers, isPartner := s.serversOf(p, contact.ID)
+		kms := func() *etree.Element { return el(privateCallKMS, uriEntry(privateCallKMS, servers.KMSURI)) }
 		switch p.Service {
 		case mcdoc.MCPTT:
-			on, off = append(on, uri), append(off, prose)
+			on = append(on, add(uri, when(isPartner && servers.KMSURI != "", el("anyExt", kms()))))
+			off = append(off, prose)
 		case mcdoc.MCVideo:
-			on = append(on, el("PrivateCallOnNetwork", uri, el("PrivateCallKMSURI", kms("PrivateCallKMSURI"))))
-			off = append(off, el("PrivateCallOffNetwork", prose, el("PrivateCallKMSURI", kms("PrivateCallKMSURI"))))
+			on = append(on, el("PrivateCallOnNetwork", uri, kms()))
+			off = append(off, el("PrivateCallOffNetwork", prose, kms()))
 		case mcdoc.MCData:
-			on = append(on, indexed(el("One-to-One-CommunicationListEntry", uri, kms("MCData-ID-KMSURI")), i))
+			on = append(on, indexed(el("One-to-One-CommunicationListEntry", uri, uriEntry(mcdataKMS, servers.KMSURI)), i))
 		}
 	}
 	if p.Service == mcdoc.MCData {
@@ -56,19 +60,34 @@ func (s Site) contacts(p Profile) *etree.Element {
 			s.proseUser("ProSeUserID-entry", first.ID))))
 }
 
-func (ed *editor) readContacts(service mcdoc.Service) []Entry {
+// contactElements returns the elements that name the contacts.
+func (ed *editor) contactElements(service mcdoc.Service) []xmldoc.Element {
 	listName, contactName := contactNames(service)
 	list := ed.find(ed.root, "Common", listName)
 	if service != mcdoc.MCData {
 		list = ed.find(list, "PrivateCallList")
 	}
-	var contacts []Entry
+	var contacts []xmldoc.Element
 	for e := range list.Descendants() {
 		if e.Is(ed.expand(contactName)) {
-			contacts = append(contacts, ed.readEntry(e))
+			contacts = append(contacts, e)
 		}
 	}
 	return contacts
+}
+
+func (ed *editor) readContacts(service mcdoc.Service) []Entry {
+	var contacts []Entry
+	for _, e := range ed.contactElements(service) {
+		contacts = append(contacts, ed.readEntry(e))
+	}
+	return contacts
+}
+
+func (s Site) contactsDiffer(ed *editor, p Profile) bool {
+	return !slices.EqualFunc(p.Contacts, ed.contactElements(p.Service), func(wanted Entry, stored xmldoc.Element) bool {
+		return wanted.ID == ed.entryID(stored) && !s.hasOutdatedKMS(ed, p, stored)
+	})
 }
 
 func (s Site) replaceContacts(ed *editor, p Profile) {
@@ -79,7 +98,8 @@ func (s Site) replaceContacts(ed *editor, p Profile) {
 // setChild replaces, appends or, for a nil e, removes the named child of
 // parent. An absent parent is left so.
 func (ed *editor) setChild(parent xmldoc.Element, name string, e *etree.Element) {
-	switch old := ed.find(parent, name); {
+	old := ed.find(parent, name)
+	switch {
 	case e == nil:
 		ed.remove(old)
 	case old.Exists():

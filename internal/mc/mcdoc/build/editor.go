@@ -85,10 +85,12 @@ func (ed *editor) margin(e xmldoc.Element) string {
 
 // childMargin returns the margin for a new child of parent.
 func (ed *editor) childMargin(parent xmldoc.Element) string {
-	if first := parent.FirstChild(); first.Exists() {
+	first := parent.FirstChild()
+	if first.Exists() {
 		return ed.margin(first)
 	}
-	if margin := ed.margin(parent); margin != "" {
+	margin := ed.margin(parent)
+	if margin != "" {
 		return margin + indentStep
 	}
 	return ""
@@ -177,7 +179,8 @@ func (ed *editor) merge(parent xmldoc.Element, wanted ...*etree.Element) {
 		if want == nil {
 			continue
 		}
-		switch have := ed.find(parent, want.FullTag()); {
+		have := ed.find(parent, want.FullTag())
+		switch {
 		case !have.Exists():
 			missing = append(missing, want)
 		case len(want.ChildElements()) > 0:
@@ -193,7 +196,8 @@ func (ed *editor) merge(parent xmldoc.Element, wanted ...*etree.Element) {
 
 // boolean reads a child of parent, which counts as fallback when absent.
 func (ed *editor) boolean(parent xmldoc.Element, name string, fallback bool) bool {
-	if e := ed.find(parent, name); e.Exists() {
+	e := ed.find(parent, name)
+	if e.Exists() {
 		return mcdoc.IsTrue(e)
 	}
 	return fallback

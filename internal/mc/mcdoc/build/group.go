@@ -110,7 +110,8 @@ func NewGroup(g Group) []byte {
 	}
 	actions := el("cp:actions")
 	for _, r := range GroupRights() {
-		if granted, stated := g.Rights[r.Name]; r.appliesTo(g.Services) {
+		granted, stated := g.Rights[r.Name]
+		if r.appliesTo(g.Services) {
 			add(actions, truth(groupAction(r.Name), granted || !stated))
 		}
 	}
@@ -151,7 +152,8 @@ func enablers(service mcdoc.Service) []*etree.Element {
 	var list []*etree.Element
 	for _, enabler := range groupServices[service].enablers {
 		e := attr(el("oxe:service"), "enabler", enabler)
-		if media := groupServices[service].media; media != "" {
+		media := groupServices[service].media
+		if media != "" {
 			add(e, el("oxe:group-media", el(gi+media)))
 		}
 		list = append(list, e)

@@ -124,7 +124,8 @@ func (ed groupEditor) readKind(services []mcdoc.Service) Kind {
 	for _, s := range kindServices(services) {
 		invites = append(invites, ed.boolean(ed.service, gi+groupServices[s].invite, false))
 	}
-	switch invite, broadcast := unanimous(invites), len(ed.broadcastLevels()) > 0; {
+	invite, broadcast := unanimous(invites), len(ed.broadcastLevels()) > 0
+	switch {
 	case invite == nil, broadcast && !*invite:
 		return ""
 	case broadcast:
@@ -157,7 +158,8 @@ func UpdateGroup(doc []byte, g Group) ([]byte, error) {
 		g.Services = old.Services
 	}
 	// The order of these calls is that of the elements they may insert at one place.
-	if name := ed.find(ed.service, "display-name"); name.Exists() && g.Name != "" {
+	name := ed.find(ed.service, "display-name")
+	if name.Exists() && g.Name != "" {
 		ed.setText(name, g.Name)
 	} else if g.Name != "" {
 		ed.insert(ed.service, xmldoc.Element{}, english(leaf("display-name", g.Name)))
@@ -178,7 +180,8 @@ func (ed groupEditor) updateKind(g Group) {
 	}
 	for _, s := range kindServices(g.Services) {
 		names := groupServices[s]
-		if invite := ed.changedFlag(ed.service, gi+names.invite, g.Kind != Chat, false); invite != nil {
+		invite := ed.changedFlag(ed.service, gi+names.invite, g.Kind != Chat, false)
+		if invite != nil {
 			unlimited := !ed.find(ed.service, gi+names.duration).Exists()
 			ed.merge(ed.service, invite, when(unlimited, leaf(gi+names.duration, maxDuration)))
 		}
@@ -211,7 +214,8 @@ func (ed groupEditor) updateServices(g, old Group) {
 			supported = append(supported, enablers(s)...)
 		}
 	}
-	if list := ed.find(ed.service, "oxe:supported-services"); list.Exists() {
+	list := ed.find(ed.service, "oxe:supported-services")
+	if list.Exists() {
 		ed.append(list, supported...)
 	} else if supported != nil {
 		ed.append(ed.service, el("oxe:supported-services", supported...))
@@ -257,7 +261,8 @@ func (ed groupEditor) updateGroupRights(g Group, had []mcdoc.Service) {
 			add(actions, ed.changedFlag(have, name, granted, false))
 		}
 	}
-	switch ruleset := ed.find(ed.service, "cp:ruleset"); {
+	ruleset := ed.find(ed.service, "cp:ruleset")
+	switch {
 	case len(actions.Child) == 0:
 	case rule.Exists():
 		ed.mergeActions(rule, actions)

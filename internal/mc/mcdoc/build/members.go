@@ -64,7 +64,8 @@ func (ed *editor) readMember(e xmldoc.Element) Member {
 	if ed.find(e, memberPriority).Exists() {
 		m.Priority = new(ed.priority(e, memberPriority))
 	}
-	if t := ed.find(e, memberType).Value(); t != "" {
+	t := ed.find(e, memberType).Value()
+	if t != "" {
 		m.Type = new(strings.Clone(t))
 	}
 	if ed.find(e, memberRequired).Exists() {
@@ -90,7 +91,8 @@ func (ed groupEditor) updateMembers(g Group, had []mcdoc.Service) {
 	}
 	var added []*etree.Element
 	for _, m := range g.Members {
-		if e := cmp.Or(entries[m.ID], entries[m.Was]); e.Exists() {
+		e := cmp.Or(entries[m.ID], entries[m.Was])
+		if e.Exists() {
 			ed.updateMember(e, m, g.Services, had)
 		} else {
 			added = append(added, m.entry(g.Services))
@@ -109,7 +111,8 @@ func (ed groupEditor) updateMember(e xmldoc.Element, m Member, services, had []m
 	if e.Attr("uri") != m.ID {
 		ed.do(e.SetAttr("uri", m.ID))
 	}
-	if name := ed.find(e, "rl:display-name"); m.Was != "" && m.Name != "" {
+	name := ed.find(e, "rl:display-name")
+	if m.Was != "" && m.Name != "" {
 		ed.setText(name, m.Name)
 	}
 	wanted := []*etree.Element{
@@ -126,7 +129,8 @@ func (ed groupEditor) updateMember(e xmldoc.Element, m Member, services, had []m
 		service  mcdoc.Service
 		name, id string
 	}{{mcdoc.MCVideo, memberVideoID, m.VideoID}, {mcdoc.MCData, memberDataID, m.DataID}} {
-		switch have := ed.find(e, own.name); {
+		have := ed.find(e, own.name)
+		switch {
 		case have.Exists() && own.id == "" && m.Was != "":
 			ed.remove(have)
 		case have.Exists() && own.id != "" && have.Attr("uri") != own.id:

@@ -2,7 +2,6 @@ package build
 
 import (
 	"cmp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -33,6 +32,10 @@ type Profile struct {
 	EmergencyGroup *string
 	// Contacts is the private call list. The first takes emergency private calls.
 	Contacts []Entry
+
+	// Partners holds, by ID, the servers of those contacts and groups that
+	// belong to another system.
+	Partners map[string]Servers
 
 	// Index is the user-profile-index of a new profile. Reindex changes it.
 	Index int
@@ -84,7 +87,7 @@ func (s Site) common(p Profile, name string) *etree.Element {
 }
 
 func (s Site) onNetwork(p Profile) *etree.Element {
-	on := add(indexed(el("OnNetwork"), 0), s.groupList(p.Service, p.Groups, 0)...)
+	on := add(indexed(el("OnNetwork"), 0), s.groupList(p, p.Groups, 0)...)
 	add(on, affiliationLimit(p), optionalURIList(implicitAffiliations, p.ImplicitGroups))
 	switch p.Service {
 	case mcdoc.MCPTT:
@@ -102,7 +105,7 @@ func (s Site) onNetwork(p Profile) *etree.Element {
 func (s Site) offNetwork(p Profile) *etree.Element {
 	off := indexed(el("OffNetwork"), 0)
 	if p.Service == mcdoc.MCVideo {
-		return add(off, s.groupList(p.Service, p.Groups, 0)...)
+		return add(off, s.groupList(p, p.Groups, 0)...)
 	}
 	return add(off, userInfoID(p.ID))
 }
@@ -122,7 +125,7 @@ func (s Site) UpdateProfile(doc []byte, p Profile) ([]byte, error) {
 	ed.updateRights(p)
 	s.updateGroups(ed, p)
 	ed.updateAffiliation(p)
-	if p.Contacts != nil && !slices.EqualFunc(p.Contacts, ed.readContacts(p.Service), sameID) {
+	if p.Contacts != nil && s.contactsDiffer(ed, p) {
 		s.replaceContacts(ed, p)
 	}
 	return ed.result(), nil
@@ -153,8 +156,6 @@ func IsPreselected(doc []byte, service mcdoc.Service) bool {
 	return err == nil && ed.find(ed.root, preselection).Exists()
 }
 
-func sameID(a, b Entry) bool { return a.ID == b.ID }
-
 func (ed *editor) updateIdentity(p Profile) {
 	user := ed.find(ed.root, "Common", p.Service.Title()+"UserID")
 	if ed.root.Attr("XUI-URI") != p.ID {
@@ -165,7 +166,8 @@ func (ed *editor) updateIdentity(p Profile) {
 		return
 	}
 	name := ed.find(ed.root, "Name")
-	if alias := ed.find(ed.root, "Common", "UserAlias", "alias-entry"); alias.Text() == name.Text() {
+	alias := ed.find(ed.root, "Common", "UserAlias", "alias-entry")
+	if alias.Text() == name.Text() {
 		ed.setText(alias, p.Name)
 	}
 	ed.setText(name, p.Name)

@@ -1,6 +1,7 @@
 package build
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,30 +14,39 @@ import (
 
 // groupList builds the children of OnNetwork or OffNetwork that list groups.
 // MCPTT has one list of entries; the others repeat an element for each group.
-func (s Site) groupList(service mcdoc.Service, groups []Entry, firstIndex int) []*etree.Element {
-	items := s.groupItems(service, groups, firstIndex)
-	if service == mcdoc.MCPTT {
+func (s Site) groupList(p Profile, groups []Entry, firstIndex int) []*etree.Element {
+	items := s.groupItems(p, groups, firstIndex)
+	if p.Service == mcdoc.MCPTT {
 		return []*etree.Element{english(indexed(el("MCPTTGroupInfo", items...), 0))}
 	}
 	return items
 }
 
-func (s Site) groupItems(service mcdoc.Service, groups []Entry, firstIndex int) []*etree.Element {
-	uri := func(name, id string) *etree.Element { return entry(name, Entry{ID: id}) }
+func (s Site) groupItems(p Profile, groups []Entry, firstIndex int) []*etree.Element {
 	items := make([]*etree.Element, len(groups))
 	for i, g := range groups {
-		switch service {
-		case mcdoc.MCPTT:
-			items[i] = indexed(entry("entry", g), firstIndex+i)
-		case mcdoc.MCVideo:
-			items[i] = el("MCVideoGroupInfo", entry("MCVideo-Group-ID", g))
-		case mcdoc.MCData:
-			items[i] = el("MCDataGroupInfo", entry("MCData-Group-ID", g),
-				uri("GMS-App-Serv-Id", s.GMSPSI), uri("IdMS-Token-Endpoint", s.TokenEndpoint),
-				uri("GroupKMSURI", s.KMSURI), number("RelativePresentationPriority", 0))
-		}
+		items[i] = s.groupItem(p, g, firstIndex+i)
 	}
 	return items
+}
+
+// groupItem names the group's servers if they are a partner's. The MCData
+// schema requires them for every group.
+func (s Site) groupItem(p Profile, g Entry, index int) *etree.Element {
+	servers, isPartner := s.serversOf(p, g.ID)
+	var addresses []*etree.Element
+	if isPartner || p.Service == mcdoc.MCData {
+		addresses = groupServers(p.Service, servers)
+	}
+	if isPartner {
+		g.Name = cmp.Or(g.Name, g.ID) // MCOP fails on a group without a name
+	}
+	if p.Service == mcdoc.MCPTT {
+		return add(indexed(entry("entry", g), index), when(isPartner, el("anyExt", el("GroupServerInfo", addresses...))))
+	}
+	title := p.Service.Title()
+	item := add(el(title+"GroupInfo", entry(title+"-Group-ID", g)), addresses...)
+	return add(item, when(p.Service == mcdoc.MCData, number("RelativePresentationPriority", 0)))
 }
 
 // listedGroup is one group in a profile: all that is said of it, and the entry
@@ -72,8 +82,10 @@ func (s Site) updateGroups(ed *editor, p Profile) {
 	var after []Entry
 	listed := map[string]bool{}
 	for _, g := range before {
-		if id := ed.entryID(g.entry); !stale(id) {
-			after, listed[id] = append(after, Entry{ID: id}), true
+		id := ed.entryID(g.entry)
+		if !stale(id) {
+			after = append(after, Entry{ID: id})
+			listed[id] = true
 		}
 	}
 	added := slices.DeleteFunc(slices.Clone(p.Groups), func(g Entry) bool { return listed[g.ID] })
@@ -81,14 +93,11 @@ func (s Site) updateGroups(ed *editor, p Profile) {
 	for _, g := range slices.Concat(before, ed.listedGroups(p.Service, off)) {
 		id := ed.entryID(g.entry)
 		name, wanted := names[id]
-		if stale(id) {
+		switch {
+		case stale(id):
 			ed.remove(g.item)
-		}
-		if name != "" {
-			ed.setText(ed.find(g.entry, "display-name"), name)
-		}
-		if wanted && p.Readdress && p.Service == mcdoc.MCData {
-			ed.setText(ed.find(g.item, "IdMS-Token-Endpoint", "uri-entry"), s.TokenEndpoint)
+		case wanted:
+			s.updateListedGroup(ed, p, g, name)
 		}
 	}
 	for e := range ed.find(on, implicitAffiliations).All(ed.expand("entry")) {
@@ -96,16 +105,31 @@ func (s Site) updateGroups(ed *editor, p Profile) {
 			ed.remove(e)
 		}
 	}
-	s.addGroups(ed, p.Service, "OnNetwork", added)
+	s.addGroups(ed, p, on, added)
 	if p.Service == mcdoc.MCVideo && off.Exists() {
-		s.addGroups(ed, p.Service, "OffNetwork", added)
+		s.addGroups(ed, p, off, added)
 	}
 	ed.updateEmergency(p, append(after, added...), len(before) == 0, stale)
 }
 
-func (s Site) addGroups(ed *editor, service mcdoc.Service, networkName string, groups []Entry) {
-	network := ed.find(ed.root, networkName)
-	listed := ed.listedGroups(service, network)
+func (s Site) updateListedGroup(ed *editor, p Profile, g listedGroup, name string) {
+	stored := ed.readEntry(g.entry)
+	if s.hasOutdatedServers(ed, p, g) {
+		index, _ := strconv.Atoi(g.entry.Attr("index"))
+		ed.replace(g.item, s.groupItem(p, Entry{stored.ID, cmp.Or(name, stored.Name)}, index))
+		return
+	}
+	if name != "" {
+		ed.setText(ed.find(g.entry, "display-name"), name)
+	}
+	_, isPartner := p.Partners[stored.ID]
+	if p.Readdress && !isPartner && p.Service == mcdoc.MCData {
+		ed.setText(ed.find(g.item, "IdMS-Token-Endpoint", "uri-entry"), s.TokenEndpoint)
+	}
+}
+
+func (s Site) addGroups(ed *editor, p Profile, network xmldoc.Element, groups []Entry) {
+	listed := ed.listedGroups(p.Service, network)
 	next, last := 0, xmldoc.Element{}
 	for _, g := range listed {
 		index, _ := strconv.Atoi(g.entry.Attr("index"))
@@ -116,9 +140,9 @@ func (s Site) addGroups(ed *editor, service mcdoc.Service, networkName string, g
 	switch {
 	case len(groups) == 0:
 	case list.Exists():
-		ed.append(list, s.groupItems(service, groups, next)...)
+		ed.append(list, s.groupItems(p, groups, next)...)
 	default:
-		ed.insert(network, last, s.groupList(service, groups, next)...)
+		ed.insert(network, last, s.groupList(p, groups, next)...)
 	}
 }
 
@@ -182,16 +206,16 @@ func (ed *editor) updateEmergency(p Profile, groups []Entry, firstGroups bool, s
 	parent, uses := ed.emergencyPlace(p.Service)
 	for _, use := range uses {
 		e := ed.find(parent, use).Find(ed.expand("entry"))
-		var outdated bool
+		var rewrite bool
 		switch {
 		case p.EmergencyGroup != nil && *p.EmergencyGroup != ed.dedicatedGroup(e):
-			outdated = true
+			rewrite = true
 		case e.Exists():
-			outdated = info != dedicatedGroup && stale(ed.entryID(e))
+			rewrite = info != dedicatedGroup && stale(ed.entryID(e))
 		default:
-			outdated = firstGroups
+			rewrite = firstGroups
 		}
-		if outdated {
+		if rewrite {
 			ed.setChild(parent, use, emergencyUse(p.Service, use, id, info))
 		}
 	}

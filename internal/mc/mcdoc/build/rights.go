@@ -101,7 +101,8 @@ func groupAction(name string) string {
 func profileRuleset(service mcdoc.Service, value func(serviceRight) (granted, include bool)) *etree.Element {
 	actions, later := el("cp:actions"), el("anyExt")
 	for _, r := range rightsOf[service] {
-		switch granted, include := value(r); {
+		granted, include := value(r)
+		switch {
 		case include && r.InAnyExt:
 			add(later, truth(r.Name, granted))
 		case include:
@@ -141,7 +142,8 @@ func (ed *editor) updateRights(p Profile) {
 	if ruleset == nil {
 		return
 	}
-	if rule := ed.find(ed.root, "cp:ruleset", "cp:rule"); rule.Exists() {
+	rule := ed.find(ed.root, "cp:ruleset", "cp:rule")
+	if rule.Exists() {
 		ed.mergeActions(rule, ruleset.FindElement("rule/actions"))
 		return
 	}
@@ -151,7 +153,8 @@ func (ed *editor) updateRights(p Profile) {
 // mergeActions sets actions in a rule. They follow its conditions and precede
 // its transformations (RFC 4745 section 13).
 func (ed *editor) mergeActions(rule xmldoc.Element, actions *etree.Element) {
-	if have := ed.find(rule, "cp:actions"); have.Exists() {
+	have := ed.find(rule, "cp:actions")
+	if have.Exists() {
 		ed.merge(have, actions.ChildElements()...)
 		return
 	}

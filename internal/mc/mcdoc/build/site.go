@@ -162,8 +162,27 @@ func (s Site) ueConfig(service mcdoc.Service) []byte {
 			el("MCVIDEO-Group-Call", number("Max-Simul-Call-Nc4", 4), number("Max-Simul-Trans-Nc5", 4), prioritised("MCVIDEO")))
 		add(onNetwork, el("Relayed-MCVIDEO-Group", leaf("MCVIDEO-Group-ID", group), leaf("Relay-Service-Code", "000000")))
 	case mcdoc.MCData:
-		// Its schema is not at hand, so it holds only what the other two share.
+		add(common, mcdataLimits(group)...)
 	}
 	// The MCVideo schema alone makes its anyExt mandatory.
 	return document(add(root, common, onNetwork, when(service == mcdoc.MCVideo, el("anyExt"))), kind.Namespace)
+}
+
+// mcdataLimits is the common part of the MCData UE configuration. The names are
+// those of TS 24.484 clause 10.2.2.3. Its schema was not available, so their
+// nesting follows that of MCPTT.
+func mcdataLimits(group string) []*etree.Element {
+	presentation := func(kind string) *etree.Element {
+		return el(kind+"-Presentation-Priority",
+			el("MCData-Group-Priority", leaf("MCData-Group-ID", group), number("group-priority-hierarchy", 0)))
+	}
+	return []*etree.Element{
+		el("short-data-service", number("Max-Simul-SDS-Txns-Nc4", 4), presentation("SDS")),
+		el("file-distribution", number("Max-Simul-FD-Txns-Nc4", 4), presentation("FD")),
+		el("conversation-management", presentation("Conversation")),
+		el("transmission-control",
+			number("Max-Simul-Data-Transmissions-Nc4", 4), number("Max-Data-Transmissions-In-Group-Nc5", 4), presentation("Data")),
+		el("reception-control",
+			number("Max-Simul-Data-Reception-Nc4", 4), number("Max-Data-Receptions-In-Group-Nc5", 4), presentation("Data")),
+	}
 }
