@@ -12,14 +12,16 @@ import (
 )
 
 type applyCommand struct {
-	File      string `arg:"" help:"A roster in YAML or a user list in CSV; - reads standard input."`
+	File      string `arg:"" help:"A roster in YAML or a user list in CSV or .xlsx; - reads standard input."`
+	Encoding  string `help:"The code page of a file that is not Unicode, such as windows-1250." placeholder:"NAME"`
 	DryRun    bool   `help:"Show what would change, and change nothing."`
 	Prune     bool   `help:"Also delete what the file does not list, and reset the settings it leaves out."`
 	Readdress bool   `help:"Also put the core's present addresses in the UE initial configuration."`
 	Reprotect bool   `help:"Also put the signalling protection of mcx.yaml in the initial and service configurations."`
+	TakeOver  bool   `help:"Take over each group that a user created and the file names, and give it a new key."`
 	Quiet     bool   `short:"q" help:"Print only the summary."`
 	JSON      bool   `help:"Print the changes, or the file's errors, as JSON."`
-	MaxSize   int64  `help:"Refuse a larger file." default:"268435456" env:"MCX_ROSTER_MAX_SIZE" placeholder:"BYTES"`
+	MaxSize   int64  `help:"Refuse a file that is larger, or a workbook that is larger once unpacked." default:"268435456" env:"MCX_ROSTER_MAX_SIZE" placeholder:"BYTES"`
 }
 
 func (c *applyCommand) Run(ctx context.Context, g *globals) error {
@@ -37,8 +39,9 @@ func (c *applyCommand) Run(ctx context.Context, g *globals) error {
 }
 
 func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, error) {
+	reader := roster.Reader{Encoding: c.Encoding, MaxSize: c.MaxSize}
 	// A roster with errors goes on to the core, which may show more of them.
-	r, unsound := cli.Await(ctx, func() (*roster.Roster, error) { return roster.ReadFileLimit(c.File, c.MaxSize) })
+	r, unsound := cli.Await(ctx, func() (*roster.Roster, error) { return reader.ReadFile(c.File) })
 	if r == nil {
 		return nil, unsound
 	}
@@ -47,7 +50,9 @@ func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, e
 	if err == nil {
 		bar := progress.New(os.Stderr)
 		defer bar.Close()
-		report, err = roster.NewCore(client).Apply(ctx, r, roster.Options{DryRun: c.DryRun, Prune: c.Prune, Readdress: c.Readdress, Reprotect: c.Reprotect, Progress: bar.Set})
+		report, err = roster.NewCore(client).Apply(ctx, r, roster.Options{
+			DryRun: c.DryRun, Prune: c.Prune, Readdress: c.Readdress, Reprotect: c.Reprotect, TakeOver: c.TakeOver, Progress: bar.Set,
+		})
 	}
 	if _, listed := errors.AsType[roster.Problems](err); unsound != nil && !listed {
 		return nil, unsound

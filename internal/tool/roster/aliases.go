@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // Alias holds the settings of a functional alias. The users' entries say who
@@ -39,7 +40,7 @@ func (p *plan) planAliases(context.Context) error {
 	lines := firstLines{}
 	for _, a := range p.roster.Aliases {
 		id := p.GroupID(a.ID)
-		if a.ID != "" && p.checkID(a.at("id"), "the alias", id) {
+		if a.ID != "" && p.checkNewID(a.at("id"), "the alias", id) {
 			p.unique(lines, a.at("id"), "alias", id)
 		}
 	}
@@ -51,7 +52,7 @@ func (p *plan) planAliases(context.Context) error {
 		u.aliases = []string{}
 		for _, ref := range entry.Aliases {
 			id := p.GroupID(ref)
-			if ref != "" && p.checkID(entry.at("aliases"), "the alias", id) && !slices.Contains(u.aliases, id) {
+			if ref != "" && p.checkNewID(entry.at("aliases"), "the alias", id) && !slices.Contains(u.aliases, id) {
 				u.aliases = append(u.aliases, id)
 			}
 		}
@@ -188,7 +189,7 @@ func (c *Core) exportAliases(ctx context.Context, r *Roster) error {
 		for _, a := range aliases {
 			key := settings{a.ID, a.MaxActivations, a.Takeover}
 			seen[key]++
-			if seen[key] == len(mcdoc.Services) {
+			if seen[key] == len(mcdoc.Services) && mcid.Check(a.ID) == nil {
 				r.Aliases = append(r.Aliases, Alias{ID: a.ID, MaxActivations: narrow[uint16](a.MaxActivations), Takeover: &a.Takeover})
 			}
 		}

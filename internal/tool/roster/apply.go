@@ -27,7 +27,9 @@ type Options struct {
 	// Reprotect writes the core's setting of signalling protection over that in
 	// the initial configuration and the service configurations.
 	Reprotect bool
-	Progress  Progress
+	// TakeOver makes each user's group that the roster names the administrators'.
+	TakeOver bool
+	Progress Progress
 }
 
 // Apply makes the core hold what r says, and creates the documents that all
@@ -46,11 +48,11 @@ func (c *Core) Apply(ctx context.Context, r *Roster, o Options) (*Report, error)
 
 // execute carries out the plan, after the given first steps.
 //
-// There is no transaction across services, so the order does the work of one.
-// A record that tells a second run whom to visit changes after the visit: a
-// group loses a member after the member's profile has lost the group, and
-// accounts come last. A handset is also never told of a group before it may
-// read it.
+// There is no transaction across services, so the order lets a second run finish
+// an interrupted one. Whatever leads that run to a user changes last: a group
+// loses a member after the member's profile has lost the group, and accounts
+// come at the end. A profile also gains a group only after the group has gained
+// the member, so that a handset may read every group that it is told of.
 func (p *plan) execute(ctx context.Context, first ...func(context.Context, *Report) error) (*Report, error) {
 	report := &Report{DryRun: p.DryRun, Changes: []Change{}, Warnings: p.warnings}
 	for _, step := range first {
@@ -58,7 +60,7 @@ func (p *plan) execute(ctx context.Context, first ...func(context.Context, *Repo
 			return nil, err
 		}
 	}
-	for _, step := range []func(context.Context) error{p.writeLeavers, p.writeGroups, p.writeProfiles, p.writeSIP, p.writeAccounts} {
+	for _, step := range []func(context.Context) error{p.takeOverGroups, p.writeLeavers, p.writeGroups, p.writeProfiles, p.writeSIP, p.writeAccounts} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -72,6 +74,7 @@ func (p *plan) execute(ctx context.Context, first ...func(context.Context, *Repo
 	for _, g := range p.groups {
 		report.add(g.change)
 	}
+	p.warnOfStrangersGroups(report)
 	return report, nil
 }
 
@@ -95,38 +98,67 @@ func (p *plan) remove(ctx context.Context, client *xcap.Client, path string) err
 
 func (p *plan) writeGroups(ctx context.Context) error {
 	for _, id := range p.dissolve {
-		if err := p.remove(ctx, p.gms, mcdoc.GroupPath(id)); err != nil {
+		if err := p.deleteGroup(ctx, id); err != nil {
 			return err
 		}
 	}
 	touched := slices.DeleteFunc(slices.Clone(p.groups), func(g *group) bool {
-		return !g.named && !g.deleted && g.edit.Members == nil && g.edit.Remove == nil
+		return g.partner || !g.named && !g.deleted && g.edit.Members == nil && g.edit.Remove == nil
 	})
-	return forEach(ctx, p.Progress, "groups", touched, p.writeGroup)
+	return forEach(ctx, p.Progress, "groups", touched, func(ctx context.Context, g *group) error {
+		if g.deleted {
+			return p.deleteGroup(ctx, g.id)
+		}
+		err := p.writeGroup(ctx, g)
+		if g.isStrangers() && xcap.StatusOf(err) != 0 {
+			g.failure = err
+			return nil
+		}
+		return err
+	})
+}
+
+// deleteGroup goes by the group's ID, which need not fit in a document's path.
+func (p *plan) deleteGroup(ctx context.Context, id string) error {
+	return p.write(func() error {
+		_, err := p.admin.DeleteGroup(ctx, id)
+		if err != nil && !admin.IsNotFound(err) {
+			return fmt.Errorf("deleting the group %s: %w", id, err)
+		}
+		return nil
+	})
 }
 
 func (p *plan) writeGroup(ctx context.Context, g *group) error {
-	if g.deleted {
-		return p.remove(ctx, p.gms, mcdoc.GroupPath(g.id))
-	}
 	var before, after []byte
-	action, err := rewrite{
-		client: p.gms, path: mcdoc.GroupPath(g.id), mediaType: mcdoc.GroupMediaType, dryRun: p.DryRun,
-		edit: func(old []byte) (_ []byte, err error) {
-			if before = old; old == nil {
-				return build.NewGroup(g.edit), nil
+	edit := func(old []byte) (_ []byte, err error) {
+		switch {
+		case old == nil && g.isStrangers():
+			return nil, nil
+		case old == nil:
+			return build.NewGroup(g.edit), nil
+		case !g.exists:
+			if err := p.checkNotOwned(ctx, g.id); err != nil {
+				return nil, err
 			}
-			after, err = build.UpdateGroup(old, g.edit)
-			return after, err
-		},
-	}.run(ctx)
-	if g.change.Action = action; action == Update {
-		g.change.Details, err = groupDifferences(before, after)
+		}
+		before = old
+		after, err = build.UpdateGroup(old, g.edit)
+		return after, err
 	}
+	action, err := rewrite{client: p.gms, path: mcdoc.GroupPath(g.id), mediaType: mcdoc.GroupMediaType, dryRun: p.DryRun, edit: edit}.run(ctx)
+	if action == Create {
+		g.change.Action = Create
+	}
+	if action != Update {
+		return err
+	}
+	details, err := groupDifferences(before, after)
+	g.change.note(details...)
 	return err
 }
 
-// groupDifferences words what an update did.
+// groupDifferences describes what an update did.
 func groupDifferences(before, after []byte) ([]string, error) {
 	a, err := build.ReadGroup(before)
 	if err != nil {

@@ -8,7 +8,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/admin/password"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
@@ -132,7 +131,7 @@ func TestAnyErrorChangesNothing(t *testing.T) {
   - {login: thief, id: "sip:alice@mcx.example"}
   - {login: bob, nane: Bob, emergency_group: police}
   - {login: carol, id: "tel:+1", contacts: [bobb]}
-  - {login: gms}
+  - {login: gms, dialect: plugtest}
 groups:
   - id: fire
     members:
@@ -146,7 +145,7 @@ clients:
   - {id: bare}
 `, roster.Options{})
 	roster.WantProblems(t, err, `3: is the ID of the user "alice"`, `4: did you mean "name"?`, "4: not a member of the emergency group",
-		`5: did you mean "bob"?`, "5: transport key", "6: reserved", `10: did you mean "alice"?`, "12: first is on line 11",
+		`5: did you mean "bob"?`, "5: transport key", "6: reserved", `6: did you mean "plugtests"?`, `10: did you mean "alice"?`, "12: first is on line 11",
 		"13: first is on line 8", "14: secret", "16: gms", "17: needs redirect_uris")
 	_, err = c.try("users: [{login: alice}]\ngroups: [{id: fire, members: [alice, bob]}]", roster.Options{Prune: true})
 	roster.WantProblems(t, err, "2: pruning would delete")
@@ -220,9 +219,10 @@ groups:
 	c.same("the changes under pruning", c.apply(exported, true), "")
 
 	fresh := start(t, exported)
-	// An export warns of the sample's transport keys, which it cannot carry.
-	want := strings.Replace(c.state(false), c.export().Warnings().Error(), "", 1)
-	fresh.same("a core made from the export", fresh.state(false), want)
+	// An export cannot carry the sample's transport keys and SIP credentials.
+	c.apply("users: [{login: alice, sip: none}, {login: bob, sip: none}]", false)
+	provisioned := func(c *core) string { return strings.Replace(c.state(false), c.export().Warnings().Error(), "", 1) }
+	fresh.same("a core made from the export", provisioned(fresh), provisioned(c))
 	opts := fresh.lab.Handset("alice")
 	opts.Password, opts.Token = c.lab.Handset("alice").Password, ""
 	fresh.lab.SwitchOn(opts)
@@ -247,18 +247,4 @@ func TestProgressCountsUpToEachTotal(t *testing.T) {
 			t.Errorf("%s: seen %v, %d left", step, seen, n)
 		}
 	}
-}
-
-func TestGroupsThatAUserMadeFirst(t *testing.T) {
-	t.Parallel()
-	c := start(t, station)
-	// Bob's group has one ID of the roster, and its document the name of the other.
-	_, err := c.lab.GMS(c.lab.Token("bob")).Put(t.Context(), mcdoc.GroupHomePath(mcid.GroupCreationXUI("mcx.example"), id("ems")),
-		mcdoc.GroupMediaType, build.NewGroup(build.Group{ID: id("swat")}), xcap.Precondition{})
-	c.check(err)
-	report, err := c.try("groups: [{id: ems, members: [alice]}, {id: swat}]", roster.Options{})
-	c.check(err)
-	c.holds(c.group("ems"), true, id("alice"))
-	c.holds(report.Warnings.Error(), true, id("swat")+" belongs to "+id("bob"))
-	c.holds(report.Warnings.Error(), false, id("ems"))
 }

@@ -3,16 +3,16 @@ package roster
 import (
 	"cmp"
 	"maps"
-	"regexp"
+	"reflect"
 	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // Right is a permission that a roster can grant.
@@ -26,11 +26,7 @@ func Rights() []Right { return build.ProfileRights() }
 // GroupRights lists the rights that groups give their members.
 func GroupRights() []Right { return build.GroupRights() }
 
-// validID matches the SIP and tel URIs that fit in a SIP header, an XCAP path
-// and an XML attribute as they are.
-var validID = regexp.MustCompile(`^(sips?|tel):([\w\-.!~*'()&=+$,;:@]|%[[:xdigit:]]{2})+$`)
-
-// maxText bounds IDs and names, in bytes and characters respectively.
+// maxText bounds names, in characters.
 const maxText = 255
 
 // check makes the checks that need no core.
@@ -44,6 +40,10 @@ func (r *Roster) check(f *faults) {
 	groups := firstLines{}
 	for i := range r.Groups {
 		g := &r.Groups[i]
+		if g.Owner != "" {
+			f.checkOwnedGroup(g)
+			continue
+		}
 		f.unique(groups, g.at("id"), "group", g.ID)
 		f.checkGroup(g)
 	}
@@ -54,14 +54,16 @@ func (r *Roster) check(f *faults) {
 		s := &r.Servers[i]
 		f.unique(servers, s.at("id"), "server", s.ID)
 		f.unique(clients, s.at("client_id"), "client ID", s.ClientID)
-		f.checkID(s.at("id"), "id", s.ID)
-		f.checkPeer(&s.source, "server", s.ID, s.Secret, s.SecretHash, s.Dialect)
+		if s.ID != "" && !strings.Contains(s.ID, ":") {
+			f.checkNewServer(s.at("id"), "id", s.ID)
+		}
+		f.checkPeer(&s.source, "server", s.ID, s.Secret, s.SecretHash)
 		f.checkKey(s.at("transport_key"), s.TransportKey)
 	}
 	for i := range r.Clients {
 		c := &r.Clients[i]
 		f.unique(clients, c.at("id"), "client ID", c.ID)
-		f.checkPeer(&c.source, "client", c.ID, c.Secret, c.SecretHash, c.Dialect)
+		f.checkPeer(&c.source, "client", c.ID, c.Secret, c.SecretHash)
 		f.each(c.line, admin.OAuthClient{ID: cmp.Or(c.ID, "-"), RedirectURIs: c.RedirectURIs, SecretHash: c.SecretHash}.Validate())
 	}
 }
@@ -116,7 +118,6 @@ func (f *faults) checkUser(u *User) {
 	}
 	f.checkServices(u.at("services"), u.Services)
 	f.checkRights(&u.source, u.Rights, userRights)
-	f.checkDialect(u.at("dialect"), u.Dialect)
 	f.checkKey(u.at("transport_key"), u.TransportKey)
 	f.checkSIP(u.at("sip"), u.SIP)
 }
@@ -124,11 +125,12 @@ func (f *faults) checkUser(u *User) {
 func (f *faults) checkGroup(g *Group) {
 	if g.ID == "" {
 		f.fail(g.line, "this group has no id")
-	} else if !isBareName(g.ID) {
+	} else if !isBareName(g.ID) && !strings.Contains(g.ID, ":") {
 		f.checkID(g.at("id"), "id", g.ID)
 	}
 	f.checkText(g.at("name"), "name", g.Name)
-	if kinds := []Kind{build.Prearranged, build.Chat, build.Broadcast}; g.Kind != "" && !slices.Contains(kinds, g.Kind) {
+	kinds := []Kind{build.Prearranged, build.Chat, build.Broadcast}
+	if g.Kind != "" && !slices.Contains(kinds, g.Kind) {
 		f.fail(g.at("kind"), "unknown kind of group %q%s", g.Kind, choices(string(g.Kind), texts(kinds)))
 	}
 	f.checkServices(g.at("services"), g.Services)
@@ -145,34 +147,27 @@ func (f *faults) checkGroup(g *Group) {
 	}
 }
 
-func (f *faults) checkPeer(at *source, what, id, secret, hash string, d *string) {
+func (f *faults) checkOwnedGroup(g *Group) {
+	if len(mentioned(reflect.ValueOf(*g))) != 2 || g.ID == "" {
+		f.fail(g.line, "an entry with an owner leaves a user's group as it is, so it takes an id and nothing else; remove owner to change the group")
+	}
+}
+
+func (f *faults) checkNewServer(line int, key, id string) {
+	if strings.Contains(id, "@") && !strings.Contains(id, ":") {
+		f.checkNewID(line, key, id)
+	} else if err := mcid.CheckServer(id); err != nil {
+		f.fail(line, "%s %v", key, err)
+	}
+}
+
+func (f *faults) checkPeer(at *source, what, id, secret, hash string) {
 	if id == "" {
 		f.fail(at.line, "this %s has no id", what)
 	}
 	if secret != "" && hash != "" {
 		f.fail(at.at("secret"), "give secret or secret_hash, not both")
 	}
-	f.checkDialect(at.at("dialect"), d)
-}
-
-// isBareName tells a login or a group's name from an attempt at an ID.
-func isBareName(ref string) bool { return !strings.ContainsAny(ref, ":@") }
-
-// checkID lets an empty ID pass.
-func (f *faults) checkID(line int, key, id string) bool {
-	switch {
-	case len(id) > maxText:
-		f.fail(line, "%s is longer than %d bytes", key, maxText)
-	case id == "" || validID.MatchString(id):
-		return true
-	case strings.Contains(id, "@") && !strings.Contains(id, ":") && validID.MatchString("sip:"+id):
-		f.fail(line, "%s %q is not a URI; did you mean %q?", key, id, "sip:"+id)
-	case strings.Contains(id, "/") && validID.MatchString(strings.ReplaceAll(id, "/", "%2F")):
-		f.fail(line, "%s %q holds a slash, which a document's path cannot; write it as %%2F", key, id)
-	default:
-		f.fail(line, "%s %q is not a SIP or tel URI, such as sip:name@domain", key, id)
-	}
-	return false
 }
 
 // checkText refuses what XML cannot carry (XML 1.0 section 2.2).
@@ -189,6 +184,11 @@ func (f *faults) checkText(line int, key, text string) bool {
 		return true
 	}
 	return false
+}
+
+// fitsRoster reports whether a stored text would be read back from a file as it is.
+func fitsRoster(text string) bool {
+	return tidy(text) == text && new(faults).checkText(0, "", text)
 }
 
 func (f *faults) checkServices(line int, services []Service) {
@@ -212,12 +212,6 @@ func (f *faults) checkRights(at *source, rights map[string]bool, known []Right) 
 			names = append(names, r.Name)
 		}
 		f.fail(at.at("rights."+name), "unknown right %q%s", name, cmp.Or(hint(name, names), "; docs/roster.md lists them"))
-	}
-}
-
-func (f *faults) checkDialect(line int, name *string) {
-	if dialect.Name(value(name)).Check() != nil {
-		f.fail(line, "unknown dialect %q%s", *name, choices(*name, texts(dialect.Names())))
 	}
 }
 

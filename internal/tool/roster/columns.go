@@ -15,6 +15,10 @@ type column struct {
 	synonyms string
 	// secret cells keep their spelling, and are never written.
 	secret bool
+	// repeats is set if several columns may add to one list.
+	repeats bool
+	// partOf names the column that makes this one superfluous.
+	partOf string
 	// read stores a cell that is not empty. It returns what the cell must be if
 	// it is not that, and otherwise "".
 	read  func(u *User, cell string) (mustBe string)
@@ -23,13 +27,13 @@ type column struct {
 
 // columns are in the order of an export.
 var columns = []column{
-	textColumn("login", "username, user, login name, logon, account, account name, mc id", func(u *User) *string { return &u.Login }),
+	textColumn("login", "username, user, user id, login id, login name, logon, account, account name, mc id", func(u *User) *string { return &u.Login }),
 	optionalColumn("name", "display name, full name", func(u *User) **string { return &u.Name }),
 	secretColumn("password", "pass, passwd, pwd, passphrase, initial password", func(u *User) *string { return &u.Password }),
 	textColumn("id", "uri, service id, mc service id, mcx id", func(u *User) *string { return &u.ID }),
 	{name: "services", synonyms: "service, mc services", read: readServices, write: func(u *User) string { return strings.Join(texts(u.Services), " ") }},
 	listColumn("groups", "group, talkgroup, talkgroups, group id, group ids, group name, member of", func(u *User) *[]string { return &u.Groups }),
-	flagColumn("admin", "administrator", func(u *User) **bool { return &u.Admin }),
+	flagColumn("admin", "is admin", func(u *User) **bool { return &u.Admin }),
 	flagColumn("disabled", "", func(u *User) **bool { return &u.Disabled }),
 	{name: "dialect", read: readDialect, write: func(u *User) string { return value(u.Dialect) }},
 	textColumn("mcptt_id", "mcptt uri, mcptt user id", func(u *User) *string { return &u.MCPTTID }),
@@ -45,6 +49,8 @@ var columns = []column{
 	secretColumn("sip_k", "k, ki", func(u *User) *string { return &u.ensureSIP().K }),
 	secretColumn("sip_opc", "opc", func(u *User) *string { return &u.ensureSIP().OPc }),
 	secretColumn("sip_op", "op", func(u *User) *string { return &u.ensureSIP().OP }),
+	namePartColumn("first_name", "given name, forename", func(cell, rest string) string { return cell + " " + rest }),
+	namePartColumn("last_name", "surname, family name", func(cell, rest string) string { return rest + " " + cell }),
 }
 
 // alwaysWritten is the number of columns written even if they are empty.
@@ -84,8 +90,19 @@ func squeeze(heading string) string {
 	}, heading)
 }
 
+// lookUpColumn returns the column that a heading stands for, or nil. The heading
+// of a list may end in a number, as in "Talkgroup 2".
+func lookUpColumn(heading string) *column {
+	heading = squeeze(heading)
+	numbered := headings[strings.TrimRight(heading, "0123456789")]
+	if numbered != nil && numbered.repeats {
+		return numbered
+	}
+	return headings[heading]
+}
+
 // columnOf returns the name of the column that a heading stands for, or "".
-func columnOf(heading string) string { return value(headings[squeeze(heading)]).name }
+func columnOf(heading string) string { return value(lookUpColumn(heading)).name }
 
 // isSynonym reports whether a heading stands for a column under another name.
 func isSynonym(heading string) bool {
@@ -97,7 +114,7 @@ func isSynonym(heading string) bool {
 func misspelt(heading string) string {
 	heading = strings.ToLower(tidy(heading))
 	for _, c := range columns {
-		if len(heading) < 2*len(c.name) && levenshtein.ComputeDistance(heading, c.name) <= min(2, len(c.name)/2-1) {
+		if c.partOf == "" && len(heading) < 2*len(c.name) && levenshtein.ComputeDistance(heading, c.name) <= min(2, len(c.name)/2-1) {
 			return c.name
 		}
 	}
@@ -127,12 +144,24 @@ func optionalColumn(name, synonyms string, field func(*User) **string) column {
 	return column{name: name, synonyms: synonyms, read: read, write: func(u *User) string { return value(*field(u)) }}
 }
 
-func listColumn(name, synonyms string, field func(*User) *[]string) column {
+func namePartColumn(name, synonyms string, join func(cell, rest string) string) column {
 	read := func(u *User, cell string) string {
-		*field(u) = splitIDs(cell)
+		u.Name = new(strings.TrimSpace(join(cell, value(u.Name))))
 		return ""
 	}
-	return column{name: name, synonyms: synonyms, read: read, write: func(u *User) string { return joinIDs(*field(u)) }}
+	return column{name: name, synonyms: synonyms, partOf: "name", read: read, write: func(*User) string { return "" }}
+}
+
+func listColumn(name, synonyms string, field func(*User) *[]string) column {
+	read := func(u *User, cell string) string {
+		list := field(u)
+		if *list == nil {
+			*list = []string{}
+		}
+		*list = append(*list, splitIDs(cell)...)
+		return ""
+	}
+	return column{name: name, synonyms: synonyms, repeats: true, read: read, write: func(u *User) string { return joinIDs(*field(u)) }}
 }
 
 func flagColumn(name, synonyms string, field func(*User) **bool) column {

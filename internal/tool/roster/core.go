@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -45,33 +44,6 @@ func NewCore(c *admin.Client) *Core {
 			SignallingProtection: e.SignallingProtection,
 		},
 	}
-}
-
-// localID returns sip:NAME@DOMAIN.
-func (c *Core) localID(name string) string { return "sip:" + escapeUser(name) + "@" + c.site.Domain }
-
-// escapeUser escapes what the user part of a SIP URI cannot hold (RFC 3261
-// section 25.1).
-func escapeUser(name string) string {
-	var user strings.Builder
-	for _, b := range []byte(name) {
-		if 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || strings.IndexByte("-_.+~", b) >= 0 {
-			user.WriteByte(b)
-		} else {
-			fmt.Fprintf(&user, "%%%02X", b)
-		}
-	}
-	return user.String()
-}
-
-func (c *Core) isLocal(id string) bool { return strings.HasSuffix(id, "@"+c.site.Domain) }
-
-// GroupID expands a group's bare name.
-func (c *Core) GroupID(ref string) string {
-	if isBareName(ref) {
-		return c.localID(strings.Join(strings.Fields(ref), "-"))
-	}
-	return ref
 }
 
 // Progress is told how many of a step's items are done. It is never called

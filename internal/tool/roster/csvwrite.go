@@ -37,6 +37,9 @@ func (r *Roster) WriteCSV(w io.Writer) error {
 		for _, m := range g.Members {
 			groups[m.User] = append(groups[m.User], g.ID)
 		}
+		for _, login := range g.logins {
+			groups[login] = append(groups[login], g.ID)
+		}
 	}
 	rows := [][]string{columnNames()}
 	used := make([]bool, len(columns))

@@ -31,7 +31,8 @@ func newDirectory(c *admin.Client) *directory {
 
 // expect loads every account if that many look-ups are to come.
 func (d *directory) expect(ctx context.Context, lookups int) {
-	if d.asked += lookups; d.asked > maxSingleLookups {
+	d.asked += lookups
+	if d.asked > maxSingleLookups {
 		d.list(ctx)
 	}
 }
@@ -69,7 +70,8 @@ func (d *directory) mustAsk(ctx context.Context, index map[string]*admin.Account
 // login returns the account with that login, or nil.
 func (d *directory) login(ctx context.Context, login string) *admin.Account {
 	if d.mustAsk(ctx, d.byLogin, login) {
-		if a, err := d.admin.Account(ctx, login); err == nil {
+		a, err := d.admin.Account(ctx, login)
+		if err == nil {
 			d.keep(&a)
 		} else if !admin.IsNotFound(err) {
 			d.err = err
@@ -82,7 +84,8 @@ func (d *directory) login(ctx context.Context, login string) *admin.Account {
 func (d *directory) owner(ctx context.Context, id string) *admin.Account {
 	if d.mustAsk(ctx, d.byID, id) {
 		var page admin.AccountPage
-		if page, d.err = d.admin.Accounts(ctx, admin.AccountQuery{ID: id}); len(page.Accounts) > 0 {
+		page, d.err = d.admin.Accounts(ctx, admin.AccountQuery{ID: id})
+		if len(page.Accounts) > 0 {
 			d.keep(&page.Accounts[0])
 		}
 	}
@@ -97,7 +100,8 @@ func idOf(a *admin.Account, s Service) *string {
 // mainID returns the ID under which groups list an account: that of its first
 // service. A nil account has none.
 func mainID(a *admin.Account) string {
-	if services := servicesOf(a); len(services) > 0 {
+	services := servicesOf(a)
+	if len(services) > 0 {
 		return *idOf(a, services[0])
 	}
 	return ""

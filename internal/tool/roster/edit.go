@@ -21,7 +21,8 @@ func notFound(err error, kind, name string) error {
 	return err
 }
 
-// User returns one user as Export would, with the IDs of its groups in Groups.
+// User returns one user as Export would, with the IDs of its groups in Groups
+// and without SIP identities. Groups that users own are left out.
 func (c *Core) User(ctx context.Context, login string) (User, error) {
 	account, err := c.admin.Account(ctx, login)
 	if err != nil {
@@ -35,16 +36,25 @@ func (c *Core) User(ctx context.Context, login string) (User, error) {
 	u.Groups = []string{}
 	services := map[string][]Service{}
 	for _, g := range groups {
-		if g.Kind != admin.GroupTemporary {
-			u.Groups, services[g.ID] = append(u.Groups, g.ID), parseServices(g.Services)
+		if g.Kind != admin.GroupTemporary && !g.OwnedByUser() {
+			u.Groups = append(u.Groups, g.ID)
+			services[g.ID] = parseServices(g.Services)
 		}
 	}
 	profiles, err := c.fetchProfiles(ctx, &account)
 	if err != nil {
 		return User{}, err
 	}
+	known, err := c.readPartners(ctx)
+	if err != nil {
+		return User{}, err
+	}
+	partnerGroups := profiles.partnerGroups(known)
+	for _, g := range partnerGroups {
+		u.Groups = append(u.Groups, g.ID)
+	}
 	accounts := newDirectory(c.admin)
-	u.readProfiles(ctx, profiles, accounts, func(id string) []Service { return services[id] })
+	u.readProfiles(ctx, profiles, accounts, groupServices(services, partnerGroups))
 	return u, accounts.err
 }
 

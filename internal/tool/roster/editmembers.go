@@ -2,6 +2,7 @@ package roster
 
 import (
 	"context"
+	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 )
@@ -31,10 +32,11 @@ func (c *Core) editMembers(ctx context.Context, groupID string, put []Member, re
 		}
 		g := p.knownGroup(summary)
 		g.entry = &entry
+		p.nameGroup(0, g)
 		g.staying = p.planMembers(ctx, g, true)
 		for _, ref := range remove {
 			_, account := p.lookUp(ctx, ref)
-			if p.touch(account) == nil && !validID.MatchString(ref) {
+			if p.touch(account) == nil && !strings.Contains(ref, ":") {
 				p.checkStranger(ctx, 0, ref)
 			}
 			g.edit.Remove = append(g.edit.Remove, ref)

@@ -3,6 +3,7 @@ package roster
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
@@ -23,21 +24,39 @@ func (c *Core) Export(ctx context.Context, progress Progress) (*Roster, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The directory is complete, so looking in it writes nothing.
+	known, err := c.readPartners(ctx)
+	if err != nil {
+		return nil, err
+	}
+	partnerGroups := make([][]Group, len(all))
+	// The directory is complete, so concurrent look-ups do not change it.
 	err = forEach(ctx, progress, "profiles", indexes(len(all)), func(ctx context.Context, i int) error {
 		profiles, err := c.fetchProfiles(ctx, &all[i])
 		r.Users[i] = c.exportAccount(&all[i])
-		r.Users[i].readProfiles(ctx, profiles, accounts, func(id string) []Service { return services[id] })
+		partnerGroups[i] = profiles.partnerGroups(known)
+		r.Users[i].readProfiles(ctx, profiles, accounts, groupServices(services, partnerGroups[i]))
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
+	r.exportPartnerGroups(partnerGroups)
 	if err := c.exportAliases(ctx, r); err != nil {
 		return nil, err
 	}
 	c.exportSIP(ctx, r)
 	return r, c.exportPeers(ctx, r)
+}
+
+// groupServices returns a function that finds the services of a group among this
+// core's groups, or else among a user's groups at partners.
+func groupServices(own map[string][]Service, partners []Group) func(id string) []Service {
+	return func(id string) []Service {
+		if services, ok := own[id]; ok {
+			return services
+		}
+		return find(partners, func(g Group) bool { return g.ID == id }).Services
+	}
 }
 
 func indexes(n int) []int {
@@ -55,6 +74,8 @@ func (c *Core) exportGroups(ctx context.Context, progress Progress, r *Roster, a
 		return nil, err
 	}
 	summaries = slices.DeleteFunc(summaries, func(g admin.Group) bool { return g.Kind == admin.GroupTemporary })
+	owned := slices.DeleteFunc(slices.Clone(summaries), func(g admin.Group) bool { return !g.OwnedByUser() })
+	summaries = slices.DeleteFunc(summaries, admin.Group.OwnedByUser)
 	services := map[string][]Service{}
 	for _, g := range summaries {
 		services[g.ID] = parseServices(g.Services)
@@ -68,6 +89,12 @@ func (c *Core) exportGroups(ctx context.Context, progress Progress, r *Roster, a
 		return err
 	})
 	r.Groups = append(r.Groups, slices.DeleteFunc(groups, func(g Group) bool { return g.ID == "" })...)
+	for _, g := range r.Groups {
+		if g.Members == nil {
+			r.warn("the members of %s are left out, because a roster cannot name each of them exactly", g.ID)
+		}
+	}
+	r.exportOwned(owned)
 	return services, err
 }
 
@@ -78,7 +105,8 @@ func (c *Core) exportAccount(a *admin.Account) User {
 		ID: mainID(a), Services: unlessAll(servicesOf(a)),
 	}
 	for _, s := range servicesOf(a) {
-		if id := *idOf(a, s); id != u.ID {
+		id := *idOf(a, s)
+		if id != u.ID {
 			*u.ownID(s) = id
 		}
 	}
@@ -102,21 +130,26 @@ func withRight(rights map[string]bool, name string, granted bool) map[string]boo
 
 // ref returns how a roster names the holder of an ID: by login if there is one.
 func (d *directory) ref(ctx context.Context, id string) string {
-	if a := d.owner(ctx, id); a != nil {
-		return a.Login
+	account := d.owner(ctx, id)
+	if account == nil {
+		return id
 	}
-	return id
+	return account.Login
 }
 
+// exportGroup leaves out whatever would not be read back as it is stored.
 func exportGroup(ctx context.Context, doc *build.Group, accounts *directory) Group {
 	g := Group{
-		ID: doc.ID, Name: tidy(doc.Name), Kind: doc.Kind, Services: unlessAll(doc.Services),
-		Priority: unlessZero(value(doc.Priority)), Members: []Member{},
+		ID: doc.ID, Kind: doc.Kind, Services: unlessAll(doc.Services), Priority: unlessZero(value(doc.Priority)),
+	}
+	if fitsRoster(strings.TrimSpace(doc.Name)) {
+		g.Name = strings.TrimSpace(doc.Name)
 	}
 	if doc.Encrypted != nil && !*doc.Encrypted {
 		g.Encrypted = doc.Encrypted
 	}
-	if !slices.Equal(doc.Statuses, build.DefaultStatuses()) {
+	unfit := func(text string) bool { return !fitsRoster(text) }
+	if !slices.Equal(doc.Statuses, build.DefaultStatuses()) && !slices.ContainsFunc(doc.Statuses, unfit) {
 		g.Statuses = doc.Statuses
 	}
 	for name, granted := range doc.Rights {
@@ -124,12 +157,38 @@ func exportGroup(ctx context.Context, doc *build.Group, accounts *directory) Gro
 			g.Rights = withRight(g.Rights, name, granted)
 		}
 	}
-	for _, m := range doc.Members {
-		g.Members = append(g.Members, Member{
-			User: accounts.ref(ctx, m.ID), Priority: m.Priority, Type: m.Type, Required: m.Required, ReceiveOnly: m.ReceiveOnly,
-		})
-	}
+	g.exportMembers(ctx, doc.Members, accounts)
 	return g
+}
+
+// exportMembers leaves the list unmentioned if applying it would change an
+// entry, such as one that reads like a login or holds a user's second ID.
+func (g *Group) exportMembers(ctx context.Context, entries []build.Member, accounts *directory) {
+	members := []Member{}
+	var logins []string
+	exact := true
+	for _, m := range entries {
+		member := Member{User: m.ID, Priority: m.Priority, Required: m.Required, ReceiveOnly: m.ReceiveOnly}
+		if fitsRoster(value(m.Type)) {
+			member.Type = m.Type
+		}
+		account := accounts.owner(ctx, m.ID)
+		switch {
+		case account == nil:
+			exact = exact && isID(m.ID) && fitsRoster(m.ID)
+		case mainID(account) == m.ID:
+			member.User = account.Login
+			logins = append(logins, account.Login)
+		default:
+			exact = false
+		}
+		members = append(members, member)
+	}
+	if exact {
+		g.Members = members
+	} else {
+		g.logins = logins
+	}
 }
 
 func (c *Core) exportPeers(ctx context.Context, r *Roster) error {
@@ -158,7 +217,7 @@ func (c *Core) exportPeers(ctx context.Context, r *Roster) error {
 		holders = append(holders, k.URI)
 	}
 	if holders != nil {
-		r.warnings = append(r.warnings, Problem{Message: "an export holds no secret in clear, so the transport keys of " + some(holders) + " are left out"})
+		r.warn("an export holds no secret in clear, so the transport keys of %s are left out", some(holders))
 	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 )
 
 // profiles are those of one user, one for each service.
@@ -64,6 +65,9 @@ func (u *User) readProfiles(ctx context.Context, ps profiles, accounts *director
 	u.EmergencyGroup = ps.emergencyGroup(groupServices)
 	u.ImplicitGroups = ps.implicitGroups(groupServices)
 	u.Aliases = ps.list(func(p build.Profile) []string { return p.Aliases })
+	if slices.ContainsFunc(u.Aliases, func(id string) bool { return mcid.Check(id) != nil }) {
+		u.Aliases = nil
+	}
 	u.Contacts = ps.list(func(p build.Profile) []string { return contactRefs(ctx, p, accounts) })
 	u.ProfileIndex = unlessZero(uint8(ps.number(0, func(p build.Profile) int { return p.Index })))
 	authorisations := ps.number(0, func(p build.Profile) int { return *p.MaxAuthorisations })

@@ -59,9 +59,12 @@ type core struct {
 	cms, gms *xcap.Client
 }
 
-func start(t testing.TB, text string) *core {
+func start(t testing.TB, text string, configure ...func(*config.Config)) *core {
 	l := labtest.Start(t, labtest.Options{Roster: text, Configure: func(c *config.Config) {
 		c.IdMS.Algorithm = "ES256" // spares making an RSA key
+		for _, change := range configure {
+			change(c)
+		}
 	}})
 	w := &wire{next: l.Admin().HTTP.Transport}
 	w.cutAfter.Store(-1)
@@ -177,7 +180,8 @@ func (c *core) state(versions bool) string {
 	c.check(err)
 	for _, a := range accounts {
 		for i, id := range []string{a.MCPTTID, a.MCVideoID, a.MCDataID} {
-			if s := mcdoc.Services[i]; id != "" {
+			s := mcdoc.Services[i]
+			if id != "" {
 				resp := c.get(c.cms, s.ProfilePath(id, 0))
 				for index := 1; resp.Body == nil && index < 10; index++ {
 					resp = c.get(c.cms, s.ProfilePath(id, index))
@@ -185,14 +189,15 @@ func (c *core) state(versions bool) string {
 				profile, err := build.ReadProfile(resp.Body, s)
 				c.check(err)
 				slices.SortFunc(profile.Groups, func(a, b build.Entry) int { return strings.Compare(a.ID, b.ID) })
-				if fmt.Fprintln(&out, s, profile.ID, profile.Name, profile.Groups); versions {
+				fmt.Fprintln(&out, s, profile.ID, profile.Name, profile.Groups)
+				if versions {
 					fmt.Fprintln(&out, resp.ETag)
 				}
 			}
 		}
 	}
 	for _, g := range r.Groups {
-		if versions {
+		if versions && !strings.HasSuffix(g.ID, "@south.example") { // a partner holds those
 			fmt.Fprintln(&out, g.ID, c.get(c.gms, mcdoc.GroupPath(g.ID)).ETag)
 		}
 	}

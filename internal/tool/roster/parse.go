@@ -1,9 +1,11 @@
 package roster
 
 import (
+	"cmp"
 	"errors"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -16,51 +18,80 @@ import (
 // MaxSize is the default limit on a roster file, in bytes.
 const MaxSize = 256 << 20
 
-// ReadFile parses a file of at most MaxSize bytes, or standard input for "-".
-func ReadFile(path string) (*Roster, error) { return ReadFileLimit(path, MaxSize) }
+// A Reader reads rosters with other than the default settings.
+type Reader struct {
+	// Encoding names the code page of a file that is not Unicode. If it is empty,
+	// Windows-1252 is assumed where the result is plausible.
+	Encoding string
+	// MaxSize bounds a file, and a workbook once unpacked. Zero means MaxSize.
+	MaxSize int64
+}
 
-// ReadFileLimit is ReadFile with another limit.
-func ReadFileLimit(path string, limit int64) (*Roster, error) {
-	data, err := textfile.Read(path, limit)
+// ReadFile is Reader.ReadFile with the defaults.
+func ReadFile(path string) (*Roster, error) { return Reader{}.ReadFile(path) }
+
+// Parse is Reader.Parse with the defaults.
+func Parse(name string, data []byte) (*Roster, error) { return Reader{}.Parse(name, data) }
+
+// ReadFile parses a file, or standard input for "-".
+func (rd Reader) ReadFile(path string) (*Roster, error) {
+	data, err := textfile.Read(path, cmp.Or(rd.MaxSize, MaxSize))
 	if err != nil {
 		return nil, err
 	}
 	if path == "-" {
 		path = "standard input"
 	}
-	return Parse(path, data)
+	return rd.Parse(path, data)
 }
 
-// Parse reads a roster in YAML or a user list in CSV, and makes every check
-// that needs no core. name appears in messages.
+// Parse reads a roster in YAML, or a user list in CSV or .xlsx, and makes every
+// check that needs no core. name appears in messages.
 //
 // The error is of type Problems. If the file could be read at all, Parse also
 // returns what it understood: Apply refuses that roster, and lists these
 // problems together with those that only the core can show.
-func Parse(name string, data []byte) (*Roster, error) {
+func (rd Reader) Parse(name string, data []byte) (*Roster, error) {
 	f := &faults{file: name}
-	text, err := textfile.Decode(data)
-	if e, ok := errors.AsType[*textfile.Error](err); ok {
-		f.fail(e.Line, "%s", e.Cause)
-		return nil, f.err()
-	} else if err != nil {
-		return nil, err
+	var r *Roster
+	if isZip(data) {
+		r = readWorkbook(f, data, cmp.Or(rd.MaxSize, MaxSize))
+	} else {
+		r = rd.readText(f, data)
 	}
-	if text.Guessed > 0 {
-		f.warn(text.Guessed, "not UTF-8, so the file was read as Windows-1252")
-	}
-	text.Content = codeFence.ReplaceAllString(text.Content, "$1$2\n")
-	read := readYAML
-	if isCSV(name, text.Content) {
-		read = readCSV
-	}
-	r := read(f, text.Content)
 	if r == nil {
 		return nil, f.err()
 	}
-	r.file, r.problems, r.warnings = name, append(Problems(nil), f.problems...), f.warnings
+	r.file = name
+	r.problems = slices.Clone(f.problems)
+	r.warnings = f.warnings
 	r.check(f)
 	return r, f.err()
+}
+
+func (rd Reader) readText(f *faults, data []byte) *Roster {
+	text, err := textfile.DecodeAs(data, rd.Encoding)
+	if e, ok := errors.AsType[*textfile.Error](err); ok {
+		cause := e.Cause
+		if e.CodePage {
+			cause += ", or " + nameTheCodePage
+		}
+		f.fail(e.Line, "%s", cause)
+		return nil
+	}
+	if text.Overruled {
+		f.warn(0, "the file is Unicode, so it was not read as %s", rd.Encoding)
+	}
+	content := codeFence.ReplaceAllString(text.Content, "$1$2\n")
+	read := readYAML
+	if isCSV(f.file, content) {
+		read = readCSV
+	}
+	r := read(f, content)
+	if r != nil && text.Guessed > 0 {
+		r.checkGuess(f, text.Guessed)
+	}
+	return r
 }
 
 // codeFence surrounds text that was copied out of Markdown.
@@ -100,7 +131,8 @@ func parseBool(text string) (value, ok bool) {
 func splitList(text string) []string {
 	list := []string{}
 	for item := range strings.FieldsFuncSeq(text, func(r rune) bool { return strings.ContainsRune(",;|\n", r) }) {
-		if item = tidy(item); item != "" {
+		item = tidy(item)
+		if item != "" {
 			list = append(list, item)
 		}
 	}

@@ -141,7 +141,7 @@ func TestEveryFaultIsListedWithItsLine(t *testing.T) {
 	wantProblems(t, err,
 		`3: did you mean "password"?`, `4: did you mean "mcvideo"?`, `6: did you mean "allow-emergency-group-call"?`,
 		`7: must be true or false`, `8: the first is on line 2`, `9: did you mean "sip:alice@mcx.example"?`,
-		`10: did you mean "plugtests"?`, `11: 64 hex digits`, `12: space after its colon`, `12: no login`, `12: control character`,
+		`11: 64 hex digits`, `12: space after its colon`, `12: no login`, `12: control character`,
 		`14: put it in quotes`, `15: password_hash`, `16: did you mean "groups"?`, `19: did you mean "chat"?`,
 		`20: from 0 to 255`, `22: given twice`, `23: must be a list`)
 	if strings.Contains(err.Error(), "hunter2") {

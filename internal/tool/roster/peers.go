@@ -27,6 +27,8 @@ func defaultClient() Client {
 type peers struct {
 	servers, oldServers []admin.Server
 	clients, oldClients []admin.OAuthClient
+
+	serverDialects, clientDialects map[string]string // as stored, by ID
 }
 
 func (p *plan) planPeers(ctx context.Context) error {
@@ -37,6 +39,14 @@ func (p *plan) planPeers(ctx context.Context) error {
 	clients, err := p.admin.OAuthClients(ctx)
 	if err != nil {
 		return err
+	}
+	p.peers.serverDialects = map[string]string{}
+	for _, s := range servers {
+		p.peers.serverDialects[s.ID] = s.Dialect
+	}
+	p.peers.clientDialects = map[string]string{}
+	for _, c := range clients {
+		p.peers.clientDialects[c.ID] = c.Dialect
 	}
 	p.planServers(ctx, servers)
 	p.planClients(clients)
@@ -49,7 +59,7 @@ func (p *plan) planPeers(ctx context.Context) error {
 			return c.Admin || slices.ContainsFunc(p.peers.clients, func(kept admin.OAuthClient) bool { return kept.ID == c.ID })
 		})
 	}
-	return p.rehearsePeers(ctx)
+	return nil
 }
 
 // frees reports whether pruning deletes the holder of a client ID, which until
@@ -61,15 +71,17 @@ func (ps peers) frees(clientID string) bool {
 
 // find returns the first match, or the zero value.
 func find[T any](list []T, match func(T) bool) (v T) {
-	if i := slices.IndexFunc(list, match); i >= 0 {
-		return list[i]
+	i := slices.IndexFunc(list, match)
+	if i < 0 {
+		return v
 	}
-	return v
+	return list[i]
 }
 
 func (p *plan) planServers(ctx context.Context, existing []admin.Server) {
 	for _, e := range p.roster.Servers {
 		s := find(existing, func(s admin.Server) bool { return s.ID == e.ID })
+		stored := append([]string{s.ID}, s.Identities...)
 		if p.resets() {
 			s.Identities, s.Dialect = nil, ""
 		}
@@ -80,13 +92,12 @@ func (p *plan) planServers(ctx context.Context, existing []admin.Server) {
 		if e.Identities != nil {
 			s.Identities = e.Identities
 		}
-		if validID.MatchString(s.ID) {
-			unchecked := s
-			unchecked.Dialect = ""
-			p.each(e.line, unchecked.Validate())
-		}
 		for _, id := range append([]string{s.ID}, s.Identities...) {
-			if a, _ := p.lookUp(ctx, id); a != nil {
+			if !slices.Contains(stored, id) {
+				p.checkNewServer(e.at("id"), "id", id)
+			}
+			a, _ := p.lookUp(ctx, id)
+			if a != nil && isID(id) {
 				p.fail(e.at("id"), "%s is the ID of the user %q, and cannot also be a server's", id, a.Login)
 			}
 		}
@@ -103,7 +114,7 @@ func (p *plan) checkServerIDs(ctx context.Context) error {
 	servers, err := p.admin.Servers(ctx)
 	for _, s := range servers {
 		for _, id := range append([]string{s.ID}, s.Identities...) {
-			if u := p.byID[id]; u != nil {
+			if u, ok := p.byID[id]; ok {
 				p.fail(u.entry.at("id"), "%s is the ID of a server, and cannot also be a user's", id)
 			}
 		}
@@ -118,7 +129,8 @@ func (p *plan) planClients(existing []admin.OAuthClient) {
 	}
 	for _, e := range entries {
 		c := find(existing, func(c admin.OAuthClient) bool { return c.ID == e.ID })
-		if c.ID = e.ID; p.resets() {
+		c.ID = e.ID
+		if p.resets() {
 			c.Dialect = ""
 		}
 		override(&c.Dialect, e.Dialect)
@@ -143,7 +155,7 @@ func (p *plan) rehearsePeers(ctx context.Context) error {
 			return nil
 		}
 		if slices.ContainsFunc(p.problems, func(pr Problem) bool { return pr.Line >= entry.line && pr.Line <= entry.lastLine() }) {
-			return nil // its fault is known
+			return nil // this entry has a problem already
 		}
 		_, err := put()
 		if isRefusal(err) {
@@ -205,7 +217,8 @@ func (p *plan) writePeers(ctx context.Context, report *Report) error {
 			return err
 		}
 		change := Change{Kind: "server", Name: s.ID}
-		if change.record(results...); keyed {
+		change.record(results...)
+		if keyed {
 			change.note("transport key")
 		}
 		report.add(change)

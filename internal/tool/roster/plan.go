@@ -9,28 +9,36 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 )
 
-// plan is an apply in the making: the users and groups it touches, as they are
-// and as they will be. Making it only reads, and finds every problem.
+// A plan holds the users and groups that an apply touches, as they are and as
+// they will be. Making it only reads from the core, and finds every problem.
 type plan struct {
 	*Core
 	*faults
 	Options
 	roster *Roster
 
-	// quick trusts the profiles of members whom the change leaves alone,
-	// where a full apply checks them.
+	// quick is set for a change to one entry. It skips the profiles of members
+	// whom the change leaves alone, which a full apply checks.
 	quick bool
 
-	accounts *directory
-	people   []*person
-	byLogin  map[string]*person
-	byID     map[string]*person // by the IDs that the roster gives
+	accounts      *directory
+	people        []*person
+	byLogin       map[string]*person
+	byID          map[string]*person // by the IDs that the roster gives
+	byCanonicalID map[string]*person
 
 	groups    []*group
 	byGroupID map[string]*group
 	byRef     map[string][]*group // as users' entries name them
-	summaries []admin.Group       // of all groups, once listed
 	dissolve  []string            // temporary groups that stand in the way of a deletion
+
+	// All of the GMS's groups, once loadGroups has listed them.
+	summaries         []admin.Group
+	stored            map[string]admin.Group
+	storedByCanonical map[string]admin.Group // only the administrators'
+
+	partners partners
+	servers  map[string]build.Servers // by the IDs of partners' users and groups
 
 	peers peers
 	sip   admin.SIPAccountBatch
@@ -43,13 +51,14 @@ type person struct {
 	old     *admin.Account // nil for a new user
 	account admin.Account
 	deleted bool
-	// inherits is set if one of the IDs has had a holder, and so may have profiles.
+	// inherits is set if the user takes over an ID, and so its profiles, from another.
 	inherits bool
 	// named is set if a second run would reach this user whatever the first
 	// had done, because the roster leads there.
 	named bool
 
 	groups, left []*group // memberships afterwards, and those that end
+	kept         []*group // memberships that the profiles neither gain nor lose
 	contacts     []admin.Account
 	emergency    *group
 	implicit     []*group
@@ -70,6 +79,12 @@ type group struct {
 	named    bool // in the roster, if only in a user's groups
 	deleted  bool
 
+	temporary bool
+	partner   bool   // a partner's GMS holds it
+	owner     string // the user who created it, if it is not the administrators'
+	takeOver  bool
+	failure   error // of a change to a user's group that the roster does not name
+
 	edit   build.Group
 	change Change
 }
@@ -79,7 +94,8 @@ func (c *Core) newPlan(r *Roster, o Options) *plan {
 		Core: c, Options: o, roster: r,
 		faults:   &faults{r.file, slices.Clone(r.problems), slices.Clone(r.warnings)},
 		accounts: newDirectory(c.admin),
-		byLogin:  map[string]*person{}, byID: map[string]*person{},
+		byLogin:  map[string]*person{}, byID: map[string]*person{}, byCanonicalID: map[string]*person{},
+		servers:   map[string]build.Servers{},
 		byGroupID: map[string]*group{}, byRef: map[string][]*group{},
 	}
 }
@@ -88,7 +104,9 @@ func (c *Core) newPlan(r *Roster, o Options) *plan {
 // any problem, since it would explain false ones.
 func (p *plan) make(ctx context.Context, steps ...func(context.Context) error) error {
 	p.roster.check(p.faults)
-	for _, step := range append(steps, p.planMemberships, p.planProfiles, p.planAliases, p.planKeys, p.planSIP) {
+	steps = slices.Insert(steps, 0, p.loadPartners)
+	steps = append(steps, p.checkDialects, p.rehearsePeers, p.rehearseAccounts, p.planTakeOvers, p.planMemberships, p.planPartnerGroups, p.planProfiles, p.planAliases, p.planKeys, p.planSIP)
+	for _, step := range steps {
 		if err := cmp.Or(step(ctx), p.accounts.err); err != nil {
 			return err
 		}
@@ -104,7 +122,7 @@ func (p *plan) touch(a *admin.Account) *person {
 	if a == nil {
 		return nil
 	}
-	if known := p.byLogin[a.Login]; known != nil {
+	if known, ok := p.byLogin[a.Login]; ok {
 		return known
 	}
 	return p.addPerson(&person{old: a, account: *a})
@@ -112,29 +130,29 @@ func (p *plan) touch(a *admin.Account) *person {
 
 func (p *plan) addPerson(u *person) *person {
 	u.change = Change{Kind: "user", Name: u.account.Login}
-	p.people, p.byLogin[u.account.Login] = append(p.people, u), u
+	p.people = append(p.people, u)
+	p.byLogin[u.account.Login] = u
 	return u
 }
 
 func (p *plan) addGroup(g *group) *group {
-	g.edit.ID, g.change = g.id, Change{Kind: "group", Name: g.id}
-	p.groups, p.byGroupID[g.id] = append(p.groups, g), g
+	g.edit.ID = g.id
+	g.change = Change{Kind: "group", Name: g.id}
+	g.partner = !g.exists && p.partners.holdGroup(g.id)
+	p.groups = append(p.groups, g)
+	p.byGroupID[g.id] = g
 	return g
 }
 
 // knownGroup brings an existing group into the plan.
 func (p *plan) knownGroup(summary admin.Group) *group {
-	if known := p.byGroupID[summary.ID]; known != nil {
+	if known, ok := p.byGroupID[summary.ID]; ok {
 		return known
 	}
-	return p.addGroup(&group{id: summary.ID, name: summary.Name, services: parseServices(summary.Services), exists: true})
-}
-
-func (p *plan) allGroups(ctx context.Context) (_ []admin.Group, err error) {
-	if p.summaries == nil {
-		p.summaries, err = p.admin.AllGroups(ctx, admin.GroupQuery{})
-	}
-	return p.summaries, err
+	return p.addGroup(&group{
+		id: summary.ID, name: summary.Name, services: parseServices(summary.Services),
+		exists: true, temporary: summary.Kind == admin.GroupTemporary, owner: summary.Owner,
+	})
 }
 
 // lookUp finds the account, as it will be, that a login or ID names. The
@@ -142,7 +160,7 @@ func (p *plan) allGroups(ctx context.Context) (_ []admin.Group, err error) {
 func (p *plan) lookUp(ctx context.Context, ref string) (account, old *admin.Account) {
 	u := cmp.Or(p.byLogin[ref], p.byID[ref])
 	if u == nil {
-		if validID.MatchString(ref) {
+		if isID(ref) {
 			old = p.accounts.owner(ctx, ref)
 		} else {
 			old = p.accounts.login(ctx, ref)
@@ -150,7 +168,8 @@ func (p *plan) lookUp(ctx context.Context, ref string) (account, old *admin.Acco
 		if old == nil {
 			return nil, nil
 		}
-		if u = p.byLogin[old.Login]; u == nil {
+		u = p.byLogin[old.Login]
+		if u == nil {
 			return old, old
 		}
 	}
@@ -164,14 +183,15 @@ func (p *plan) lookUp(ctx context.Context, ref string) (account, old *admin.Acco
 const maxHints = 50
 
 // checkStranger handles a member or contact who has no account. An ID may be
-// a partner system's user; anything else is a mistake.
+// a partner system's user; anything else is a mistake. The caller checks the
+// grammar of an ID that is new.
 func (p *plan) checkStranger(ctx context.Context, line int, ref string) bool {
 	switch {
-	case validID.MatchString(ref):
+	case isID(ref):
 		if p.isLocal(ref) {
 			p.warn(line, "no user has the ID %s", ref)
 		}
-		return p.checkID(line, "the ID", ref)
+		return true
 	case p.byLogin[ref] != nil:
 		p.fail(line, "%q is not among the users of this file, and pruning would delete that user", ref)
 	case !isBareName(ref):
@@ -183,7 +203,8 @@ func (p *plan) checkStranger(ctx context.Context, line int, ref string) bool {
 }
 
 func (p *plan) loginHint(ctx context.Context, login string) string {
-	if p.hints++; p.hints > maxHints {
+	p.hints++
+	if p.hints > maxHints {
 		return ""
 	}
 	var logins []string

@@ -17,9 +17,13 @@ func (p *plan) planMemberships(ctx context.Context) error {
 	}
 	current := map[*person][]*group{}
 	if len(first.Groups) > 0 {
-		if current, err = p.readMemberships(ctx); err != nil {
+		current, err = p.readMemberships(ctx)
+		if err != nil {
 			return err
 		}
+	}
+	if err := p.readPartnerMemberships(ctx, current); err != nil {
+		return err
 	}
 	for _, u := range p.people {
 		p.settle(u, current[u])
@@ -61,16 +65,31 @@ func (p *plan) settle(u *person, current []*group) {
 	for _, g := range current {
 		switch {
 		case slices.Contains(u.groups, g):
-		case u.deleted, g.deleted, value(u.entry).Groups != nil, g.drops(u):
+		case u.deleted, g.deleted, g.drops(u), p.leaves(u, g):
 			u.left = append(u.left, g)
 			g.edit.Remove = append(append(g.edit.Remove, u.account.IDs().All()...), p.formerIDs(u)...)
+		case g.isStrangers(), g.partner && g.entry == nil:
+			u.kept = append(u.kept, g)
+			if u.old != nil && u.old.IDs() != u.account.IDs() {
+				g.edit.Members = append(g.edit.Members, memberEntry(&u.account, u.old))
+			}
 		default:
 			u.groups = append(u.groups, g)
-			if entry := memberEntry(&u.account, u.old); entry.Was != "" {
+			entry := memberEntry(&u.account, u.old)
+			if entry.Was != "" || g.takeOver {
 				g.edit.Members = append(g.edit.Members, entry)
 			}
 		}
 	}
+}
+
+// leaves reports whether a user leaves a group that the user's entry does not
+// name. That entry's list does not cover the groups that users own.
+func (p *plan) leaves(u *person, g *group) bool {
+	if g.owner != "" && !g.takeOver {
+		return false
+	}
+	return value(u.entry).Groups != nil || g.partner && !g.named && p.resets()
 }
 
 // drops reports whether the group's entry has a list of members without u.

@@ -26,14 +26,16 @@ func (p *plan) planUsers(ctx context.Context) error {
 		}
 		u := &person{entry: &entry, old: p.accounts.login(ctx, entry.Login), named: true}
 		u.account = p.merged(&entry, u.old)
-		if p.addPerson(u).old == nil {
+		p.addPerson(u)
+		if u.old == nil {
 			u.change.Action = Create
 		}
 	}
 	if p.Prune || p.Readdress {
 		all := p.accounts.list(ctx)
 		for i := range all {
-			if u := p.touch(&all[i]); p.Prune && u.entry == nil {
+			u := p.touch(&all[i])
+			if p.Prune && u.entry == nil {
 				u.delete()
 			}
 		}
@@ -121,22 +123,58 @@ func (c *Core) merged(u *User, old *admin.Account) admin.Account {
 func (p *plan) claimIDs(ctx context.Context, u *person) {
 	line := u.entry.at("id")
 	for _, id := range u.account.IDs().All() {
-		if rival := p.byID[id]; rival != nil {
+		canonical := mcid.Canonical(id)
+		isNew := u.old == nil || !slices.Contains(u.old.IDs().All(), id)
+		rival := p.byID[id]
+		if isNew {
+			rival = cmp.Or(rival, p.byCanonicalID[canonical])
+		}
+		if rival != nil && rival != u {
 			p.fail(line, "%s would be the ID of both %q and %q", id, rival.account.Login, u.account.Login)
 			continue
 		}
 		p.byID[id] = u
+		p.byCanonicalID[canonical] = u
 		holder := p.accounts.owner(ctx, id)
-		u.inherits = u.inherits || holder != nil
+		if holder == nil {
+			holder = p.accounts.owner(ctx, canonical)
+		}
+		u.inherits = u.inherits || holder != nil && holder.Login != u.account.Login
 		switch {
-		case p.reservedFor(id) != "":
-			p.fail(line, "%s is reserved for %s; give the user another id", id, p.reservedFor(id))
-		case id == p.localID(u.account.Login) && len(id) > maxText:
+		case p.reservedFor(canonical) != "":
+			p.fail(line, "%s is reserved for %s; give the user another id", id, p.reservedFor(canonical))
+		case id == p.localID(u.account.Login) && len(id) > mcid.MaxLength:
 			p.fail(line, "the login is too long to make an ID of; give the user an id")
+		case isNew && isID(id) && !p.checkNewID(line, "id", id):
 		case holder != nil && holder.Login != u.account.Login && !value(p.byLogin[holder.Login]).deleted:
 			p.fail(line, "%s is the ID of the user %q; first apply a file that gives that user another", id, holder.Login)
 		}
 	}
+}
+
+// rehearseAccounts has the IdMS try the new logins and IDs, since only it can
+// tell that one is another spelling of a stored one.
+func (p *plan) rehearseAccounts(ctx context.Context) error {
+	if len(p.problems) > 0 || p.Prune { // pruning may first delete the one that is in the way
+		return nil
+	}
+	var accounts []admin.Account
+	for _, u := range p.people {
+		if u.entry != nil && !u.inherits && value(u.old).IDs() != u.account.IDs() {
+			account := u.account
+			account.Password = "" // hashing is slow
+			accounts = append(accounts, account)
+		}
+	}
+	for batch := range slices.Chunk(accounts, admin.MaxBatch) {
+		_, err := p.admin.PutAccounts(ctx, batch, true)
+		if isRefusal(err) {
+			p.each(0, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // reservedFor says what the core itself uses an ID for, if anything.
@@ -168,12 +206,8 @@ func (p *plan) planProfiles(ctx context.Context) error {
 		if u.entry == nil {
 			continue
 		}
-		for _, ref := range u.entry.Contacts {
-			if a, _ := p.lookUp(ctx, ref); a != nil {
-				u.contacts = append(u.contacts, *a)
-			} else if ref != "" && p.checkStranger(ctx, u.entry.at("contacts"), ref) {
-				u.contacts = append(u.contacts, admin.Account{MCPTTID: ref})
-			}
+		if err := p.planContacts(ctx, u); err != nil {
+			return err
 		}
 		if value(u.entry.EmergencyGroup) != "" {
 			u.emergency = p.ownGroup(u, "emergency_group", *u.entry.EmergencyGroup)
@@ -188,13 +222,44 @@ func (p *plan) planProfiles(ctx context.Context) error {
 	return nil
 }
 
+func (p *plan) planContacts(ctx context.Context, u *person) error {
+	line := u.entry.at("contacts")
+	for _, ref := range u.entry.Contacts {
+		account, _ := p.lookUp(ctx, ref)
+		if account != nil {
+			u.contacts = append(u.contacts, *account)
+			continue
+		}
+		if ref == "" || !p.checkStranger(ctx, line, ref) {
+			continue
+		}
+		if mcid.Check(ref) != nil && !p.hasContact(ctx, u, ref) {
+			p.checkNewID(line, "the contact", ref)
+		}
+		u.contacts = append(u.contacts, admin.Account{MCPTTID: ref})
+		if err := p.planPartner(ctx, line, ref, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// hasContact reports whether one of the user's stored profiles lists the contact.
+func (p *plan) hasContact(ctx context.Context, u *person, id string) bool {
+	stored, _ := p.fetchProfiles(ctx, u.old) // without them the contact counts as new
+	return slices.ContainsFunc(stored, func(profile build.Profile) bool {
+		return slices.ContainsFunc(profile.Contacts, func(contact build.Entry) bool { return contact.ID == id })
+	})
+}
+
 // ownGroup returns the group, among the user's own, that the key of an entry
 // names. It returns nil after a problem.
 func (p *plan) ownGroup(u *person, key, ref string) *group {
 	id := p.GroupID(ref)
 	g := cmp.Or(
 		find(u.groups, func(g *group) bool { return g.id == id }),
-		find(u.groups, func(g *group) bool { return g.name == ref }))
+		find(u.kept, func(g *group) bool { return g.id == id && g.partner }),
+		find(u.groups, func(g *group) bool { return g.name == ref && g.owner == "" }))
 	if g != nil {
 		return g
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcxcore/mcxcore/internal/cli"
 	"github.com/mcxcore/mcxcore/internal/xml/schema"
 )
 
@@ -16,14 +17,16 @@ type Problem struct {
 	Message string `json:"message"`
 }
 
+// String returns one line, in which control characters are escaped.
 func (p Problem) String() string {
+	place := ""
 	switch {
 	case p.Line > 0:
-		return fmt.Sprintf("%s:%d: %s", p.File, p.Line, p.Message)
+		place = fmt.Sprintf("%s:%d: ", p.File, p.Line)
 	case p.File != "":
-		return p.File + ": " + p.Message
+		place = p.File + ": "
 	}
-	return p.Message
+	return cli.Line(place + p.Message)
 }
 
 // Problems is the error for a roster that cannot be applied.
@@ -89,6 +92,14 @@ func (f *faults) warn(line int, format string, args ...any) {
 	f.warnings = append(f.warnings, Problem{f.file, line, fmt.Sprintf(format, args...)})
 }
 
+// warnOnce is warn for a message that many lines would otherwise repeat.
+func (f *faults) warnOnce(line int, format string, args ...any) {
+	message := fmt.Sprintf(format, args...)
+	if !slices.ContainsFunc(f.warnings, func(w Problem) bool { return w.Message == message }) {
+		f.warn(line, "%s", message)
+	}
+}
+
 // err returns the problems in the order of their lines, or nil.
 func (f *faults) err() error {
 	if len(f.problems) == 0 {
@@ -112,7 +123,8 @@ func hint(name string, valid []string) string {
 
 // choices is hint for a fixed vocabulary, which it lists when nothing is near.
 func choices(name string, valid []string) string {
-	if h := hint(name, valid); h != "" || len(valid) > 2*shortList {
+	h := hint(name, valid)
+	if h != "" || len(valid) > 2*shortList {
 		return h
 	}
 	return "; use one of " + strings.Join(valid, ", ")

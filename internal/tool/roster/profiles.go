@@ -37,6 +37,16 @@ func hasGroup(groups []*group, id string) bool {
 
 func (u *person) hasLeft(id string) bool { return hasGroup(u.left, id) }
 
+// shownName is the group's name in a profile. Whoever owns a group chooses its
+// name, so the length is bounded here.
+func (g *group) shownName() string {
+	if len(g.name) <= maxText {
+		return g.name
+	}
+	runes := []rune(g.name)
+	return string(runes[:min(len(runes), maxText)])
+}
+
 func (p *plan) writeProfiles(ctx context.Context) error {
 	return forEach(ctx, p.Progress, "profiles", p.people, func(ctx context.Context, u *person) error {
 		if !u.deleted {
@@ -147,14 +157,17 @@ func (p *plan) profile(u *person, s Service) build.Profile {
 	profile := build.Profile{
 		Service: s, ID: *idOf(&u.account, s), Rights: entry.Rights, Readdress: p.Readdress,
 		Aliases: u.aliases, MaxAffiliations: asInt(entry.MaxAffiliations), MaxAuthorisations: asInt(entry.MaxAuthorisations),
-		Stale: func(id string) bool { return p.isLocal(id) || u.hasLeft(id) || hasGroup(u.groups, id) },
+		Partners: p.servers,
+		Stale: func(id string) bool {
+			return (p.isLocal(id) || u.hasLeft(id) || hasGroup(u.groups, id)) && !hasGroup(u.kept, id)
+		},
 	}
 	if u.old == nil || u.old.Name != u.account.Name {
 		profile.Name = displayName(&u.account)
 	}
 	for _, g := range u.groups {
 		if slices.Contains(g.services, s) {
-			profile.Groups = append(profile.Groups, build.Entry{ID: g.id, Name: g.name})
+			profile.Groups = append(profile.Groups, build.Entry{ID: g.id, Name: g.shownName()})
 		}
 	}
 	if entry.EmergencyGroup != nil {

@@ -6,6 +6,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/mcxcore/mcxcore/internal/cli"
 )
 
 // Action is what happens to an entry.
@@ -26,12 +28,13 @@ type Change struct {
 	Details []string `json:"details,omitempty"` // what an update touches; never a secret
 }
 
+// String returns one line, in which control characters are escaped.
 func (c Change) String() string {
 	text := fmt.Sprintf("%s %s %s", c.Action, c.Kind, c.Name)
 	if len(c.Details) > 0 {
 		text += ": " + strings.Join(c.Details, "; ")
 	}
-	return text
+	return cli.Line(text)
 }
 
 // Report is the outcome of an apply.
@@ -47,7 +50,8 @@ func (r *Report) Summary() string {
 	for _, action := range []Action{Create, Update, Delete} {
 		var counts []string
 		for _, kind := range []string{"user", "group", "server", "client", "document"} {
-			if n := r.count(action, kind); n == 1 {
+			n := r.count(action, kind)
+			if n == 1 {
 				counts = append(counts, "1 "+kind)
 			} else if n > 1 {
 				counts = append(counts, fmt.Sprintf("%d %ss", n, kind))

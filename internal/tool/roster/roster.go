@@ -10,6 +10,7 @@
 package roster
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
@@ -102,6 +103,13 @@ type Group struct {
 	Statuses  []string        `yaml:"statuses"`
 	Members   []Member        `yaml:"members"` // the whole list
 
+	// Owner marks a group that a user created. Such an entry only keeps the group
+	// from being pruned.
+	Owner string `yaml:"owner"`
+
+	// logins are the members for CSV, where an export has to leave Members out.
+	logins []string
+
 	source
 }
 
@@ -162,6 +170,10 @@ func (r *Roster) findUser(match func(User) bool) (User, bool) {
 
 // Warnings lists what was doubtful in the file but did not stop it being read.
 func (r *Roster) Warnings() Problems { return r.warnings }
+
+func (r *Roster) warn(format string, args ...any) {
+	r.warnings = append(r.warnings, Problem{Message: fmt.Sprintf(format, args...)})
+}
 
 // ownID returns the field that holds a service's own ID.
 func (u *User) ownID(s Service) *string {

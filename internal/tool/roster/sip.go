@@ -26,8 +26,13 @@ type SIP struct {
 	None bool
 }
 
-// account leaves the identities that are not mentioned as they are in old.
-// Without either, they are sip:LOGIN@ims.DOMAIN and the same without "sip:".
+// Account returns the credentials with the identities that are not mentioned
+// filled in: sip:LOGIN@ims.DOMAIN, and the IMPU without its scheme.
+func (s *SIP) Account(login, domain string) admin.SIPAccount {
+	return s.account(login, domain, admin.SIPAccountInfo{})
+}
+
+// account is like Account, but prefers the identities in old to the defaults.
 func (s *SIP) account(login, domain string, old admin.SIPAccountInfo) admin.SIPAccount {
 	impi := escapeUser(login) + "@ims." + domain
 	impu := cmp.Or(s.IMPU, old.IMPU, "sip:"+impi)
@@ -47,7 +52,7 @@ func hexDigits(key string) string {
 
 func (f *faults) checkSIP(line int, s *SIP) {
 	if s != nil && !s.None {
-		f.each(line, s.account("user", "example", admin.SIPAccountInfo{}).Validate())
+		f.each(line, s.Account("user", "example").Validate())
 	}
 }
 
@@ -214,7 +219,7 @@ func (c *Core) exportSIP(ctx context.Context, r *Roster) {
 	}
 	stored, err := c.sipAccounts(ctx)
 	if err != nil {
-		r.warnings = append(r.warnings, Problem{Message: "the IMS did not answer, so SIP identities are left out: " + err.Error()})
+		r.warn("the IMS did not answer, so SIP identities are left out: %v", err)
 		return
 	}
 	var logins []string
@@ -226,6 +231,6 @@ func (c *Core) exportSIP(ctx context.Context, r *Roster) {
 		}
 	}
 	if logins != nil {
-		r.warnings = append(r.warnings, Problem{Message: "an export holds no secret in clear, so the SIP passwords and keys of " + some(logins) + " are left out"})
+		r.warn("an export holds no secret in clear, so the SIP passwords and keys of %s are left out", some(logins))
 	}
 }

@@ -12,7 +12,8 @@ import (
 func keysOf(t reflect.Type) []string {
 	var keys []string
 	for field := range t.Fields() {
-		if key := field.Tag.Get("yaml"); key != "" {
+		key := field.Tag.Get("yaml")
+		if key != "" {
 			keys = append(keys, key)
 		}
 	}
@@ -54,7 +55,8 @@ func readYAML(f *faults, text string) *Roster {
 
 // decode stores n in v, and reports whether it did.
 func (d *decoder) decode(n *node, key string, v reflect.Value) bool {
-	if d.budget--; d.budget < 0 {
+	d.budget--
+	if d.budget < 0 {
 		return false
 	}
 	switch target := v.Addr().Interface().(type) {
@@ -83,7 +85,8 @@ func (d *decoder) decode(n *node, key string, v reflect.Value) bool {
 			return true
 		}
 	}
-	switch kind := v.Kind(); {
+	kind := v.Kind()
+	switch {
 	case n.shape == nothing && kind != reflect.Slice:
 		return false
 	case kind == reflect.Pointer:
@@ -206,7 +209,8 @@ func (d *decoder) entry(n *node, within string, v reflect.Value) bool {
 
 func (d *decoder) unknownKey(p pair, within string, keys []string) {
 	within = strings.TrimPrefix(within, "each of ")
-	if d.budget--; d.budget < 0 {
+	d.budget--
+	if d.budget < 0 {
 		return
 	}
 	// In {password:secret} the whole is one key, which must not be repeated.

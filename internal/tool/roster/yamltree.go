@@ -54,7 +54,8 @@ func parseTree(f *faults, text string) *node {
 	root := &node{}
 	t := treeBuilder{f, map[*yaml.Node]*node{}}
 	for _, doc := range docs {
-		switch n := t.build(doc); {
+		n := t.build(doc)
+		switch {
 		case root.shape == nothing:
 			root = n
 		case n.shape != nothing:
@@ -90,7 +91,8 @@ func syntaxFault(f *faults, text string, err error) {
 		_, cut := parseDocuments(strings.Join(lines[:i+1], ""))
 		return cut != nil && cut.Error() == err.Error()
 	})
-	switch reason := parserPrefix.ReplaceAllString(err.Error(), ""); {
+	reason := parserPrefix.ReplaceAllString(err.Error(), "")
+	switch {
 	case strings.HasPrefix(strings.TrimLeft(lines[i], " "), "\t"):
 		f.fail(i+1, "indented with a tab; YAML needs spaces")
 	case strings.Contains(lines[i], ":\u00A0") || strings.Contains(lines[max(i-1, 0)], ":\u00A0"):
@@ -144,9 +146,11 @@ func (t treeBuilder) buildMapping(out *node, content []*yaml.Node) {
 	seen := map[string]int{}
 	for i := 0; i+1 < len(content); i += 2 {
 		key, value := t.build(content[i]), t.build(content[i+1])
-		switch first, twice := seen[key.text]; {
+		first, twice := seen[key.text]
+		switch {
 		case content[i].Tag == "!!merge":
-			if inherited = inherit(inherited, value); len(inherited) > maxInherited {
+			inherited = inherit(inherited, value)
+			if len(inherited) > maxInherited {
 				t.fail(key.line, "<< takes in more than %d keys", maxInherited)
 				return
 			}
@@ -169,7 +173,8 @@ func (t treeBuilder) buildMapping(out *node, content []*yaml.Node) {
 // once there are too many.
 func inherit(pairs []pair, from *node) []pair {
 	for _, source := range append([]*node{from}, from.items[:min(len(from.items), maxInherited)]...) {
-		if pairs = append(pairs, source.pairs[:min(len(source.pairs), maxInherited+1)]...); len(pairs) > maxInherited {
+		pairs = append(pairs, source.pairs[:min(len(source.pairs), maxInherited+1)]...)
+		if len(pairs) > maxInherited {
 			break
 		}
 	}

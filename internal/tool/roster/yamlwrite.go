@@ -51,7 +51,8 @@ func mentioned(v reflect.Value) []field {
 // under margin.
 func writeField(out *bufio.Writer, lead, margin string, f field) {
 	v := f.value
-	switch isList := v.Kind() == reflect.Slice; {
+	isList := v.Kind() == reflect.Slice
+	switch {
 	case v.Kind() == reflect.Map && v.Len() > 0:
 		fmt.Fprintf(out, "%s%s:\n", lead, f.key)
 		for _, right := range mentioned(v) {
@@ -85,7 +86,8 @@ func writeEntry(out *bufio.Writer, margin string, v reflect.Value) {
 
 func inline(v reflect.Value) string {
 	var parts []string
-	switch kind := v.Kind(); {
+	kind := v.Kind()
+	switch {
 	case kind == reflect.String:
 		return yamlText(v.String())
 	case kind == reflect.Slice:
@@ -108,7 +110,8 @@ var plainText = regexp.MustCompile(`^\pL([\pL\d_.@/+-]|[: ][\pL\d/+])*$`)
 
 // yamlText quotes whatever any YAML reader might take for something but text.
 func yamlText(text string) string {
-	if _, isBool := parseBool(text); isBool || strings.EqualFold(text, "null") || !plainText.MatchString(text) {
+	_, isBool := parseBool(text)
+	if isBool || strings.EqualFold(text, "null") || !plainText.MatchString(text) {
 		return strconv.Quote(text)
 	}
 	return text

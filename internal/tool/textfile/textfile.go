@@ -21,6 +21,8 @@ import (
 type Error struct {
 	Line  int // 0: the file as a whole
 	Cause string
+	// CodePage is set if naming a code page might make the file readable.
+	CodePage bool
 }
 
 func (e *Error) Error() string {
@@ -36,6 +38,8 @@ type Text struct {
 	// Guessed is the first line with a byte that is not UTF-8, in a file that
 	// was therefore taken for Windows-1252. It is 0 if nothing was guessed.
 	Guessed int
+	// Overruled is set if a code page was named for a file that is Unicode.
+	Overruled bool
 }
 
 // Read returns the bytes of a file, or of standard input for "-", and refuses
@@ -44,13 +48,15 @@ func Read(path string, limit int64) ([]byte, error) {
 	in := os.Stdin
 	if path != "-" {
 		var err error
-		if in, err = os.Open(path); err != nil {
+		in, err = os.Open(path)
+		if err != nil {
 			return nil, err
 		}
 		defer in.Close()
 	}
 	tooLarge := fmt.Errorf("%s is larger than the limit of %d bytes", in.Name(), limit)
-	if info, err := in.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > limit {
+	info, err := in.Stat()
+	if err == nil && info.Mode().IsRegular() && info.Size() > limit {
 		return nil, tooLarge
 	}
 	data, err := io.ReadAll(io.LimitReader(in, limit+1))
@@ -81,7 +87,8 @@ func decode(data []byte) (Text, error) {
 	}
 	var text Text
 	var err error
-	switch wide := wideEncoding(data); {
+	wide := wideEncoding(data)
+	switch {
 	case wide != nil:
 		text.Content, err = decodeWide(wide, data)
 	case utf8.Valid(data):
@@ -92,8 +99,9 @@ func decode(data []byte) (Text, error) {
 	if err != nil {
 		return Text{}, err
 	}
-	if i := strings.IndexByte(text.Content, 0); i >= 0 {
-		return Text{}, &Error{lineAt(text.Content, i), "a NUL character: this is not a text file, or it is damaged"}
+	i := strings.IndexByte(text.Content, 0)
+	if i >= 0 {
+		return Text{}, &Error{Line: lineAt(text.Content, i), Cause: "a NUL character: this is not a text file, or it is damaged"}
 	}
 	text.Content = strings.TrimLeft(text.Content, bom)
 	return text, nil
@@ -102,7 +110,7 @@ func decode(data []byte) (Text, error) {
 func refuseBinary(data []byte) error {
 	switch {
 	case bytes.HasPrefix(data, []byte("PK\x03\x04")), bytes.HasPrefix(data, []byte("\xD0\xCF\x11\xE0")):
-		return &Error{Cause: `this is a workbook or an archive, not text; save the sheet as "CSV UTF-8"`}
+		return &Error{Cause: `this is a workbook or an archive, not text; save the sheet as "CSV UTF-8", or as .xlsx without a password`}
 	case bytes.HasPrefix(data, []byte("\x1F\x8B")):
 		return &Error{Cause: "this file is compressed with gzip; unpack it first"}
 	case bytes.HasPrefix(data, []byte(`{\rtf`)):
@@ -135,7 +143,7 @@ func decodeWide(enc encoding.Encoding, data []byte) (string, error) {
 	again, errAgain := enc.NewEncoder().Bytes(decoded)
 	if errors.Join(err, errAgain) != nil || !bytes.Equal(again, data) {
 		line := lineAt(string(decoded), max(0, bytes.IndexRune(decoded, utf8.RuneError)))
-		return "", &Error{line, "the file is UTF-16 or UTF-32 but is damaged or cut short here; save it again as UTF-8"}
+		return "", &Error{Line: line, Cause: "the file is UTF-16 or UTF-32 but is damaged or cut short here; save it again as UTF-8"}
 	}
 	return string(decoded), nil
 }
@@ -159,18 +167,19 @@ func decodeLegacy(data []byte) (Text, error) {
 			firstBad = i
 		}
 		bad++
+		run++
 		// Western words never hold this many accented letters in a row.
-		if run++; run > 3 || charmap.Windows1252.DecodeByte(source[i]) == utf8.RuneError {
-			return Text{}, &Error{lineAt(source, i), "the text is neither UTF-8 nor Windows-1252" + advice}
+		if run > 3 || charmap.Windows1252.DecodeByte(source[i]) == utf8.RuneError {
+			return Text{}, &Error{Line: lineAt(source, i), Cause: "the text is neither UTF-8 nor Windows-1252" + advice, CodePage: true}
 		}
 	}
 	line := lineAt(source, firstBad)
 	// A capital with an accent before a closing quote is UTF-8 by chance, but rarely.
 	if wellFormed*20 > bad {
-		return Text{}, &Error{line, "this line is not UTF-8, though other text in the file is" + advice}
+		return Text{}, &Error{Line: line, Cause: "this line is not UTF-8, though other text in the file is" + advice, CodePage: true}
 	}
 	content, err := charmap.Windows1252.NewDecoder().String(source)
-	return Text{content, line}, err
+	return Text{Content: content, Guessed: line}, err
 }
 
 func lineAt(text string, offset int) int {

@@ -46,7 +46,7 @@ var unreadable = map[string]struct {
 
 func TestDecode(t *testing.T) {
 	for name, c := range readable {
-		if got, err := Decode([]byte(c.data)); err != nil || got != (Text{c.want, c.guessed}) {
+		if got, err := Decode([]byte(c.data)); err != nil || got != (Text{Content: c.want, Guessed: c.guessed}) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
 	}

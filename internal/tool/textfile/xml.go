@@ -20,10 +20,12 @@ func XML(data []byte) (Text, error) {
 	if err != nil {
 		return Text{}, err
 	}
-	if trimmed := strings.TrimLeft(text.Content, " \t\r\n"); strings.HasPrefix(trimmed, "<?xml") {
+	trimmed := strings.TrimLeft(text.Content, " \t\r\n")
+	if strings.HasPrefix(trimmed, "<?xml") {
 		text.Content = trimmed
 	}
-	if m := declared.FindStringSubmatchIndex(text.Content); m != nil && !strings.EqualFold(text.Content[m[2]:m[3]], "UTF-8") {
+	m := declared.FindStringSubmatchIndex(text.Content)
+	if m != nil && !strings.EqualFold(text.Content[m[2]:m[3]], "UTF-8") {
 		text.Content = text.Content[:m[2]] + "UTF-8" + text.Content[m[3]:]
 	}
 	return text, nil
@@ -38,11 +40,12 @@ func decodeXML(data []byte) (Text, error) {
 	}
 	enc, err := htmlindex.Get(string(m[1]))
 	if err != nil {
-		return Text{}, &Error{1, fmt.Sprintf("unknown encoding %q; save the file as UTF-8", m[1])}
+		return Text{}, &Error{Line: 1, Cause: fmt.Sprintf("unknown encoding %q; save the file as UTF-8", m[1])}
 	}
 	content, err := enc.NewDecoder().String(string(data))
-	if i := strings.IndexRune(content, utf8.RuneError); err != nil || i >= 0 {
-		return Text{}, &Error{lineAt(content, max(i, 0)), fmt.Sprintf("the text is not %s as declared; save the file as UTF-8", m[1])}
+	i := strings.IndexRune(content, utf8.RuneError)
+	if err != nil || i >= 0 {
+		return Text{}, &Error{Line: lineAt(content, max(i, 0)), Cause: fmt.Sprintf("the text is not %s as declared; save the file as UTF-8", m[1])}
 	}
 	return Text{Content: content}, nil
 }
