@@ -51,8 +51,8 @@ func TestApartFromTheServices(t *testing.T) {
 		submit("Switch on a simulated handset").shows("took every step", "NOTIFY key of")
 
 	lab.Stop()
-	if down := strings.Count(a.get("/").is(http.StatusOK).text(), "Not ready"); down != 4 {
-		t.Errorf("%d services are shown as down, want 4", down)
+	if down := strings.Count(a.get("/").is(http.StatusOK).text(), "Not ready"); down != 5 {
+		t.Errorf("%d services are shown as down, want 5", down)
 	}
 	a.get("/users").is(http.StatusBadGateway).shows("No answer from")
 	lab.Restart(nil)

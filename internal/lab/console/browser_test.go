@@ -40,6 +40,9 @@ type chromium struct {
 }
 
 func startChromium(t *testing.T) *chromium {
+	if testing.Short() {
+		t.Skip("a browser takes long to start")
+	}
 	ctx := browser.Start(t)
 	c := &chromium{t, ctx, sampleLab(t)}
 	c.do(chromedp.EmulateViewport(1440, 1030))

@@ -47,7 +47,8 @@ func New(p *service.Process, f *labdir.Folder) (*Console, error) {
 		return nil, fmt.Errorf("console: %w", err)
 	}
 	c := &Console{process: p, folder: f, front: front, http: &http.Client{Transport: front.Transport}, formKey: rand.Text()}
-	if c.url, err = url.Parse(p.Config.Console.URL); err != nil || c.url.Path != "" {
+	c.url, err = url.Parse(p.Config.Console.URL)
+	if err != nil || c.url.Path != "" {
 		return nil, fmt.Errorf("console.url: %q must be a scheme, a host and a port, with no path", p.Config.Console.URL)
 	}
 	c.sessions, _ = lru.New[string, *session](maxSessions) // fails only for a size below 1
@@ -76,9 +77,18 @@ func (c *Console) routes() http.Handler {
 	r.NotFound(c.private(func(*visit) error {
 		return admin.Errorf(http.StatusNotFound, "the console has no page at this address")
 	}))
-	for pattern, h := range map[string]handler{
+	for pattern, h := range privateRoutes() {
+		r.Handle(pattern, c.private(h))
+	}
+	return r
+}
+
+// privateRoutes are those that only an administrator may use.
+func privateRoutes() map[string]handler {
+	return map[string]handler{
 		"GET /":              (*visit).showOverview,
 		"GET /subscriptions": (*visit).listSubscriptions,
+		"GET /qr.png":        (*visit).showQR,
 		"GET /job":           (*visit).showJob,
 		"POST /signout":      (*visit).signOut,
 
@@ -91,20 +101,21 @@ func (c *Console) routes() http.Handler {
 		"POST /user/revoke": (*visit).revokeUser,
 		"POST /user/delete": (*visit).deleteUser,
 
-		"GET /groups":          (*visit).listGroups,
-		"GET /groups/new":      (*visit).newGroup,
-		"POST /groups/new":     (*visit).createGroup,
-		"GET /groups/regroup":  (*visit).newTemporaryGroup,
-		"POST /groups/regroup": (*visit).regroup,
-		"GET /group":           (*visit).showGroup,
-		"GET /group/settings":  (*visit).editGroup,
-		"POST /group/settings": (*visit).saveGroup,
-		"POST /group/add":      (*visit).addMembers,
-		"POST /group/member":   (*visit).saveMember,
-		"POST /group/remove":   (*visit).removeMember,
-		"POST /group/rekey":    (*visit).rekey,
-		"POST /group/dissolve": (*visit).dissolve,
-		"POST /group/delete":   (*visit).deleteGroup,
+		"GET /groups":           (*visit).listGroups,
+		"GET /groups/new":       (*visit).newGroup,
+		"POST /groups/new":      (*visit).createGroup,
+		"GET /groups/regroup":   (*visit).newTemporaryGroup,
+		"POST /groups/regroup":  (*visit).regroup,
+		"GET /group":            (*visit).showGroup,
+		"GET /group/settings":   (*visit).editGroup,
+		"POST /group/settings":  (*visit).saveGroup,
+		"POST /group/add":       (*visit).addMembers,
+		"POST /group/member":    (*visit).saveMember,
+		"POST /group/remove":    (*visit).removeMember,
+		"POST /group/rekey":     (*visit).rekey,
+		"POST /group/take-over": (*visit).takeOverGroup,
+		"POST /group/dissolve":  (*visit).dissolve,
+		"POST /group/delete":    (*visit).deleteGroup,
 
 		"GET /import":        (*visit).showImport,
 		"POST /import":       (*visit).previewImport,
@@ -117,6 +128,9 @@ func (c *Console) routes() http.Handler {
 		"POST /document":         (*visit).saveDocument,
 		"POST /document/delete":  (*visit).deleteDocument,
 
+		"GET /handsets":             (*visit).listHandsets,
+		"POST /handsets/deregister": (*visit).deregister,
+
 		"GET /trace":      (*visit).showTrace,
 		"POST /switch-on": (*visit).switchOn,
 
@@ -126,10 +140,7 @@ func (c *Console) routes() http.Handler {
 		"POST /faults":       (*visit).setFault,
 		"POST /faults/clear": (*visit).clearFaults,
 		"POST /clock":        (*visit).moveClock,
-	} {
-		r.Handle(pattern, c.private(h))
 	}
-	return r
 }
 
 type sessionKey struct{}

@@ -11,22 +11,22 @@ import (
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// A shelf is the documents of one application usage.
-type shelf struct {
+// A usage is a kind of document, with the title under which it is listed.
+type usage struct {
 	mcdoc.Kind
 	Title string
 }
 
-var shelves = func() []shelf {
-	all := []shelf{{mcdoc.GroupDocument, "Groups"}, {mcdoc.UEInitConfig, "UE initial configuration"}}
+var usages = func() []usage {
+	all := []usage{{mcdoc.GroupDocument, "Groups"}, {mcdoc.UEInitConfig, "UE initial configuration"}}
 	for _, s := range mcdoc.Services {
-		all = append(all, shelf{s.UserProfile(), label(s) + " user profiles"},
-			shelf{s.UEConfig(), label(s) + " UE configuration"}, shelf{s.ServiceConfig(), label(s) + " service configuration"})
+		all = append(all, usage{s.UserProfile(), label(s) + " user profiles"},
+			usage{s.UEConfig(), label(s) + " UE configuration"}, usage{s.ServiceConfig(), label(s) + " service configuration"})
 	}
-	return append(all, shelf{mcdoc.LocationConfig, "Location configuration"}, shelf{mcdoc.ResourceLists, "Resource lists"})
+	return append(all, usage{mcdoc.LocationConfig, "Location configuration"}, usage{mcdoc.ResourceLists, "Resource lists"})
 }()
 
-func (s shelf) server() admin.Service {
+func (s usage) server() admin.Service {
 	if s.AUID == mcdoc.GroupAUID {
 		return admin.GMS
 	}
@@ -34,8 +34,8 @@ func (s shelf) server() admin.Service {
 }
 
 type documentsPage struct {
-	Shelves   []shelf
-	Shelf     shelf // zero for the documents of one user
+	Usages    []usage
+	Usage     usage // zero for the documents of one user
 	User      string
 	Documents []documentRow
 	Pager     pager
@@ -47,14 +47,14 @@ type documentRow struct {
 }
 
 func (v *visit) listDocuments() error {
-	page := documentsPage{Shelves: shelves, User: v.field("user")}
+	page := documentsPage{Usages: usages, User: v.field("user")}
 	if page.User != "" {
 		err := v.documentsOfUser(&page)
 		return render(v, "documents", page, err)
 	}
 	auid := cmp.Or(v.field("kind"), mcdoc.MCPTTUserProfile.AUID)
-	page.Shelf = shelves[max(0, slices.IndexFunc(shelves, func(s shelf) bool { return s.AUID == auid }))]
-	found, err := v.admin.Documents(v.ctx, page.Shelf.server(), admin.DocumentQuery{Under: page.Shelf.AUID, After: v.after(), Limit: pageSize})
+	page.Usage = usages[max(0, slices.IndexFunc(usages, func(s usage) bool { return s.AUID == auid }))]
+	found, err := v.admin.Documents(v.ctx, page.Usage.server(), admin.DocumentQuery{Under: page.Usage.AUID, After: v.after(), Limit: pageSize})
 	page.add(found.Documents)
 	page.Pager = v.pager(found.Next)
 	return render(v, "documents", page, err)
@@ -62,7 +62,7 @@ func (v *visit) listDocuments() error {
 
 func (v *visit) documentsOfUser(page *documentsPage) error {
 	for _, id := range v.serviceIDs(page.User) {
-		for _, s := range shelves {
+		for _, s := range usages {
 			if !strings.Contains(id, ":") {
 				break // the login
 			}

@@ -65,7 +65,8 @@ func (v *visit) showDocument() error {
 	} else if err != nil {
 		return err
 	}
-	if page.ETag, page.Size = stored.ETag, len(stored.Body); !page.TooLarge() {
+	page.ETag, page.Size = stored.ETag, len(stored.Body)
+	if !page.TooLarge() {
 		page.Text = withLF(string(stored.Body))
 		page.CRLF = len(page.Text) != page.Size
 	}

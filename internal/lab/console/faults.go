@@ -26,16 +26,19 @@ func (v *visit) showFaults() error { return v.faultsPage(faultForm{Times: "1"}, 
 
 func (v *visit) faultsPage(form faultForm, problem error) (err error) {
 	page := faultsPage{Form: form}
-	if page.Kinds, err = v.admin.FaultKinds(v.ctx); statusOf(err) == http.StatusConflict {
+	page.Kinds, err = v.admin.FaultKinds(v.ctx)
+	if statusOf(err) == http.StatusConflict {
 		page.Unavailable = err.Error()
 		return render(v, "faults", page, problem)
 	} else if err != nil {
 		return err
 	}
-	if page.Faults, err = v.admin.Faults(v.ctx); err != nil {
+	page.Faults, err = v.admin.Faults(v.ctx)
+	if err != nil {
 		return err
 	}
-	if page.Clock, err = v.admin.Clock(v.ctx); err != nil {
+	page.Clock, err = v.admin.Clock(v.ctx)
+	if err != nil {
 		return err
 	}
 	return render(v, "faults", page, problem)
@@ -60,7 +63,8 @@ func (v *visit) setFault() error {
 
 func (f faultForm) request(kinds []admin.FaultKind) (r admin.FaultRequest, err error) {
 	r = admin.FaultRequest{Kind: f.Kind, User: f.User, Service: admin.Service(f.Service), Match: f.Match}
-	if r.Times, err = strconv.Atoi(cmp.Or(f.Times, "0")); err != nil {
+	r.Times, err = strconv.Atoi(cmp.Or(f.Times, "0"))
+	if err != nil {
 		return r, badInput("%q is not a number of times", f.Times)
 	}
 	i := slices.IndexFunc(kinds, func(k admin.FaultKind) bool { return k.Name == f.Kind })
@@ -73,7 +77,8 @@ func (f faultForm) request(kinds []admin.FaultKind) (r admin.FaultRequest, err e
 	case "reason":
 		r.Reason = f.Option
 	case "status":
-		if r.Status, err = strconv.Atoi(f.Option); err != nil {
+		r.Status, err = strconv.Atoi(f.Option)
+		if err != nil {
 			return r, badInput("%q is not a status code", f.Option)
 		}
 	}
@@ -91,7 +96,8 @@ func (v *visit) clearFaults() error {
 
 func (v *visit) moveClock() error {
 	var move admin.ClockMove
-	switch to := v.field("to"); to {
+	to := v.field("to")
+	switch to {
 	case "period":
 		move.NextPeriod = true
 	case "now":

@@ -56,7 +56,8 @@ func convert[To, From ~string](list []From) []To {
 func changedRights(was, now []string) map[string]bool {
 	rights := map[string]bool{}
 	for _, name := range slices.Concat(was, now) {
-		if granted := slices.Contains(now, name); granted != slices.Contains(was, name) {
+		granted := slices.Contains(now, name)
+		if granted != slices.Contains(was, name) {
 			rights[name] = granted
 		}
 	}
@@ -68,7 +69,8 @@ func changedRights(was, now []string) map[string]bool {
 func grantedRights(known []roster.Right, stated map[string]bool) []string {
 	var names []string
 	for _, r := range known {
-		if granted, ok := stated[r.Name]; granted || !ok && r.Default {
+		granted, ok := stated[r.Name]
+		if granted || !ok && r.Default {
 			names = append(names, r.Name)
 		}
 	}
@@ -111,7 +113,8 @@ func rightSets(known []roster.Right, granted []string) []rightSet {
 		title := labelAll(convert[string](r.Services))
 		i := slices.IndexFunc(sets, func(s rightSet) bool { return s.Title == title })
 		if i < 0 {
-			i, sets = len(sets), append(sets, rightSet{Title: title})
+			i = len(sets)
+			sets = append(sets, rightSet{Title: title})
 		}
 		has := slices.Contains(granted, r.Name)
 		sets[i].Rights = append(sets[i].Rights, choice{r.Name, r.Name, has, has != r.Default})

@@ -21,7 +21,8 @@ type groupsPage struct {
 
 func (v *visit) listGroups() (err error) {
 	page := groupsPage{Search: v.field("q")}
-	if page.GroupPage, err = v.admin.Groups(v.ctx, admin.GroupQuery{Search: page.Search, After: v.after(), Limit: pageSize}); err != nil {
+	page.GroupPage, err = v.admin.Groups(v.ctx, admin.GroupQuery{Search: page.Search, After: v.after(), Limit: pageSize})
+	if err != nil {
 		return err
 	}
 	page.Pager = v.pager(page.Next)
@@ -89,7 +90,7 @@ func (v *visit) newGroup() error {
 }
 
 func (v *visit) createGroup() error {
-	page := groupFormPage{edited[groupForm]{newGroupForm(), v.readGroupForm()}, true, v.field("members")}
+	page := groupFormPage{edited: edited[groupForm]{newGroupForm(), v.readGroupForm()}, New: true, Members: v.field("members")}
 	if page.Now.ID == "" {
 		return render(v, "groupform", page, badInput("a group needs an ID"))
 	}
@@ -142,6 +143,11 @@ func (v *visit) putGroup(page groupFormPage) error {
 func (v *visit) deleteGroup() error {
 	id := v.field("id")
 	return v.edit("Deleting "+id, "/groups", func(ctx context.Context) (*roster.Report, error) { return v.core.DeleteGroup(ctx, id) })
+}
+
+func (v *visit) takeOverGroup() error {
+	id := v.field("id")
+	return v.edit("Taking over "+id, groupLink(id), func(ctx context.Context) (*roster.Report, error) { return v.core.TakeOverGroup(ctx, id) })
 }
 
 func (v *visit) rekey() error {

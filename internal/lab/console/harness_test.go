@@ -85,10 +85,11 @@ func (a *agent) do(req *http.Request) *page {
 }
 
 func attr(n *html.Node, name string) (value string, present bool) {
-	if i := slices.IndexFunc(n.Attr, func(a html.Attribute) bool { return a.Key == name }); i >= 0 {
-		return n.Attr[i].Val, true
+	i := slices.IndexFunc(n.Attr, func(a html.Attribute) bool { return a.Key == name })
+	if i < 0 {
+		return "", false
 	}
-	return "", false
+	return n.Attr[i].Val, true
 }
 
 func attrOr(n *html.Node, name, absent string) string {
@@ -180,7 +181,8 @@ func (p *page) fill(button string, pairs ...string) (action string, values url.V
 	pressed := p.find("button", button)
 	form, values := p.formOf(pressed), url.Values{}
 	for _, n := range elements(p.root, "input", "textarea", "select", "button") {
-		if name, named := attr(n, "name"); named && p.formOf(n) == form && (n.Data != "button" || n == pressed) {
+		name, named := attr(n, "name")
+		if named && p.formOf(n) == form && (n.Data != "button" || n == pressed) {
 			values[name] = append(values[name], valuesOf(n)...)
 		}
 	}
@@ -197,7 +199,8 @@ func (p *page) fill(button string, pairs ...string) (action string, values url.V
 
 func valuesOf(n *html.Node) []string {
 	_, checked := attr(n, "checked")
-	switch kind := attrOr(n, "type", n.Data); {
+	kind := attrOr(n, "type", n.Data)
+	switch {
 	case kind == "textarea":
 		return []string{strings.ReplaceAll(text(n), "\n", "\r\n")}
 	case kind == "select":

@@ -17,9 +17,9 @@ const maxChangesShown = 500
 
 // An upload is a roster between its preview and its applying.
 type upload struct {
-	ID, Name string
-	Prune    bool
-	roster   *roster.Roster
+	ID, Name        string
+	Prune, TakeOver bool
+	roster          *roster.Roster
 }
 
 type importPage struct {
@@ -39,16 +39,17 @@ func (v *visit) showImport() error { return render(v, "import", importPage{}, ni
 func (v *visit) previewImport() error {
 	file, header, err := v.r.FormFile("file")
 	if err != nil {
-		return render(v, "import", importPage{}, badInput("choose a YAML or CSV file"))
+		return render(v, "import", importPage{}, badInput("choose a YAML, CSV or .xlsx file"))
 	}
 	defer file.Close()
 	data, err := io.ReadAll(file)
 	if err != nil {
 		return err
 	}
-	u := &upload{ID: rand.Text(), Name: header.Filename, Prune: v.checked("prune")}
+	u := &upload{ID: rand.Text(), Name: header.Filename, Prune: v.checked("prune"), TakeOver: v.checked("take_over")}
+	u.roster, err = roster.Reader{Encoding: v.field("encoding"), MaxSize: maxForm}.Parse(u.Name, data)
 	// With a roster, the dry run lists these problems beside those of the core.
-	if u.roster, err = roster.Parse(u.Name, data); u.roster == nil {
+	if u.roster == nil {
 		return render(v, "import", importPage{}, err)
 	}
 	v.upload.Store(u)
@@ -65,7 +66,7 @@ func (v *visit) applyImport() error {
 
 func (v *visit) apply(title string, u *upload, dryRun bool) error {
 	return v.perform(title, func(ctx context.Context, progress roster.Progress) handler {
-		report, err := v.core.Apply(ctx, u.roster, roster.Options{DryRun: dryRun, Prune: u.Prune, Progress: progress})
+		report, err := v.core.Apply(ctx, u.roster, roster.Options{DryRun: dryRun, Prune: u.Prune, TakeOver: u.TakeOver, Progress: progress})
 		if err != nil || !dryRun {
 			v.upload.CompareAndSwap(u, nil)
 		}

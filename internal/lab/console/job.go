@@ -13,8 +13,8 @@ import (
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
-// patience is how long a browser waits for a job before it is shown the progress.
-const patience = time.Second
+// progressAfter is how long a browser waits for a job before it is shown the progress.
+const progressAfter = time.Second
 
 // A job is work that may outlast its request, such as a large import. It goes
 // on when the browser leaves. A session has one at a time.
@@ -47,7 +47,7 @@ func (v *visit) perform(title string, work task) error {
 	select {
 	case <-j.done:
 		return j.answer(v)
-	case <-time.After(patience):
+	case <-time.After(progressAfter):
 		return v.redirect(link("/job", "id", j.id))
 	}
 }
@@ -55,7 +55,8 @@ func (v *visit) perform(title string, work task) error {
 func (c *Console) run(j *job, work task) {
 	defer close(j.done)
 	defer func() {
-		if value := recover(); value != nil { // in a lab it would take the four services along
+		value := recover() // in a lab, a panic would end the four services too
+		if value != nil {
 			c.front.Log.Error("a job panicked", "panic", value, "stack", string(debug.Stack()))
 			j.answer = func(*visit) error { return fmt.Errorf("%s failed; the console's log says why", j.title) }
 		}

@@ -45,7 +45,7 @@ type stepState struct {
 type rung struct {
 	trace.Entry
 	Heading ue.Step // set on the first of a step
-	Tone    string  // of its gravest note
+	Tone    string  // the CSS class of its most serious note
 	Link    string
 	Current bool
 }
@@ -86,7 +86,8 @@ func (p *tracePage) show(timelines []trace.Timeline, chosen string) {
 				h.Findings++
 			}
 		}
-		if p.Handsets = append(p.Handsets, h); h.Current {
+		p.Handsets = append(p.Handsets, h)
+		if h.Current {
 			p.Ladder = p.draw(h, t.Entries)
 		}
 	}
@@ -100,8 +101,10 @@ func (p *tracePage) draw(h handset, entries []trace.Entry) *ladder {
 			Entry: e, Tone: tone(e), Current: p.Message != nil && p.Message.ID == e.ID,
 			Link: link("/trace", "user", p.User, "handset", h.Name, "entry", e.ID),
 		}
-		if next := sectionOf(e.Step, section); next != section {
-			r.Heading, section = next, next
+		next := sectionOf(e.Step, section)
+		if next != section {
+			r.Heading = next
+			section = next
 		}
 		l.Rungs = append(l.Rungs, r)
 	}

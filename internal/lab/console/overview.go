@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -13,6 +14,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcid"
 	"github.com/mcxcore/mcxcore/internal/tool/docedit"
 )
 
@@ -20,6 +22,7 @@ type overviewPage struct {
 	Services []serviceState
 	Period   *keyPeriod
 	Handset  []setting
+	SIP      []setting // nil without an IMS
 	CA       *authority
 }
 
@@ -40,15 +43,20 @@ type keyPeriod struct {
 type setting struct{ Name, Value string }
 
 var roles = map[admin.Service]string{
-	admin.IdMS: "Identity management", admin.KMS: "Key management", admin.CMS: "Configuration management", admin.GMS: "Group management",
+	admin.IdMS: "Identity management", admin.KMS: "Key management", admin.CMS: "Configuration", admin.GMS: "Group management",
+	admin.IMS: "With the MC server",
 }
 
 func (v *visit) showOverview() error {
 	ctx, cancel := context.WithTimeout(v.ctx, checkTimeout)
 	defer cancel()
-	page := overviewPage{Services: make([]serviceState, len(admin.Services())), CA: v.authority()}
+	services := admin.Services()
+	if v.core.HasIMS() {
+		services = append(services, admin.IMS)
+	}
+	page := overviewPage{Services: make([]serviceState, len(services)), SIP: v.sipSettings(), CA: v.authority()}
 	var asking sync.WaitGroup
-	for i, s := range admin.Services() {
+	for i, s := range services {
 		asking.Go(func() { page.Services[i] = v.serviceState(ctx, s) })
 	}
 	asking.Go(func() { page.Period = v.keyPeriod(ctx) })
@@ -87,7 +95,7 @@ func (c *Console) ready(ctx context.Context, base string) error {
 	return err
 }
 
-// figure returns the one number that says most about a service, and where it leads.
+// figure returns the count that a service's tile shows, and the page that it links to.
 func (v *visit) figure(ctx context.Context, s admin.Service) (text, to string, err error) {
 	switch s {
 	case admin.IdMS:
@@ -96,9 +104,12 @@ func (v *visit) figure(ctx context.Context, s admin.Service) (text, to string, e
 	case admin.KMS:
 		certificates, err := v.admin.Certificates(ctx)
 		return count(len(certificates), "certificate"), "", err
+	case admin.IMS:
+		page, err := v.admin.Handsets(ctx, admin.HandsetQuery{Limit: 1})
+		return count(page.Total, "registration"), "/handsets", err
 	default:
 		page, err := v.admin.Subscriptions(ctx, s, admin.SubscriptionQuery{Limit: 1})
-		return count(page.Total, "live subscription"), link("/subscriptions", "service", string(s)), err
+		return count(page.Total, "subscription"), link("/subscriptions", "service", string(s)), err
 	}
 }
 
@@ -118,7 +129,7 @@ func (c *Console) handsetSettings(e endpoints.Endpoints, clients []admin.OAuthCl
 	idms := c.process.Config.IdMS
 	settings := []setting{
 		{"Domain", e.Domain},
-		{"Initial configuration", e.CMS.Root + "/" + decoded(mcdoc.UEInitConfigPath("UE-ID"))},
+		{"Initial configuration", c.settingsLink()},
 		{"IdMS authorization", idms.AuthorizationEndpoint()}, {"IdMS token", idms.TokenEndpoint()},
 	}
 	for _, client := range clients {
@@ -134,6 +145,27 @@ func (c *Console) handsetSettings(e endpoints.Endpoints, clients []admin.OAuthCl
 		setting{"CMS XCAP root", e.CMS.Root}, setting{"CMS identity", e.CMS.PSI}, setting{"CMS SIP address", e.CMS.SIP},
 		setting{"GMS XCAP root", e.GMS.Root}, setting{"GMS identity", e.GMS.PSI}, setting{"GMS SIP address", e.GMS.SIP},
 		setting{"HTTP proxy", e.Proxy})
+}
+
+func (c *Console) sipSettings() []setting {
+	e := c.folder.Endpoints
+	if e.IMS.SIP == "" {
+		return nil
+	}
+	settings := []setting{{"SIP server (P-CSCF)", e.IMS.SIP}}
+	_, tlsPort, _ := net.SplitHostPort(c.process.Config.IMS.SIP.TLSListen) // it is empty without TLS
+	if tlsPort != "" {
+		settings = append(settings, setting{"Its port for TLS", tlsPort})
+	}
+	settings = append(settings, setting{"Home domain", "ims." + e.Domain})
+	for _, s := range mcdoc.Services {
+		settings = append(settings, setting{label(s) + " server", mcid.ServerPSI(string(s), e.Domain)})
+	}
+	protection := "off"
+	if e.SignallingProtection {
+		protection = "on"
+	}
+	return append(settings, setting{"Signalling protection", protection})
 }
 
 type subscriptionsPage struct {
@@ -158,7 +190,8 @@ func (v *visit) listSubscriptions() error {
 // service ID first. It returns at least one.
 func (v *visit) serviceIDs(user string) []string {
 	if user != "" {
-		if names, err := v.admin.Names(v.ctx, user); err == nil {
+		names, err := v.admin.Names(v.ctx, user)
+		if err == nil {
 			return names
 		}
 	}

@@ -17,10 +17,11 @@ type pager struct{ First, Previous, Next string }
 // after returns the cursor of the page that is asked for. The admin API pages
 // only forwards, so the address carries the cursors of earlier pages too.
 func (v *visit) after() string {
-	if trail := v.r.URL.Query()["after"]; len(trail) > 0 {
-		return trail[len(trail)-1]
+	trail := v.r.URL.Query()["after"]
+	if len(trail) == 0 {
+		return ""
 	}
-	return ""
+	return trail[len(trail)-1]
 }
 
 // pager returns the links of a page, given the cursor of the next, if there is one.

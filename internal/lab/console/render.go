@@ -50,7 +50,7 @@ type notice struct {
 	Lines []string
 }
 
-// A frame is what a template gets.
+// A frame is the data of a template: the page, and what the layout shows around it.
 type frame[T any] struct {
 	Page                T
 	Domain, Login, CSRF string
@@ -84,7 +84,7 @@ func render[T any](v *visit, name string, page T, problem error) error {
 	}
 	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	v.w.WriteHeader(statusOf(problem))
-	_, _ = out.WriteTo(v.w) // fails only if the browser has gone
+	_, _ = v.w.Write(showControls(out.Bytes())) // fails only if the browser has gone
 	return nil
 }
 
@@ -129,7 +129,8 @@ func size(bytes int) string {
 }
 
 var labels = map[string]string{
-	"idms": "IdMS", "kms": "KMS", "cms": "CMS", "gms": "GMS",
+	"idms": "IdMS", "kms": "KMS", "cms": "CMS", "gms": "GMS", "ims": "IMS",
+	"aka": "AKA", "udp": "UDP", "tcp": "TCP", "tls": "TLS",
 	"mcptt": "MCPTT", "mcvideo": "MCVideo", "mcdata": "MCData", "prearranged": "Pre-arranged",
 }
 
@@ -161,10 +162,11 @@ func sentence(text string) string {
 
 // decoded returns an escaped path as a person would write it.
 func decoded(path string) string {
-	if text, err := url.PathUnescape(path); err == nil {
-		return text
+	text, err := url.PathUnescape(path)
+	if err != nil {
+		return path
 	}
-	return path
+	return text
 }
 
 // A span is a piece of a message, for colouring.
@@ -182,7 +184,8 @@ func markup(text string) []span {
 		if !closed {
 			return append(spans, span{Text: text})
 		}
-		spans, text = append(spans, span{Text: before}, span{"<" + tag + ">", true}), after
+		spans = append(spans, span{Text: before}, span{"<" + tag + ">", true})
+		text = after
 	}
 	return spans
 }

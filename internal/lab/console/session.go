@@ -134,7 +134,8 @@ func (c *Console) cookieName(purpose string) string {
 }
 
 func (v *visit) cookie(purpose string) string {
-	if cookie, err := v.r.Cookie(v.cookieName(purpose)); err == nil {
+	cookie, err := v.r.Cookie(v.cookieName(purpose))
+	if err == nil {
 		return cookie.Value
 	}
 	return ""

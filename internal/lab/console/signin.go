@@ -102,7 +102,8 @@ func (v *visit) finishSignIn() error {
 
 func (v *visit) redeem(pending url.Values) error {
 	notAdmin := admin.Errorf(http.StatusForbidden, "That user is not an administrator. The console is only for users with admin: true in the roster.")
-	switch refusal := v.field("error"); {
+	refusal := v.field("error")
+	switch {
 	case pending.Get("state") == "" || pending.Get("state") != v.field("state"):
 		return admin.Errorf(http.StatusBadRequest, "This sign-in is out of date, or was begun in another browser. Please start again.")
 	case refusal == "access_denied":
@@ -144,20 +145,23 @@ func (c *Console) authority() *authority {
 	var a *authority
 	for {
 		var block *pem.Block
-		if block, rest = pem.Decode(rest); block == nil {
+		block, rest = pem.Decode(rest)
+		if block == nil {
 			return a
 		}
-		if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
+		cert, err := x509.ParseCertificate(block.Bytes)
+		if err == nil {
 			a = cmp.Or(a, &authority{Name: cert.Subject.CommonName, Fingerprint: fmt.Sprintf("% X", sha256.Sum256(cert.Raw))})
 			a.pem = append(a.pem, pem.EncodeToMemory(block)...)
 		}
 	}
 }
 
+// downloadCA uses the media type for which handsets offer to install a certificate.
 func (v *visit) downloadCA() error {
 	a := v.authority()
 	if a == nil {
 		return admin.Errorf(http.StatusNotFound, "this core has no certificate authority of its own")
 	}
-	return v.download("ca.pem", "application/x-pem-file", a.pem)
+	return v.download("ca.pem", "application/x-x509-ca-cert", a.pem)
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
-	"github.com/mcxcore/mcxcore/internal/config/dialect"
 	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/oidc"
 )
@@ -24,68 +23,68 @@ func (usersPage) Services(a admin.Account) []string {
 
 func (v *visit) listUsers() (err error) {
 	page := usersPage{Search: v.field("q")}
-	if page.AccountPage, err = v.admin.Accounts(v.ctx, admin.AccountQuery{Search: page.Search, After: v.after(), Limit: pageSize}); err != nil {
+	page.AccountPage, err = v.admin.Accounts(v.ctx, admin.AccountQuery{Search: page.Search, After: v.after(), Limit: pageSize})
+	if err != nil {
 		return err
 	}
 	page.Pager = v.pager(page.Next)
 	return render(v, "users", page, nil)
 }
 
-// A userForm is what the page of a user shows. It never holds the password.
-type userForm struct {
-	Login, Name, ID, Dialect, EmergencyGroup string
-	Admin                                    bool
-	Services, Groups, Contacts, Rights       []string
-}
-
-func formOfUser(u roster.User) userForm {
-	return userForm{
-		Login: u.Login, Name: oneLine(value(u.Name)), ID: u.ID, Dialect: value(u.Dialect), EmergencyGroup: value(u.EmergencyGroup),
-		Admin: value(u.Admin), Services: serviceNames(u.Services), Groups: u.Groups, Contacts: u.Contacts,
-		Rights: grantedRights(roster.Rights(), u.Rights),
-	}
-}
-
-func (v *visit) readUserForm() userForm {
-	return userForm{
-		Login: v.field("login"), Name: v.field("name"), ID: v.field("id"), Dialect: v.field("dialect"),
-		EmergencyGroup: v.field("emergency_group"), Admin: v.checked("admin"), Services: v.r.PostForm["service"],
-		Groups: lines(v.field("groups")), Contacts: lines(v.field("contacts")), Rights: v.r.PostForm["right"],
-	}
-}
-
-// userChange returns a roster's entry that mentions what was edited.
-func userChange(e edited[userForm], password string) roster.User {
-	was, now := e.Was, e.Now
-	return roster.User{
-		Login: now.Login, Password: password, Name: ifChanged(was.Name, now.Name), ID: value(ifChanged(was.ID, now.ID)),
-		Dialect: ifChanged(was.Dialect, now.Dialect), EmergencyGroup: ifChanged(was.EmergencyGroup, now.EmergencyGroup),
-		Admin: ifChanged(was.Admin, now.Admin), Services: changedList[roster.Service](was.Services, now.Services),
-		Groups: changedList[string](was.Groups, now.Groups), Contacts: changedList[string](was.Contacts, now.Contacts),
-		Rights: changedRights(was.Rights, now.Rights),
-	}
-}
-
 type userPage struct {
 	edited[userForm]
-	Account *admin.Account // nil for a new user
-	Retype  bool           // a password was given, which a refused form does not send back
+	Account  *admin.Account // nil for a new user
+	Dialects []string
+	SIP      admin.SIPAccountInfo
+	NoIMS    string // why SIP credentials cannot be edited
+
+	// A refused form does not send secrets back, so they must be typed again.
+	Retype, RetypeSIP bool
 }
 
 func (p userPage) Services() []choice { return serviceChoices(p.Now.Services) }
 func (p userPage) Rights() []rightSet { return rightSets(roster.Rights(), p.Now.Rights) }
-func (userPage) Dialects() []string   { return convert[string](dialect.Names()) }
+
+// newUserPage fills in all but the form.
+func (v *visit) newUserPage(account *admin.Account) (userPage, error) {
+	page := userPage{Account: account, Retype: v.checked("password"), RetypeSIP: v.checked("sip_password") || v.checked("sip_k")}
+	dialects, err := v.admin.Dialects(v.ctx)
+	page.Dialects = dialects
+	stored := value(account).Dialect
+	if stored != "" && !slices.Contains(dialects, stored) {
+		page.Dialects = append(dialects, stored)
+	}
+	switch {
+	case !v.core.HasIMS():
+		page.NoIMS = noIMS
+	case account != nil:
+		ctx, cancel := context.WithTimeout(v.ctx, checkTimeout)
+		defer cancel()
+		sip, err := v.admin.SIPAccount(ctx, account.Login)
+		page.SIP = sip
+		if err != nil && !admin.IsNotFound(err) {
+			page.NoIMS = explain(err)[0]
+		}
+	}
+	return page, err
+}
 
 func (v *visit) newUser() error {
-	return render(v, "user", userPage{edited: unedited(formOfUser(roster.User{}))}, nil)
+	page, err := v.newUserPage(nil)
+	page.edited = unedited(newUserForm())
+	return render(v, "user", page, err)
 }
 
 func (v *visit) createUser() error {
-	page := userPage{edited: edited[userForm]{formOfUser(roster.User{}), v.readUserForm()}, Retype: v.checked("password")}
+	page, err := v.newUserPage(nil)
+	page.edited = edited[userForm]{newUserForm(), v.readUserForm()}
+	if err != nil {
+		return render(v, "user", page, err)
+	}
 	if page.Now.Login == "" {
 		return render(v, "user", page, badInput("a user needs a login"))
 	}
-	_, err := v.admin.Account(v.ctx, page.Now.Login)
+	_, err = v.admin.Account(v.ctx, page.Now.Login)
 	if err == nil {
 		err = admin.Errorf(http.StatusConflict, "the login %q is taken", page.Now.Login)
 	}
@@ -97,8 +96,8 @@ func (v *visit) createUser() error {
 
 func (v *visit) showUser() error {
 	login := v.field("login")
-	if id := v.field("id"); id != "" {
-		names := v.serviceIDs(id)
+	if v.checked("id") {
+		names := v.serviceIDs(v.field("id"))
 		login = names[len(names)-1]
 	}
 	account, err := v.admin.Account(v.ctx, login)
@@ -109,7 +108,9 @@ func (v *visit) showUser() error {
 	if err != nil {
 		return err
 	}
-	return render(v, "user", userPage{edited: unedited(formOfUser(user)), Account: &account}, nil)
+	page, err := v.newUserPage(&account)
+	page.edited = unedited(formOfUser(user, page.SIP))
+	return render(v, "user", page, err)
 }
 
 func (v *visit) saveUser() error {
@@ -121,7 +122,11 @@ func (v *visit) saveUser() error {
 	if err != nil {
 		return err
 	}
-	page := userPage{form, &account, v.checked("password")}
+	page, err := v.newUserPage(&account)
+	page.edited = form
+	if err != nil {
+		return render(v, "user", page, err)
+	}
 	if account.Login == v.login && !form.Now.Admin {
 		return render(v, "user", page, errOwnAccount)
 	}
@@ -131,7 +136,10 @@ func (v *visit) saveUser() error {
 var errOwnAccount = badInput("this would lock you out of the console; another administrator or mcx apply can do it")
 
 func (v *visit) putUser(page userPage) error {
-	change := userChange(page.edited, v.r.PostFormValue("password"))
+	change, err := v.userChange(page.edited)
+	if err != nil {
+		return render(v, "user", page, err)
+	}
 	return v.perform("Saving "+change.Login, func(ctx context.Context, _ roster.Progress) handler {
 		report, err := v.core.PutUser(ctx, change)
 		return func(v *visit) error {

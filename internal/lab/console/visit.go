@@ -112,7 +112,8 @@ func (v *visit) polled() bool { return v.r.Header.Get("Mcx-Live") != "" }
 func lines(text string) []string {
 	list := []string{}
 	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" {
+		line = strings.TrimSpace(line)
+		if line != "" {
 			list = append(list, line)
 		}
 	}
@@ -154,7 +155,7 @@ func (v *visit) redirect(to string) error {
 	return nil
 }
 
-// succeed goes to a page that says what was done, and what was doubtful about it.
+// succeed redirects to a page that says what was done, with any warnings.
 func (v *visit) succeed(to, done string, warnings []string) error {
 	n := &notice{Kind: "good", Lines: append([]string{done}, warnings...)}
 	if len(warnings) > 0 {
@@ -164,7 +165,7 @@ func (v *visit) succeed(to, done string, warnings []string) error {
 	return v.redirect(to)
 }
 
-// conclude goes to a page that says what was done, or else why it was not.
+// conclude redirects to a page that says what was done, or else why it was not.
 func (v *visit) conclude(to, done string, err error) error {
 	if err == nil {
 		return v.succeed(to, done, nil)
@@ -224,7 +225,8 @@ func statusOf(err error) int {
 func explain(err error) []string {
 	const most = 200
 	if failure, ok := errors.AsType[*url.Error](err); ok {
-		if target, err := url.Parse(failure.URL); err == nil {
+		target, err := url.Parse(failure.URL)
+		if err == nil {
 			return []string{"No answer from " + target.Host + ": " + failure.Err.Error()}
 		}
 	}

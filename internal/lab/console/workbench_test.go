@@ -13,8 +13,9 @@ func TestOverview(t *testing.T) {
 	a := signedIn(t)
 	a.get("/subscriptions").shows("Nobody is subscribed")
 	a.lab.SwitchOn(a.lab.Handset("alice"))
-	home := a.get("/").shows("3 users", "1 live subscription", a.lab.Endpoints.GMS.Root, "mcptt_client").lacks("Not ready")
-	home.follow("1 live subscription").shows("sip:alice@mcx.example", "user-profile")
+	home := a.get("/").shows("3 users", "1 subscription", a.lab.Endpoints.GMS.Root, "mcptt_client")
+	home.shows("IdMSReady", "KMSReady", "CMSReady", "GMSReady", "SIP server (P-CSCF)"+a.lab.Endpoints.IMS.SIP, "sip:mcvideo@mcx.example")
+	home.follow("1 subscription").shows("sip:alice@mcx.example", "user-profile")
 	a.get("/subscriptions?user=bob").shows("Nobody is subscribed")
 }
 
