@@ -196,7 +196,7 @@ func readDialect(u *User, cell string) string {
 }
 
 func readProfileIndex(u *User, cell string) string {
-	index, err := strconv.ParseUint(cell, 10, 8)
+	index, err := strconv.ParseUint(strings.TrimSuffix(cell, ".0"), 10, 8)
 	if err != nil {
 		return "a whole number from 0 to 255"
 	}
