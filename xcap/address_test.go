@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestX1AddressShapes(t *testing.T) {
+func TestAddressShapes_RFC4825_6(t *testing.T) {
 	u := notesUsage()
 	u.Subdirectories = true
 	f := serve(t, u).as(operator)
@@ -29,14 +29,14 @@ func TestX1AddressShapes(t *testing.T) {
 	serveWith(t, Config{Root: "http://xcap.example"}).put(notes, "<n/>").is(http.StatusCreated)
 }
 
-func TestX2FirstSeparatorCounts(t *testing.T) {
+func TestFirstSeparatorCounts_RFC4825_6(t *testing.T) {
 	f := withNotes(t, `<e k="a/~~/b"/>`)
 	for _, separator := range []string{"~~", "%7E%7E", "%7e~"} {
 		f.get(notes + "/" + separator + `/n/e[@k="a/~~/b"]`).gives(`<e k="a/~~/b"/>`)
 	}
 }
 
-func TestX3SplitThenDecodeOnce(t *testing.T) {
+func TestSplitThenDecodeOnce_RFC4825_6_2(t *testing.T) {
 	f := withNotes(t, `<e k="a+b" xmlns:p="urn:a+b" p:l="%41"/>`)
 	f.get("notes/users/sip%3Aalice%40example.org/index").is(http.StatusOK)
 	f.get(node + `n/e[@k="a+b"][@k="a+b"]`).is(http.StatusNotFound)
@@ -48,14 +48,14 @@ func TestX3SplitThenDecodeOnce(t *testing.T) {
 	odd.get("notes/users/https:%252F%252Fid.example%2Fa%3Fb+c/index").is(http.StatusForbidden)
 }
 
-func TestX4SelectorEscapes(t *testing.T) {
+func TestSelectorEscapes_RFC4825_6_3(t *testing.T) {
 	f := withNotes(t, `<é k="ü"/>`)
 	f.get(node + `n/%C3%A9%5B@k=%22%C3%BC%22%5D`).gives(`<é k="ü"/>`)
 	f.get(node + `n/é[@k="ü"]`).gives(`<é k="ü"/>`)
 	f.get(node + `n/e%5`).is(http.StatusBadRequest)
 }
 
-func TestX5SelectorGrammar(t *testing.T) {
+func TestSelectorGrammar_RFC4825_6_3(t *testing.T) {
 	f := withNotes(t, `<e k="1"/>`)
 	for _, sel := range []string{`n/e`, `*/*`, `n/e[1]`, `n/e[@k="1"]`, `n[1]/*[01][@k="1"]`} {
 		f.get(node + sel).gives(`<e k="1"/>`)
@@ -70,7 +70,7 @@ var notSelectors = []string{
 	`n/e[1`, `n/e[@k="1]`, `n/e[@k="1"]x`, `n/e[@k=`, `n/p:*`, `n/e/@*`, `n/e/@k/e`, `n/e[@k="<"]`, `n/e|n`,
 }
 
-func TestX6PredicateIsALiteral(t *testing.T) {
+func TestPredicateIsALiteral_RFC4825_6_3(t *testing.T) {
 	const e = `<e k='a/]"&#38;'/>`
 	f := withNotes(t, e+`<e k=""/>`)
 	f.get(node + `n/e[@k='a/]"&amp;']`).gives(e)
@@ -78,7 +78,7 @@ func TestX6PredicateIsALiteral(t *testing.T) {
 	f.get(node + `n/e[@k=""]`).gives(`<e k=""/>`)
 }
 
-func TestX7NameThenPositionThenAttribute(t *testing.T) {
+func TestNameThenPositionThenAttribute_RFC4825_6_3(t *testing.T) {
 	f := withNotes(t, `<f/><e k="1">a</e><e k="2">b</e><e k="2">c</e>`)
 	f.get(node + `n/e[2]`).gives(`<e k="2">b</e>`)
 	f.get(node + `n/*[2]`).gives(`<e k="1">a</e>`)
@@ -88,7 +88,7 @@ func TestX7NameThenPositionThenAttribute(t *testing.T) {
 	}
 }
 
-func TestX8NamesCompareByNamespace(t *testing.T) {
+func TestNamesCompareByNamespace_RFC4825_5_2(t *testing.T) {
 	f := serve(t)
 	f.put(notes, `<a:n xmlns:a="urn:notes" xmlns="urn:other"><e>other</e><a:e a:k="qualified" k="plain"/></a:n>`)
 	f.get(node + `n/e/@k`).gives(`"plain"`)
@@ -96,7 +96,7 @@ func TestX8NamesCompareByNamespace(t *testing.T) {
 	f.get(node + `n/a:e?xmlns(a=urn:other)`).gives(`<e>other</e>`)
 }
 
-func TestX9F6QueryBindsPrefixes(t *testing.T) {
+func TestQueryBindsPrefixes_RFC4825_6_4(t *testing.T) {
 	f := withNotes(t, `<p:e xmlns:p="urn:p(1" xml:lang="en"/>`)
 	f.get(node + `n/q:e/@xml:lang?xmlns(q=urn:p^(1)`).gives(`"en"`)
 	f.get(node + `r:n/q:e?other(a(b))xmlns(r=urn:notes)%20xmlns%28q%20=%20urn:p%5E(1%29`).is(http.StatusOK)
@@ -104,7 +104,7 @@ func TestX9F6QueryBindsPrefixes(t *testing.T) {
 	f.get(notes + `?anything`).is(http.StatusOK)
 }
 
-func TestX10OnlyElementsAndAttributesMatch(t *testing.T) {
+func TestOnlyElementsAndAttributesMatch_RFC4825_6_3(t *testing.T) {
 	f := withNotes(t, `text<!--c--><?pi?>`)
 	for _, sel := range []string{`n/@xmlns`, `n[@xmlns="urn:notes"]`, `n/*`, `n/text()`, `n/comment()`} {
 		f.get(node + sel).is(http.StatusNotFound)
@@ -113,7 +113,7 @@ func TestX10OnlyElementsAndAttributesMatch(t *testing.T) {
 	f.delete(node + `n/@xmlns`).is(http.StatusNotFound)
 }
 
-func TestX11UnknownParts(t *testing.T) {
+func TestUnknownParts_RFC4825_8(t *testing.T) {
 	f := withNotes(t, "").as(operator)
 	f.get("nothing/global/index").is(http.StatusNotFound).mentions("xcap-caps/global/index")
 	f.get("NOTES/global/index").is(http.StatusNotFound).mentions("is spelt notes")
@@ -121,7 +121,7 @@ func TestX11UnknownParts(t *testing.T) {
 	f.put(node+"n/extension()", "<e/>").is(http.StatusNotFound)
 }
 
-func TestX12OrderOfChecks(t *testing.T) {
+func TestOrderOfChecks_RFC4825_8(t *testing.T) {
 	f := withNotes(t, "")
 	const unbound = node + "p:n"
 	f.as("unknown").get("nothing/global/index").is(http.StatusNotFound)
@@ -132,7 +132,7 @@ func TestX12OrderOfChecks(t *testing.T) {
 	f.as(bob).put(notes, "broken", "Content-Type", "text/plain", "If-Match", `"old"`).is(http.StatusForbidden)
 }
 
-func TestX13DefaultPolicy(t *testing.T) {
+func TestDefaultPolicy_RFC4825_5_7(t *testing.T) {
 	f := withNotes(t, "")
 	const global = "notes/global/index"
 	f.put(global, "<n/>").is(http.StatusForbidden)
@@ -146,7 +146,7 @@ func TestX13DefaultPolicy(t *testing.T) {
 	f.delete(notes).is(http.StatusOK)
 }
 
-func TestX14MethodsNotAllowed(t *testing.T) {
+func TestMethodsNotAllowed_RFC4825_8_1(t *testing.T) {
 	f := withNotes(t, "")
 	f.do(http.MethodPost, notes, "").is(http.StatusMethodNotAllowed).has("Allow", "GET, HEAD, PUT, DELETE")
 	f.put(node+"n/namespace::*", "<n/>").is(http.StatusMethodNotAllowed).has("Allow", "GET, HEAD")

@@ -12,7 +12,8 @@ import (
 func listsETag(header []string, etag string, weak bool) bool {
 	for _, line := range header {
 		for tag := range strings.SplitSeq(line, ",") {
-			if tag = strings.TrimSpace(tag); weak {
+			tag = strings.TrimSpace(tag)
+			if weak {
 				tag = strings.TrimPrefix(tag, "W/")
 			}
 			if etag != "" && (tag == "*" || strings.Trim(tag, `"`) == etag) {
@@ -28,7 +29,8 @@ func preconditionFailed(why string) error {
 }
 
 func (c *call) checkIfMatch(etag string) error {
-	switch header := c.http.Header["If-Match"]; {
+	header := c.http.Header["If-Match"]
+	switch {
 	case header == nil || listsETag(header, etag, false):
 		return nil
 	case etag == "":

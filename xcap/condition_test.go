@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestX36F7OneETagPerVersion(t *testing.T) {
+func TestOneETagPerVersion_RFC4825_8_5(t *testing.T) {
 	store := NewMemoryStore()
 	f := serveWith(t, Config{Store: store})
 	seen := map[string]bool{}
@@ -42,7 +42,7 @@ func TestSameBytesChangeNothing(t *testing.T) {
 	f.put(node+"n/e/@k", `"1"`).gives("").has("ETag", etag)
 }
 
-func TestX37F4Preconditions(t *testing.T) {
+func TestPreconditions_RFC4825_8_2_6(t *testing.T) {
 	f := withNotes(t, "<e/>")
 	etag := f.get(notes).etag()
 	for _, other := range []string{`"other"`, "W/" + etag} {
@@ -64,7 +64,7 @@ func TestX37F4Preconditions(t *testing.T) {
 	f.get(notes + "2").is(http.StatusNotFound)
 }
 
-func TestX38CreateOnly(t *testing.T) {
+func TestCreateOnly_RFC4825_8_2_6(t *testing.T) {
 	f := serve(t)
 	f.put(node+"n/e", "<e/>", "If-None-Match", "*").is(http.StatusPreconditionFailed)
 	f.put(notes, inNotes(""), "If-None-Match", "*").is(http.StatusCreated)
@@ -73,7 +73,7 @@ func TestX38CreateOnly(t *testing.T) {
 	f.put(node+"n/@k", `"1"`, "If-None-Match", "*").is(http.StatusPreconditionFailed)
 }
 
-func TestX39ConcurrentWriters(t *testing.T) {
+func TestConcurrentWriters_RFC4825_7_11(t *testing.T) {
 	const writers, each = 8, 20
 	store := NewMemoryStore()
 	replicas := []*fixture{serveWith(t, Config{Store: store}), serveWith(t, Config{Store: store})}
@@ -87,7 +87,8 @@ func TestX39ConcurrentWriters(t *testing.T) {
 			}
 		})
 	}
-	if group.Wait(); winners.Load() != 1 {
+	group.Wait()
+	if winners.Load() != 1 {
 		t.Errorf("%d writers won with one ETag", winners.Load())
 	}
 	element := func(i int) (path, body string) {
@@ -108,7 +109,7 @@ func TestX39ConcurrentWriters(t *testing.T) {
 	}
 }
 
-func TestX40NoCache(t *testing.T) {
+func TestNoCache_RFC4825_9(t *testing.T) {
 	f := withNotes(t, "")
 	f.get(node+"n").has("Cache-Control", "no-cache")
 	f.get(notes, "If-None-Match", "*").has("Cache-Control", "no-cache")

@@ -73,7 +73,8 @@ func (t *Txn) readHead(k Key, storeKey string, head []byte) *Document {
 // must come inside the transaction that gave d.
 func (d *Document) Body() []byte {
 	if d.content == nil {
-		if d.content = d.txn.server.cache.get(d.ETag); d.content == nil {
+		d.content = d.txn.server.cache.get(d.ETag)
+		if d.content == nil {
 			d.content = &content{body: d.appendBody(make([]byte, 0, d.Size))}
 		}
 	}
@@ -86,7 +87,7 @@ func (d *Document) share() error {
 	if d.shared {
 		return nil
 	}
-	if d.Body(); len(d.content.body) != d.Size {
+	if len(d.Body()) != d.Size {
 		return d.damaged()
 	}
 	d.content, d.shared = d.txn.server.cache.add(d.ETag, d.content), true
@@ -122,7 +123,8 @@ func (d *Document) appendBody(b []byte) []byte {
 func (d *Document) writeBody(tx Tx, old, body []byte) {
 	chunk := func(b []byte, i int) []byte { return b[min(i*chunkSize, len(b)):min((i+1)*chunkSize, len(b))] }
 	for i := 0; i*chunkSize < max(len(old), len(body)); i++ {
-		if c := chunk(body, i); len(c) == 0 {
+		c := chunk(body, i)
+		if len(c) == 0 {
 			tx.Delete(d.chunkKey(i))
 		} else if !bytes.Equal(c, chunk(old, i)) {
 			tx.Put(d.chunkKey(i), c)

@@ -134,7 +134,8 @@ func (ed *editor) place(m match, sent xmldoc.Element) (*operation, error) {
 		if st.position == 1 {
 			return &operation{verb: "add", target: e, pos: "before"}, nil
 		}
-		if previous, count = e, count+1; count == st.position-1 {
+		previous, count = e, count+1
+		if count == st.position-1 {
 			break
 		}
 	}

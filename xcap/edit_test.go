@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestX15GetDocument(t *testing.T) {
+func TestGetDocument_RFC4825_8_3(t *testing.T) {
 	f := withNotes(t, "<e/><e/>")
 	f.get(notes).gives(inNotes("<e/><e/>")).has("Content-Type", notesType)
 	f.get(notes + "2").is(http.StatusNotFound)
@@ -14,12 +14,12 @@ func TestX15GetDocument(t *testing.T) {
 	f.get(node + "n/e/f").is(http.StatusNotFound).mentions("more than one element matches n/e")
 }
 
-func TestX16GetElement(t *testing.T) {
+func TestGetElement_RFC4825_8_3(t *testing.T) {
 	f := withNotes(t, `<e xmlns:p="urn:p"> <f p:k='1' >t</f > </e>`)
 	f.get(node+"n/e/f").gives(`<f p:k='1' >t</f >`).has("Content-Type", ElementType)
 }
 
-func TestX17AttributesAreLiterals(t *testing.T) {
+func TestAttributesAreLiterals_RFC4825_7_9(t *testing.T) {
 	f := withNotes(t, `<e k="a&amp;b"/>`)
 	f.get(node+"n/e/@k").gives(`"a&amp;b"`).has("Content-Type", AttributeType)
 	for sent, stored := range map[string]string{`"it's"`: `"it's"`, `'"'`: `'"'`, `""`: `""`, `a "b"`: `"a &quot;b&quot;"`, "\"x\"\n": `"x"`} {
@@ -28,13 +28,13 @@ func TestX17AttributesAreLiterals(t *testing.T) {
 	}
 }
 
-func TestX18GetNamespaces(t *testing.T) {
+func TestGetNamespaces_RFC4825_10(t *testing.T) {
 	f := withNotes(t, `<e xmlns:p="urn:old" xmlns:q="urn:q"><p:f xmlns:p="urn:p" k="1">t</p:f></e>`)
 	f.get(node+"n/e/*/namespace::*").gives(`<p:f xmlns="urn:notes" xmlns:p="urn:p" xmlns:q="urn:q"/>`).
 		has("Content-Type", "application/xcap-ns+xml")
 }
 
-func TestX19F2MissingParent(t *testing.T) {
+func TestMissingParent_RFC4825_8_2_1(t *testing.T) {
 	f := withNotes(t, "<e/><e/>")
 	f.put(notes+"2/~~/n/e", "<e/>").conflicts(NoParent)
 	f.put(notes+"2/~~/n", inNotes("")).conflicts(NoParent)
@@ -55,7 +55,7 @@ func (f *fixture) update(fn func(*Txn) error) {
 	}
 }
 
-func TestX20ContentType(t *testing.T) {
+func TestContentType_RFC4825_8_2_2(t *testing.T) {
 	f := withNotes(t, "")
 	f.put(notes, inNotes(""), "Content-Type", "Application/NOTES+xml ; charset=utf-8").is(http.StatusOK)
 	for path, wrong := range map[string]string{notes: "", node + "n/e": notesType, node + "n/@k": ElementType} {
@@ -63,7 +63,7 @@ func TestX20ContentType(t *testing.T) {
 	}
 }
 
-func TestX21F1BadBodies(t *testing.T) {
+func TestBadBodies_RFC4825_8_2_2(t *testing.T) {
 	f := withNotes(t, "<e/>")
 	const latin1 = `<?xml version="1.0" encoding="ISO-8859-1"?><n/>`
 	for _, c := range []struct {
@@ -90,7 +90,7 @@ func TestX21F1BadBodies(t *testing.T) {
 	f.holds("<e/>")
 }
 
-func TestX22F5BodyIsReadInItsParentsScope(t *testing.T) {
+func TestBodyIsReadInItsParentsScope_RFC4825_8_2_3(t *testing.T) {
 	f := withNotes(t, `<e xmlns:p="urn:p"/>`)
 	f.put(node+"n/e/q:f?xmlns(q=urn:p)", `<p:f/>`).is(http.StatusCreated)
 	f.put(node+"n/e/g", `<g xmlns="urn:notes" xmlns:p="urn:p"/>`).is(http.StatusCreated)
@@ -107,7 +107,7 @@ func inserts(t *testing.T, content, sel, body, want string) {
 	f.get(node + "n/" + sel).gives(body)
 }
 
-func TestX23ReplaceInPlace(t *testing.T) {
+func TestReplaceInPlace_RFC4825_8_2_4(t *testing.T) {
 	f := withNotes(t, ` <e k="1" l="2">old</e> <f/>`)
 	f.put(node+"n/e/@k", `"3"`).gives("")
 	f.holds(` <e k="3" l="2">old</e> <f/>`)
@@ -117,28 +117,28 @@ func TestX23ReplaceInPlace(t *testing.T) {
 	f.holds("new")
 }
 
-func TestX24F3FirstOfItsNameComesLast(t *testing.T) {
+func TestFirstOfItsNameComesLast_RFC4825_8_2_3(t *testing.T) {
 	inserts(t, "<f/> <!--c--> ", "e", "<e/>", "<f/> <!--c--> <e/>")
 	inserts(t, "<f/> ", "e[1]", "<e/>", "<f/> <e/>")
 }
 
-func TestX25BehindTheLastOfItsName(t *testing.T) {
+func TestBehindTheLastOfItsName_RFC4825_8_2_3(t *testing.T) {
 	inserts(t, "<e/> <e/> <f/>", `e[@k="1"]`, `<e k="1"/>`, `<e/> <e/><e k="1"/> <f/>`)
 	inserts(t, "<e/> <f/>", `*[@k="1"]`, `<e k="1"/>`, `<e/><e k="1"/> <f/>`)
 }
 
-func TestX26BehindThePreviousPosition(t *testing.T) {
+func TestBehindThePreviousPosition_RFC4825_8_2_3(t *testing.T) {
 	inserts(t, "<e/> <f/> <e/>", `e[2][@k="1"]`, `<e k="1"/>`, `<e/><e k="1"/> <f/> <e/>`)
 	inserts(t, "<e/> <f/> ", `*[3]`, `<e/>`, `<e/> <f/><e/> `)
 	withNotes(t, "<e/><f/>").put(node+"n/e[3]", "<e/>").conflicts(CannotInsert)
 }
 
-func TestX27AheadOfTheFirst(t *testing.T) {
+func TestAheadOfTheFirst_RFC4825_8_2_3(t *testing.T) {
 	inserts(t, " <f/> <e/>", `e[1][@k="1"]`, `<e k="1"/>`, ` <f/> <e k="1"/><e/>`)
 	inserts(t, " <f/> <e/>", `*[1][@k="1"]`, `<e k="1"/>`, ` <e k="1"/><f/> <e/>`)
 }
 
-func TestX28AddressMustSelectWhatWasSent(t *testing.T) {
+func TestAddressMustSelectWhatWasSent_RFC4825_8_2_3(t *testing.T) {
 	const content = `<e k="1"/><e k="2"/>`
 	f := withNotes(t, content)
 	for sel, body := range map[string]string{
@@ -150,7 +150,7 @@ func TestX28AddressMustSelectWhatWasSent(t *testing.T) {
 	f.holds(content)
 }
 
-func TestX31CreatedOrReplaced(t *testing.T) {
+func TestCreatedOrReplaced_RFC4825_8_2_7(t *testing.T) {
 	u := notesUsage()
 	mirror := Key{AUID: "notes", Path: "mirror"}
 	u.Changed = func(t *Txn, c *Change) (err error) {
@@ -167,7 +167,7 @@ func TestX31CreatedOrReplaced(t *testing.T) {
 	}
 }
 
-func TestX32Delete(t *testing.T) {
+func TestDelete_RFC4825_8_4(t *testing.T) {
 	f := withNotes(t, `<e k="1" l="2"/><e/><f/>`)
 	for _, path := range []string{node + "n/e[1]/@k", node + "n/f", notes} {
 		f.delete(node + "n/e").is(http.StatusNotFound)
@@ -176,7 +176,7 @@ func TestX32Delete(t *testing.T) {
 	}
 }
 
-func TestX33DeleteMustBeIdempotent(t *testing.T) {
+func TestDeleteMustBeIdempotent_RFC4825_8_4(t *testing.T) {
 	f := withNotes(t, `<e>1</e><e>2</e>`)
 	f.delete(node + "n/e[1]").conflicts(CannotDelete)
 	f.delete(node + "n").conflicts(SchemaValidationError)
@@ -184,14 +184,14 @@ func TestX33DeleteMustBeIdempotent(t *testing.T) {
 	f.holds(`<e>1</e>`)
 }
 
-func TestX34WhiteSpaceStays(t *testing.T) {
+func TestWhiteSpaceStays_RFC4825_8_4(t *testing.T) {
 	f := withNotes(t, "\n\t<e/>\r\n\t<f/>\n")
 	f.delete(node + "n/e").is(http.StatusOK)
 	f.put(node+"n/f[2]", "<f/>").is(http.StatusCreated)
 	f.holds("\n\t\r\n\t<f/><f/>\n")
 }
 
-func TestX35BytesSurviveEdits(t *testing.T) {
+func TestBytesSurviveEdits_RFC4825_8_3(t *testing.T) {
 	const before = "\xEF\xBB\xBF<?xml version='1.0'?>\n<!--c--><x:n  z='1' a = \"&#65;\" xmlns:x='urn:notes'><![CDATA[<]]><?pi?><x:p "
 	f := serve(t)
 	f.put(notes, before+"/></x:n>\n")

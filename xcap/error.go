@@ -104,7 +104,8 @@ func StatusOf(err error) int {
 
 func (e *Error) Error() string {
 	s := strconv.Itoa(e.Status) + " " + cmp.Or(e.Condition, http.StatusText(e.Status))
-	if phrase := e.phrase(); phrase != "" {
+	phrase := e.phrase()
+	if phrase != "" {
 		s += ": " + phrase
 	}
 	if e.cause != nil {
@@ -170,7 +171,8 @@ func (e *Error) write(w http.ResponseWriter) {
 func (e *Error) document() []byte {
 	root := newRoot("xcap-error", errorNamespace)
 	condition := root.CreateElement(e.Condition)
-	if phrase := e.phrase(); phrase != "" {
+	phrase := e.phrase()
+	if phrase != "" {
 		condition.CreateAttr("phrase", phrase)
 	}
 	if e.Ancestor != "" {
@@ -222,11 +224,14 @@ func readError(status int, h http.Header, body []byte) *Error {
 	} else if mediaType(h) == "text/plain" {
 		e.Phrase = fmt.Sprintf("%.1000s", strings.TrimSpace(string(body)))
 	}
-	if m := lineSuffix.FindStringSubmatch(e.Phrase); m != nil {
+	m := lineSuffix.FindStringSubmatch(e.Phrase)
+	if m != nil {
 		e.Phrase = strings.TrimSuffix(e.Phrase, m[0])
+	} else {
+		m = lineInside.FindStringSubmatch(e.Phrase)
+	}
+	if m != nil {
 		e.Line, _ = strconv.Atoi(m[1]) // at most nine digits
-	} else if m := lineInside.FindStringSubmatch(e.Phrase); m != nil {
-		e.Line, _ = strconv.Atoi(m[1])
 	}
 	return e
 }

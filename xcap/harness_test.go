@@ -121,7 +121,8 @@ func (a answer) is(status int) answer {
 
 func (a answer) gives(body string) answer {
 	a.t.Helper()
-	if a.is(http.StatusOK); a.Body.String() != body {
+	a.is(http.StatusOK)
+	if a.Body.String() != body {
 		a.t.Errorf("%s:\n got %.2000s\nwant %.2000s", a.request, a.Body, body)
 	}
 	return a
@@ -146,7 +147,8 @@ func (a answer) mentions(text string) answer {
 func (a answer) conflicts(condition string) Error {
 	a.t.Helper()
 	e := readError(a.Code, a.Header(), a.Body.Bytes())
-	if a.is(http.StatusConflict); e.Condition != condition {
+	a.is(http.StatusConflict)
+	if e.Condition != condition {
 		a.t.Errorf("%s: %v, want %s", a.request, e, condition)
 	}
 	return *e

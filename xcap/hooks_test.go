@@ -120,7 +120,8 @@ func TestCostlyDocumentIsRenderedLateAndOutsideTheTransaction(t *testing.T) {
 	}
 	f = serve(t, u)
 	etag := `"` + f.lookup(node + "n").Resources[0].ETag + `"`
-	if f.get(notes, "If-None-Match", etag).is(http.StatusNotModified); renders != 0 {
+	f.get(notes, "If-None-Match", etag).is(http.StatusNotModified)
+	if renders != 0 {
 		t.Error("the document was rendered for its ETag alone")
 	}
 	f.get(notes).gives(inNotes("")).has("ETag", etag)
@@ -227,7 +228,8 @@ func TestDerivedIsBuiltOncePerVersionWithinTheCacheSize(t *testing.T) {
 		if step.put != "" {
 			f.put(step.path, step.put)
 		}
-		if f.get(step.path).gives("<n>" + step.want + "</n>"); builds != step.builds {
+		f.get(step.path).gives("<n>" + step.want + "</n>")
+		if builds != step.builds {
 			t.Errorf("step %d: %d builds, want %d", i, builds, step.builds)
 		}
 	}

@@ -152,7 +152,8 @@ func cutOrigin(uri string) (path string, absolute bool) {
 	if !ok || !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https") {
 		return uri, false
 	}
-	if i := strings.IndexByte(rest, '/'); i >= 0 {
+	i := strings.IndexByte(rest, '/')
+	if i >= 0 {
 		return rest[i:], true
 	}
 	return "/", true

@@ -68,7 +68,8 @@ func TestLargeUploadsShareABudget(t *testing.T) {
 	u, inProgress := notesUsage(), 0
 	// Each POST starts the next while it still holds its own body.
 	u.Post = func(http.ResponseWriter, *http.Request, *Request, []byte) error {
-		if inProgress++; inProgress < 100 && f.do(http.MethodPost, notes, large).Code == http.StatusServiceUnavailable {
+		inProgress++
+		if inProgress < 100 && f.do(http.MethodPost, notes, large).Code == http.StatusServiceUnavailable {
 			f.put(notes, "<n/>").is(http.StatusCreated)
 		}
 		return nil

@@ -71,60 +71,62 @@ func keyAttribute(member string) string {
 	return ""
 }
 
+// A memberKey is the kind of a list's member and the value that must be unique.
+type memberKey struct{ kind, value string }
+
 // list checks the members of parent, which the selector path leads to.
 func (c *listsCheck) list(parent xmldoc.Element, path string) {
-	type key struct{ member, value string }
-	members, lists := 0, 0
+	members := 0
 	for range parent.Children() {
 		members++
 	}
-	seen := make(map[key]struct{}, members)
+	seen := make(map[memberKey]struct{}, members)
+	positions := map[string]int{}     // by kind
+	clashingNames := map[int]string{} // by index in c.clashes.Exists
 	for e := range parent.Children() {
-		member := e.Local()
+		kind := e.Local()
 		if e.Space() != listsNamespace {
 			continue
 		}
-		if a, ok := e.LookupAttr("", keyAttribute(member)); ok {
+		positions[kind]++
+		step := func() string { return path + "/" + kind + "[" + strconv.Itoa(positions[kind]) + "]" }
+		if a, ok := e.LookupAttr("", keyAttribute(kind)); ok {
 			known := len(seen)
-			if seen[key{member, a.Value}] = struct{}{}; len(seen) == known {
-				c.clash(e, a, path)
+			seen[memberKey{kind, a.Value}] = struct{}{}
+			if len(seen) == known && c.clash(e, a, step()) && kind == "list" {
+				clashingNames[len(c.clashes.Exists)-1] = a.Value
 			}
 			c.reference(e, a)
 		}
-		if member == "list" {
-			lists++
-			c.list(e, path+"/list["+strconv.Itoa(lists)+"]")
+		if kind == "list" && e.FirstChild().Exists() {
+			c.list(e, step())
 		}
+	}
+	for i, name := range clashingNames {
+		c.clashes.Exists[i].AltValues = []string{freeName(name, seen)}
 	}
 }
 
-func (c *listsCheck) clash(e xmldoc.Element, a xmldoc.Attr, path string) {
+// clash reports whether there was room to note that e, at path, repeats a value.
+func (c *listsCheck) clash(e xmldoc.Element, a xmldoc.Attr, path string) bool {
 	if c.clashes == nil {
 		c.clashes = Conflict(UniquenessFailure, "another <%s> here has the %s %.200q", e.Local(), a.Local, a.Value).at(e.Line())
 		c.clashes.Rule = listsRule
 	}
 	if len(c.clashes.Exists) == maxClashes {
-		return
+		return false
 	}
-	position, taken := 0, map[string]bool{}
-	for sibling := range e.Parent().All(listsNamespace, e.Local()) {
-		if taken[sibling.Attr(a.Local)] = true; before(sibling, e) {
-			position++
-		}
-	}
-	clash := Exists{Field: escape(path+"/"+e.Local()+"["+strconv.Itoa(position+1)+"]/@"+a.Local, inPath)}
-	for n := 2; a.Local == "name" && clash.AltValues == nil; n++ {
-		if free := a.Value + "-" + strconv.Itoa(n); !taken[free] {
-			clash.AltValues = []string{free}
-		}
-	}
-	c.clashes.Exists = append(c.clashes.Exists, clash)
+	c.clashes.Exists = append(c.clashes.Exists, Exists{Field: escape(path+"/@"+a.Local, inPath)})
+	return true
 }
 
-func before(a, b xmldoc.Element) bool {
-	aStart, _ := a.Span()
-	bStart, _ := b.Span()
-	return aStart < bStart
+func freeName(name string, taken map[memberKey]struct{}) string {
+	for n := 2; ; n++ {
+		free := name + "-" + strconv.Itoa(n)
+		if _, ok := taken[memberKey{"list", free}]; !ok {
+			return free
+		}
+	}
 }
 
 // reference checks the form of a reference. Where it leads is the client's concern.

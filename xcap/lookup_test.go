@@ -140,7 +140,8 @@ func TestCollectionIsBounded(t *testing.T) {
 
 func TestListingDropsWhatAPrefixCovers(t *testing.T) {
 	l := Listing{Keys: []string{"a", "a/z", "b", "b/", "c/1", "c/1", "d/1"}, Prefixes: []string{"d/", "a/b/", "a/", "b/", "a/"}}
-	if l.compact(); !slices.Equal(l.Keys, []string{"a", "b", "c/1"}) || !slices.Equal(l.Prefixes, []string{"a/", "b/", "d/"}) {
+	l.compact()
+	if !slices.Equal(l.Keys, []string{"a", "b", "c/1"}) || !slices.Equal(l.Prefixes, []string{"a/", "b/", "d/"}) {
 		t.Errorf("keys %q, prefixes %q", l.Keys, l.Prefixes)
 	}
 }

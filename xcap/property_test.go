@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/beevik/etree"
 )
@@ -53,11 +55,13 @@ func (g generator) edit(current string) (path, body string) {
 	}
 	path = node + "n" + g.pick("", "", "/*[1]", "/a[1]", "/*[2]/*[1]")
 	name, attr := g.name(), g.pick("", " k="+g.literal())
-	if body = g.literal(); g.IntN(3) == 0 {
+	body = g.literal()
+	if g.IntN(3) == 0 {
 		path += "/@" + g.attr()
 	} else {
 		path += "/" + g.pick(name, name, "*") + g.pick("", "[1]", "[2]", "[3]")
-		if body = g.element(name, attr, 1); attr != "" {
+		body = g.element(name, attr, 1)
+		if attr != "" {
 			path += "[@" + escape(attr[1:], inSegment) + "]"
 		}
 	}
@@ -66,7 +70,11 @@ func (g generator) edit(current string) (path, body string) {
 
 func TestPropertiesOfEdits(t *testing.T) {
 	outcomes := map[string]int{}
-	for seed := range uint64(150) {
+	seeds := uint64(150)
+	if testing.Short() {
+		seeds = 60
+	}
+	for seed := range seeds {
 		g, f := generator{rand.New(rand.NewPCG(seed, 0))}, serve(t)
 		f.put(notes, g.document()).is(http.StatusCreated)
 		for range 40 {
@@ -136,7 +144,7 @@ func (f *fixture) patchesSince(etag string) []Patch {
 func readTree(t testing.TB, xml string) *etree.Document {
 	doc := etree.NewDocument()
 	if err := doc.ReadFromString(xml); err != nil {
-		t.Skipf("etree cannot read %q: %v", xml, err)
+		t.Fatalf("etree cannot read %q: %v", xml, err)
 	}
 	return doc
 }
@@ -165,7 +173,8 @@ func applyPatch(doc *etree.Document, op *etree.Element) {
 	}
 	for _, content := range op.ChildElements() {
 		before := canonical(content)
-		if parent.InsertChildAt(at, content); canonical(content) != before {
+		parent.InsertChildAt(at, content)
+		if canonical(content) != before {
 			content.CreateComment("the patch and the document give its names different namespaces")
 		}
 	}
@@ -202,6 +211,11 @@ func FuzzEdit(f *testing.F) {
 		f.Add(document, strings.TrimPrefix(path, notes), body)
 	}
 	f.Fuzz(func(t *testing.T, document, selector, body string) {
+		// Outside ASCII, etree knows fewer name characters than XML 1.0 now allows.
+		decoded, _ := url.PathUnescape(selector)
+		if strings.ContainsFunc(document+decoded+body, func(r rune) bool { return r >= utf8.RuneSelf }) {
+			return
+		}
 		server := serve(t)
 		if strings.HasPrefix(selector, "/~~/") && server.put(notes, document).Code == http.StatusCreated {
 			checkEdit(server, notes+selector, body)
@@ -233,7 +247,8 @@ func TestJournal(t *testing.T) {
 
 	f = serve(t, sharedNotes())
 	last = f.put(notes, inNotes("")).etag()
-	if f.put(node+"n/secret", "<secret/>"); f.as(bob).patchesSince(last) != nil {
+	f.put(node+"n/secret", "<secret/>")
+	if f.as(bob).patchesSince(last) != nil {
 		t.Error("a usage with a view offers patches")
 	}
 }

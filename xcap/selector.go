@@ -85,7 +85,8 @@ func parseStep(s string) (st step, rest string, ok bool) {
 		end = len(s)
 	}
 	st.position, rest = anyPosition, s[end:]
-	if st.name, ok = parseName(s[:end]); !ok && s[:end] != "*" {
+	st.name, ok = parseName(s[:end])
+	if !ok && s[:end] != "*" {
 		return st, rest, false
 	}
 	if strings.HasPrefix(rest, "[") && !strings.HasPrefix(rest, "[@") {
@@ -106,7 +107,8 @@ func parseStep(s string) (st step, rest string, ok bool) {
 // parseTest reads name="value"], whose value may hold any character of the grammar.
 func (st *step) parseTest(s string) (rest string, ok bool) {
 	qname, literal, _ := strings.Cut(s, "=")
-	if st.attr, ok = parseName(qname); !ok || literal == "" {
+	st.attr, ok = parseName(qname)
+	if !ok || literal == "" {
 		return s, false
 	}
 	end := 1 + strings.IndexByte(literal[1:], literal[0]) + 1
@@ -191,10 +193,12 @@ func (st *step) match(first xmldoc.Element) (found xmldoc.Element, count int) {
 		if !st.name.matches(e) {
 			continue
 		}
-		if position++; st.position != anyPosition && position != st.position || !st.passesTest(e) {
+		position++
+		if st.position != anyPosition && position != st.position || !st.passesTest(e) {
 			continue
 		}
-		if count++; count > 1 {
+		count++
+		if count > 1 {
 			return xmldoc.Element{}, count
 		}
 		found = e

@@ -25,7 +25,7 @@ func (a answer) valid(t *testing.T) {
 	t.Run("xmllint", func(t *testing.T) { outside.ValidXML(t, "xsd/all.xsd", a.Body.Bytes()) })
 }
 
-func TestX29WholeResultIsCheckedInOrder(t *testing.T) {
+func TestWholeResultIsCheckedInOrder_RFC4825_8_2_5(t *testing.T) {
 	f := serve(t, ResourceLists())
 	original := inLists(`<list><entry uri="sip:a"/></list>`)
 	etag := f.put(lists, original).etag()
@@ -39,7 +39,7 @@ func TestX29WholeResultIsCheckedInOrder(t *testing.T) {
 	f.get(lists).gives(original).has("ETag", etag)
 }
 
-func TestX30ExtensionPoints(t *testing.T) {
+func TestExtensionPoints_RFC4825_5_8(t *testing.T) {
 	f := serve(t, ResourceLists())
 	f.put(lists, inLists(`<list xmlns:x="urn:x" x:a="1"><entry-ref ref="nowhere"/><x:any><x:thing/></x:any></list>`)).is(http.StatusCreated)
 	if e := f.put(lists, inLists("<list>\n<entri uri='sip:a'/></list>")).mentions("entri").conflicts(SchemaValidationError); e.Line != 2 {
@@ -48,7 +48,7 @@ func TestX30ExtensionPoints(t *testing.T) {
 	f.put(lists, "<other/>").conflicts(SchemaValidationError)
 }
 
-func TestX41ErrorDocuments(t *testing.T) {
+func TestErrorDocuments_RFC4825_11(t *testing.T) {
 	for _, condition := range []string{
 		NotWellFormed, NotXMLFrag, NotXMLAttValue, NotUTF8, NoParent, CannotInsert, CannotDelete,
 		SchemaValidationError, UniquenessFailure, ConstraintFailure,
@@ -67,7 +67,7 @@ func TestX41ErrorDocuments(t *testing.T) {
 	}
 }
 
-func TestX42AncestorAndClashes(t *testing.T) {
+func TestAncestorAndClashes_RFC4825_11_1(t *testing.T) {
 	f := serve(t, ResourceLists())
 	ancestor := func(path, want string) {
 		t.Helper()
@@ -90,7 +90,7 @@ func TestX42AncestorAndClashes(t *testing.T) {
 	}
 }
 
-func TestX43F9Capabilities(t *testing.T) {
+func TestCapabilities_RFC4825_12(t *testing.T) {
 	f := serve(t, ResourceLists(), notesUsage())
 	const caps = "xcap-caps/global/index"
 	f.get(caps).has("Content-Type", "application/xcap-caps+xml").gives(xmlDeclaration + `<xcap-caps xmlns="urn:ietf:params:xml:ns:xcap-caps">
@@ -114,7 +114,7 @@ func TestX43F9Capabilities(t *testing.T) {
 	f.as(operator).delete(caps).is(http.StatusMethodNotAllowed)
 }
 
-func TestX44ResourceLists(t *testing.T) {
+func TestResourceLists_RFC4826_3_4(t *testing.T) {
 	f := serve(t, ResourceLists())
 	for member, values := range map[string][2]string{
 		"list name": {"a", "A"}, "entry uri": {"sip:a", "sip:A"}, "entry-ref ref": {"a/b", "a/B"}, "external anchor": {"https://h/a", "https://h/A"},
@@ -130,11 +130,11 @@ func TestX44ResourceLists(t *testing.T) {
 	}
 }
 
-func TestX45ServicesAreNotOffered(t *testing.T) {
+func TestServicesAreNotOffered_RFC4826_4_4(t *testing.T) {
 	serve(t, ResourceLists()).get("rls-services/global/index").is(http.StatusNotFound).mentions("no AUID")
 }
 
-func TestX46DirectoryIsReadOnly(t *testing.T) {
+func TestDirectoryIsReadOnly_XDMCore_5_3_2(t *testing.T) {
 	f := withNotes(t, "")
 	f.get(directory).is(http.StatusOK).has("Content-Type", "application/vnd.oma.xcap-directory+xml")
 	f.put(directory, "<xcap-directory/>").is(http.StatusMethodNotAllowed).has("Allow", "GET, HEAD")
@@ -143,7 +143,7 @@ func TestX46DirectoryIsReadOnly(t *testing.T) {
 	f.as(bob).get(directory).is(http.StatusForbidden)
 }
 
-func TestX47DirectoryContent(t *testing.T) {
+func TestDirectoryContent_XDMCore_5_3_2(t *testing.T) {
 	closed := &Usage{AUID: "closed", MediaType: notesType, Authorize: func(*Txn, *Request, *Document) error { return Forbidden("never") }}
 	f := serveWith(t, Config{
 		Usages: []*Usage{notesUsage(), ResourceLists(), closed},

@@ -82,7 +82,8 @@ func (m *memoryStore) Update(_ context.Context, fn func(Tx) error) error {
 	written := slices.Sorted(maps.Keys(tx.undo))
 	tx.undo = nil
 	for w := range m.watchers {
-		if keys := under(written, w.prefix); len(keys) > 0 {
+		keys := under(written, w.prefix)
+		if len(keys) > 0 {
 			w.fn(keys)
 		}
 	}
@@ -106,7 +107,8 @@ func (m *memoryStore) set(key string, value []byte) {
 	i, found := slices.BinarySearch(m.keys, key)
 	switch {
 	case value != nil:
-		if m.values[key] = value; !found {
+		m.values[key] = value
+		if !found {
 			m.keys = slices.Insert(m.keys, i, key)
 		}
 	case found:
@@ -136,7 +138,8 @@ func (tx *memoryTx) Get(key string) []byte { return tx.values[key] }
 func (tx *memoryTx) Scan(prefix, after string) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
 		for _, key := range under(tx.keys, prefix) {
-			if value := tx.values[key]; key > after && value != nil && !yield(key, value) {
+			value := tx.values[key]
+			if key > after && value != nil && !yield(key, value) {
 				return
 			}
 		}

@@ -28,7 +28,8 @@ func (t *Txn) PutDocument(k Key, body []byte) (*Document, error) {
 // DeleteDocument deletes a document if it exists, and runs the usage's Changed hook.
 func (t *Txn) DeleteDocument(k Key) error {
 	u, err := t.server.writableUsage(k)
-	if old := t.Document(k); err == nil && old != nil {
+	old := t.Document(k)
+	if err == nil && old != nil {
 		return t.remove(u, &Change{Key: k, Old: old})
 	}
 	return err
@@ -66,12 +67,14 @@ type revision struct {
 func (t *Txn) store(u *Usage, c *Change, rev revision) (*Document, error) {
 	body, old := rev.tree.Bytes(), []byte(nil)
 	if c.Old != nil {
-		if old = c.Old.Body(); bytes.Equal(old, body) {
+		old = c.Old.Body()
+		if bytes.Equal(old, body) {
 			return c.Old, nil
 		}
 	}
 	doc, err := t.newVersion(c, rev.tree)
-	if c.New = doc; err == nil && u.Validate != nil {
+	c.New = doc
+	if err == nil && u.Validate != nil {
 		err = u.Validate(t, c)
 	}
 	if err != nil {

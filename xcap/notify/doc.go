@@ -14,7 +14,7 @@
 // something that an entry was read from is written, the notifier reads it again
 // as that subscriber, through the server's access rules and views, and sends
 // what differs from the last NOTIFY. So a lost right looks like a deletion, and
-// a subscriber who has lost every right is sent away.
+// a subscription that has lost every right is ended.
 //
 // What does not fit into one NOTIFY follows at once in further ones: see
 // [Notification.More]. A caller whose [Grant] is Unlimited can follow a collection

@@ -1,6 +1,7 @@
 package notify_test
 
 import (
+	"bytes"
 	"context"
 	"log/slog"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
+	"github.com/mcxcore/mcxcore/xcap"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -65,6 +67,44 @@ func FuzzSubscribe(f *testing.F) {
 				if m := p.receive(); !strings.HasPrefix(string(m), "SIP/2.0 ") || m.body() != "" {
 					t.Fatalf("the answer is:\n%s", m)
 				}
+			}
+			r.phone("bob", "127.0.0.3:5062").subscribe(200, list(docA))
+		})
+	})
+}
+
+// FuzzDialog sends two requests of any method, the second perhaps inside the
+// dialog of the first, with a write between them. Every NOTIFY must be a valid
+// diff within the size limit that shows nothing forbidden.
+func FuzzDialog(f *testing.F) {
+	for _, method := range []string{"SUBSCRIBE", "NOTIFY", "OPTIONS", "CANCEL", "ACK", "INVITE", "BYE", "REGISTER", "PUBLISH", "MESSAGE", "REFER", "X"} {
+		f.Add("SUBSCRIBE", "Event: xcap-diff;diff-processing=xcap-patching", list(docA, lineOfA, home), method, "Expires: 0", "")
+		f.Add(method, "Suppress-If-Match: *", list(docB+"/~~/note"), "SUBSCRIBE", "Require: x", list("notes/", docA+"/~~/note/line/@id"))
+	}
+	f.Fuzz(func(t *testing.T, method1, headers1, body1, method2, headers2, body2 string) {
+		const limit = 20_000
+		check := func(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
+			if x.Request.Method == sip.NOTIFY && len(x.Request.Body()) > 0 {
+				body := x.Request.Body()
+				diff, err := notify.ParseDiff(body)
+				leaks := slices.ContainsFunc(diff.Nodes, func(n notify.NodeChange) bool { return bytes.Contains(n.Content, []byte("classified")) })
+				if err != nil || leaks || len(body) > limit && len(diff.Documents)+len(diff.Nodes) > 1 {
+					t.Errorf("%v in the NOTIFY:\n%s", err, body)
+				}
+			}
+			return keepNotifiesIn(ctx, x, next)
+		}
+		cfg := notify.Config{Intercept: check, Admit: admitAnybody, Log: failOnError(t), MaxMessage: limit}
+		simulate(t, cfg, func(t *testing.T, r *rig, p *phone) {
+			r.put(docA, sampleNote)
+			r.put(docB, note("classified"))
+			r.update(func(txn *xcap.Txn) { txn.Put("forbidden//"+docB, []byte{1}) })
+			for i, request := range [][3]string{{method1, headers1, body1}, {method2, headers2, body2}} {
+				p.send(p.request(request[0], request[2], strings.Split(request[1], "\n")...))
+				for synctest.Wait(); len(p.inbox) > 0; {
+					_, p.toTag, _ = strings.Cut(p.receive().header("To"), ";tag=")
+				}
+				r.put(docA, note(i))
 			}
 			r.phone("bob", "127.0.0.3:5062").subscribe(200, list(docA))
 		})

@@ -94,14 +94,16 @@ func (d *Dialog) notified(in *sipnet.Incoming) {
 	req := in.Request
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if refused := d.check(req); refused != nil {
+	refused := d.check(req)
+	if refused != nil {
 		in.Respond(refusal(in, refused))
 		return
 	}
 	in.Respond(sipnet.NewResponse(req, sip.StatusOK, ""))
 	if !d.heard { // the first NOTIFY makes the dialog (RFC 6665 §4.4.1)
 		d.leg.Remote, d.established = sipnet.Value(req, "From"), true
-		if routes := sipnet.Values(req, "Record-Route"); len(routes) > 0 {
+		routes := sipnet.Values(req, "Record-Route")
+		if len(routes) > 0 {
 			d.leg.Routes = routes
 		}
 	}

@@ -273,7 +273,7 @@ func (n *Notifier) unfile(s *subscription, kept []*entry) {
 	}
 }
 
-// drop forgets a subscription without a word to its subscriber. s.work is held.
+// drop forgets a subscription without notifying its subscriber. s.work is held.
 func (n *Notifier) drop(s *subscription) {
 	n.mu.Lock()
 	filed := n.subs[s.id] == s

@@ -18,7 +18,7 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-func Test_N24_ModesAskedForOrLower(t *testing.T) {
+func TestModesAskedForOrLower_RFC5875_4_3(t *testing.T) {
 	for _, c := range []struct{ asked, doc, want string }{
 		{"", docA, "merged"},
 		{";diff-processing=no-patching", docA, "merged"},
@@ -45,7 +45,7 @@ func Test_N24_ModesAskedForOrLower(t *testing.T) {
 	}
 }
 
-func Test_N25_WhatCannotBePatchedGoesAsETags(t *testing.T) {
+func TestWhatCannotBePatchedGoesAsETags_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{MaxMessage: 8000}, func(t *testing.T, r *rig, p *phone) {
 		v0 := r.put(docA, note(0))
 		p.subscribe(200, list(docA), "Event: xcap-diff;diff-processing=xcap-patching")
@@ -59,7 +59,7 @@ func Test_N25_WhatCannotBePatchedGoesAsETags(t *testing.T) {
 	})
 }
 
-func Test_N21_N23_N29_NotifiesAreValid(t *testing.T) {
+func TestNotifiesAreValid_RFC5874_3(t *testing.T) {
 	var bodies []string
 	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		r.put(docA, sampleNote)
@@ -78,7 +78,7 @@ func Test_N21_N23_N29_NotifiesAreValid(t *testing.T) {
 
 // The subscriber's copy is kept with etree, which shares nothing with the
 // scanner that the patches are made from.
-func Test_N26_N29_N30_TheOldDocumentPlusThePatchesIsTheNewOne(t *testing.T) {
+func TestTheOldDocumentPlusThePatchesIsTheNewOne_RFC5875_4_7(t *testing.T) {
 	for seed := range uint64(40) {
 		mode := []string{"xcap-patching", "aggregate"}[seed%2]
 		simulate(t, notify.Config{Interval: time.Second}, func(t *testing.T, r *rig, p *phone) {

@@ -106,7 +106,8 @@ func (n *Notifier) intercept(x *Exchange, next func(context.Context) *sip.Respon
 
 // survive, when deferred, keeps a panicking hook from ending the process.
 func (n *Notifier) survive(err *error) {
-	if p := recover(); p != nil {
+	p := recover()
+	if p != nil {
 		n.cfg.Log.Error("panic in the notifier", "panic", p, "stack", string(debug.Stack()))
 		if err != nil {
 			*err = fmt.Errorf("panic: %v", p)

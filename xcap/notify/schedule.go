@@ -6,13 +6,13 @@ import (
 	"time"
 )
 
-// patience is how long rendering one NOTIFY may keep a core from the others. It
-// is then taken to be waiting for something, and the next one starts.
-const patience = 100 * time.Millisecond
+// slotTimeout is how long one NOTIFY may hold a render slot. After that it is
+// probably blocked, so the slot is released and the next one starts.
+const slotTimeout = 100 * time.Millisecond
 
 // wake moves a subscription toward its next NOTIFY, if one is due. What answers
 // a SUBSCRIBE or ends the subscription starts at once; changes wait for the
-// interval and then for a core. n.mu is held.
+// interval and then for a render slot. n.mu is held.
 func (n *Notifier) wake(s *subscription) {
 	switch {
 	case s.gone || s.phase == sending || s.answering > 0:
@@ -45,13 +45,13 @@ func (n *Notifier) release(s *subscription) {
 	}
 }
 
-// dispatch renders the queued subscriptions in order, one on each core. Waiting
-// for a subscriber's answer takes no core, so a dead one delays nobody.
+// dispatch renders the queued subscriptions in order, with one slot for each CPU.
+// Waiting for a subscriber's answer holds no slot, so a dead one delays nobody.
 func (n *Notifier) dispatch() {
-	cores := make(chan struct{}, runtime.GOMAXPROCS(0))
+	slots := make(chan struct{}, runtime.GOMAXPROCS(0))
 	for {
 		select {
-		case cores <- struct{}{}:
+		case slots <- struct{}{}:
 		case <-n.ctx.Done():
 			return
 		}
@@ -59,10 +59,10 @@ func (n *Notifier) dispatch() {
 		if s == nil {
 			return
 		}
-		free := sync.OnceFunc(func() { <-cores })
-		overdue := time.AfterFunc(patience, free)
+		free := sync.OnceFunc(func() { <-slots })
+		overdue := time.AfterFunc(slotTimeout, free)
 		n.tasks.Go(func() {
-			// Goroutines that hand a core straight on to each other would keep
+			// Goroutines that hand a CPU straight on to each other would keep
 			// those woken by the network waiting for a whole time slice.
 			runtime.Gosched()
 			n.deliver(s, func() { overdue.Stop(); free() })

@@ -18,7 +18,7 @@ const (
 	idOfA   = lineOfA + "/@id"
 )
 
-func Test_N16_N22_EntriesAreEchoedAsWritten(t *testing.T) {
+func TestEntriesAreEchoedAsWritten_RFC5875_4_4(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		a, b := r.put(docA, note(1)), r.put(docB, note(2))
 		escaped, absolute := "notes/users/sip%3aalice%40example.com/a", root+"/"+docB
@@ -29,7 +29,7 @@ func Test_N16_N22_EntriesAreEchoedAsWritten(t *testing.T) {
 	})
 }
 
-func Test_N18_FourKindsOfEntry(t *testing.T) {
+func TestFourKindsOfEntry_RFC5875_4_1(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		a, b := r.put(docA, note(1)), r.put(docB, note(2))
 		p.watch(docA, docA, home, "notes/", lineOfA, idOfA).says(t,
@@ -43,7 +43,7 @@ func Test_N18_FourKindsOfEntry(t *testing.T) {
 	})
 }
 
-func Test_N19_N21_DocumentsComeChangeAndGo(t *testing.T) {
+func TestDocumentsComeChangeAndGo_RFC5875_4_7(t *testing.T) {
 	for _, entry := range []string{docA, home, "notes/users/", "notes/"} {
 		simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 			first := p.watch(entry)
@@ -61,7 +61,7 @@ func Test_N19_N21_DocumentsComeChangeAndGo(t *testing.T) {
 	}
 }
 
-func Test_N19_RightsAreCheckedAtEveryNotify(t *testing.T) {
+func TestRightsAreCheckedAtEveryNotify_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		r.put(docA, note(1))
 		b := r.put(docB, note(1))
@@ -77,7 +77,7 @@ func Test_N19_RightsAreCheckedAtEveryNotify(t *testing.T) {
 	})
 }
 
-func Test_N19_ARemovedReaderIsRejectedWithoutTheNewContent(t *testing.T) {
+func TestARemovedReaderIsRejectedWithoutTheNewContent_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		r.put(docA, note("old key"))
 		bob := r.phone("bob", "127.0.0.3:5062")
@@ -98,7 +98,7 @@ func Test_N19_ARemovedReaderIsRejectedWithoutTheNewContent(t *testing.T) {
 	})
 }
 
-func Test_N20_ARefreshBringsTheWholeState(t *testing.T) {
+func TestARefreshBringsTheWholeState_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		a, b := r.put(docA, note(1)), r.put(docB, note(1))
 		p.watch(docA, idOfA)
@@ -114,7 +114,7 @@ func Test_N20_ARefreshBringsTheWholeState(t *testing.T) {
 	})
 }
 
-func Test_N23_ElementsAndAttributes(t *testing.T) {
+func TestElementsAndAttributes_RFC5874_3(t *testing.T) {
 	mark := docA + "/~~/note/y:mark?xmlns(y=urn:example:x)"
 	simulate(t, notify.Config{MaxMessage: 8000}, func(t *testing.T, r *rig, p *phone) {
 		r.put(docA, `<note xmlns="urn:example:note"/>`)
@@ -138,7 +138,7 @@ func Test_N23_ElementsAndAttributes(t *testing.T) {
 	})
 }
 
-func Test_N26_F8_ChangesMergeWhileANotifyIsUnanswered(t *testing.T) {
+func TestChangesMergeWhileANotifyIsUnanswered_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		v0 := r.put(docA, note(0))
 		p.watch(docA)
@@ -155,11 +155,12 @@ func Test_N26_F8_ChangesMergeWhileANotifyIsUnanswered(t *testing.T) {
 	})
 }
 
-func Test_N26_DeadSubscribersDelayNobody(t *testing.T) {
+func TestDeadSubscribersDelayNobody_RFC5875_4_7(t *testing.T) {
 	simulate(t, notify.Config{MaxPerCaller: 1000}, func(t *testing.T, r *rig, p *phone) {
 		dead := r.phone("dead", "127.0.0.3:5062")
 		for i := range 200 {
-			if dead.again().watch(docA); i == 100 {
+			dead.again().watch(docA)
+			if i == 100 {
 				p.watch(docA)
 			}
 		}
@@ -172,7 +173,7 @@ func Test_N26_DeadSubscribersDelayNobody(t *testing.T) {
 	})
 }
 
-func Test_N27_F8_Interval(t *testing.T) {
+func TestInterval_RFC5875_4_10(t *testing.T) {
 	simulate(t, notify.Config{Interval: 5 * time.Second}, func(t *testing.T, r *rig, p *phone) {
 		p.watch(docA)
 		start := time.Now()
@@ -194,7 +195,7 @@ func Test_N27_F8_Interval(t *testing.T) {
 	})
 }
 
-func Test_N28_ConditionalNotification(t *testing.T) {
+func TestConditionalNotification_RFC5839_6(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		r.put(docA, note(1))
 		b := r.put(docB, note(1))

@@ -107,7 +107,7 @@ func wantRising(t *testing.T, before, after message) {
 	}
 }
 
-func Test_F13_ADialogSurvivesARestartAndLearnsWhatItMissed(t *testing.T) {
+func TestADialogSurvivesARestartAndLearnsWhatItMissed_RFC3261_12_2_2(t *testing.T) {
 	for _, crash := range []bool{true, false} {
 		simulateCluster(t, false, func(t *testing.T, c *cluster, p *phone) {
 			first := c.spawn(notifierAddr)
@@ -115,7 +115,8 @@ func Test_F13_ADialogSurvivesARestartAndLearnsWhatItMissed(t *testing.T) {
 			p.watch(home, idOfA)
 			b := c.put(docB, note(1)) // the stored record has to learn of this one
 			last := p.notified()
-			if synctest.Wait(); crash {
+			synctest.Wait()
+			if crash {
 				first.kill()
 			}
 			first.stop()

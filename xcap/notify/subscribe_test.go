@@ -13,7 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-func Test_N1_OnlyOneEventPackageIsServed(t *testing.T) {
+func TestOnlyOneEventPackageIsServed_RFC6665_4_2_1_1(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, _ *rig, p *phone) {
 		for _, event := range []string{"Event:", "Event: presence", "Event: XCAP-Diff", "Event: xcap-diff.winfo"} {
 			equal(t, event, p.subscribe(489, list(docA), event).header("Allow-Events"), "xcap-diff")
@@ -26,7 +26,7 @@ func Test_N1_OnlyOneEventPackageIsServed(t *testing.T) {
 	})
 }
 
-func Test_N2_AdmissionDecidesTheStatus(t *testing.T) {
+func TestAdmissionDecidesTheStatus_RFC6665_4_2_1_3(t *testing.T) {
 	verdicts := []error{
 		&notify.Error{Status: 401, Header: []sip.Header{sip.NewHeader("WWW-Authenticate", "Bearer")}},
 		&notify.Error{Status: 403, Warning: 140, Text: "no \"key\"\r\nInjected: yes"},
@@ -49,7 +49,7 @@ func Test_N2_AdmissionDecidesTheStatus(t *testing.T) {
 	})
 }
 
-func Test_N3_N4_F14_Lifetimes(t *testing.T) {
+func TestLifetimes_RFC6665_3_1_1(t *testing.T) {
 	simulate(t, notify.Config{MinExpires: time.Minute, MaxExpires: 2 * time.Hour}, func(t *testing.T, _ *rig, p *phone) {
 		for asked, want := range map[string]string{"": "3600", " 60": "60", " 7201": "7200", " 99999999999999999999999": "7200"} {
 			res := p.again().subscribe(200, list(docA), "Expires:"+asked, "Contact: <sip:"+p.addr+">;expires=5")
@@ -64,7 +64,7 @@ func Test_N3_N4_F14_Lifetimes(t *testing.T) {
 	})
 }
 
-func Test_N5_F17_TheResponseComesFirstAndEachRefreshIsNotified(t *testing.T) {
+func TestTheResponseComesFirstAndEachRefreshIsNotified_RFC6665_4_2_1_2(t *testing.T) {
 	slowResponse := func(ctx context.Context, x *notify.Exchange, next func(context.Context) *sip.Response) *sip.Response {
 		res := next(ctx)
 		if x.Request.Method == sip.SUBSCRIBE {
@@ -86,7 +86,7 @@ func Test_N5_F17_TheResponseComesFirstAndEachRefreshIsNotified(t *testing.T) {
 	})
 }
 
-func Test_N6_F15_NotifyHeaders(t *testing.T) {
+func TestNotifyHeaders_RFC6665_4_2_2(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		p.subscribe(200, list(docA), "Event: xcap-diff ; ID=7")
 		m := p.notified()
@@ -99,7 +99,7 @@ func Test_N6_F15_NotifyHeaders(t *testing.T) {
 	})
 }
 
-func Test_N7_F16_FetchUnsubscribeAndLapse(t *testing.T) {
+func TestFetchUnsubscribeAndLapse_RFC6665_4_4_3(t *testing.T) {
 	const over = "terminated;reason=timeout"
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		etag := r.put(docA, note(1))
@@ -125,7 +125,7 @@ func Test_N7_F16_FetchUnsubscribeAndLapse(t *testing.T) {
 	})
 }
 
-func Test_N8_Reasons(t *testing.T) {
+func TestReasons_RFC6665_4_1_3(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		for reason, want := range map[notify.Reason]string{
 			notify.Rejected: "rejected", notify.NoResource: "noresource", notify.Probation: "probation;retry-after=30",
@@ -144,7 +144,7 @@ func Test_N8_Reasons(t *testing.T) {
 	})
 }
 
-func Test_N9_F12_FailuresThatEndASubscription(t *testing.T) {
+func TestFailuresThatEndASubscription_RFC6665_4_2_2(t *testing.T) {
 	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		for _, status := range []int{404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604} {
 			p.again().subscribe(200, list(docA))
@@ -156,7 +156,7 @@ func Test_N9_F12_FailuresThatEndASubscription(t *testing.T) {
 	})
 }
 
-func Test_N9_OtherFailuresAreRetriedWithTheWholeState(t *testing.T) {
+func TestOtherFailuresAreRetriedWithTheWholeState_RFC6665_4_2_2(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		a, b := r.put(docA, note(1)), r.put(docB, note(1))
 		p.watch(docA, docB)
@@ -173,7 +173,7 @@ func Test_N9_OtherFailuresAreRetriedWithTheWholeState(t *testing.T) {
 	})
 }
 
-func Test_N10_F13_RequestsInsideADialog(t *testing.T) {
+func TestRequestsInsideADialog_RFC3261_12_2_2(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		p.cseq = 10
 		p.watch(docA)
@@ -192,7 +192,7 @@ func Test_N10_F13_RequestsInsideADialog(t *testing.T) {
 	})
 }
 
-func Test_N11_F11_RouteSetAndRemoteTarget(t *testing.T) {
+func TestRouteSetAndRemoteTarget_RFC3261_12(t *testing.T) {
 	const routes = `<sip:127.0.0.3:5070;lr;ftag=x>;p=1 | "a, b" <sip:second.example;lr> | <sip:third.example;lr>`
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		proxy := r.phone("proxy", "127.0.0.3:5070")
@@ -218,7 +218,7 @@ func Test_N11_F11_RouteSetAndRemoteTarget(t *testing.T) {
 	})
 }
 
-func Test_N12_F10_Retransmissions(t *testing.T) {
+func TestRetransmissions_RFC3261_17(t *testing.T) {
 	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
 		for range 2 { // the first SUBSCRIBE, then a refresh
 			request := p.request("SUBSCRIBE", list(docA))
@@ -239,12 +239,12 @@ func Test_N12_F10_Retransmissions(t *testing.T) {
 			equal(t, "its time", time.Since(start), ms*time.Millisecond)
 		}
 		p.silence(time.Second)
-		r.wantActive(0) // N9: Timer F
+		r.wantActive(0) // Timer F has run out
 		p.silence(time.Minute)
 	})
 }
 
-func Test_N13_AMergedRequestMakesNoSecondDialog(t *testing.T) {
+func TestAMergedRequestMakesNoSecondDialog_RFC5875_4_9(t *testing.T) {
 	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		p.watch(docA)
 		p.toTag = ""
@@ -253,7 +253,7 @@ func Test_N13_AMergedRequestMakesNoSecondDialog(t *testing.T) {
 	})
 }
 
-func Test_N15_ContactReachesThisInstance(t *testing.T) {
+func TestContactReachesThisInstance_RFC6665_4_5_1(t *testing.T) {
 	for address, want := range map[string]string{"": "127.0.0.1:5060", "node2.example": "node2.example:5060", "[2001:db8::1]:15060": "[2001:db8::1]:15060"} {
 		simulate(t, notify.Config{Sockets: notify.Sockets{Address: address}}, func(t *testing.T, _ *rig, p *phone) {
 			equal(t, "in the response", p.subscribe(200, list(docA)).header("Contact"), "<sip:"+want+";gr>")
@@ -264,7 +264,7 @@ func Test_N15_ContactReachesThisInstance(t *testing.T) {
 	}
 }
 
-func Test_N17_UnacceptableRequests(t *testing.T) {
+func TestUnacceptableRequests_RFC5875_4_4(t *testing.T) {
 	simulate(t, notify.Config{MaxEntries: 2}, func(t *testing.T, r *rig, p *phone) {
 		for _, c := range []struct {
 			status            int

@@ -148,7 +148,7 @@ func (p *phone) notifyFrom(tag string, subscribe message, headers ...string) str
 		"Call-ID: "+subscribe.header("Call-ID"), "Subscription-State: active;expires=100")...)
 }
 
-func Test_N13_F17_ASubscriberKeepsTheFirstForkThatNotifies(t *testing.T) {
+func TestASubscriberKeepsTheFirstForkThatNotifies_RFC5875_4_9(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var memory network
 		s := newSubscriber(t, notify.Sockets{UDP: memory.listen(subscriberAddr)})

@@ -13,14 +13,17 @@ import (
 
 // checkHeaders refuses a SUBSCRIBE that no subscription of ours could satisfy.
 func checkHeaders(req *sip.Request) error {
-	if required := sipnet.Value(req, "Require"); required != "" {
+	required := sipnet.Value(req, "Require")
+	if required != "" {
 		return refuse(sip.StatusBadExtension, "RFC 3261 §8.2.2.3", "the extension %q is not supported", required).
 			with("Unsupported", required)
 	}
-	if event := sipnet.Bare(sipnet.Value(req, "Event")); event != eventPackage {
+	event := sipnet.Bare(sipnet.Value(req, "Event"))
+	if event != eventPackage {
 		return refuse(489, "RFC 6665 §4.2.1.1", "the Event is %q; only %s is served", event, eventPackage)
 	}
-	if accept := sipnet.Values(req, "Accept"); len(accept) > 0 && !slices.ContainsFunc(accept, admitsDiff) {
+	accept := sipnet.Values(req, "Accept")
+	if len(accept) > 0 && !slices.ContainsFunc(accept, admitsDiff) {
 		return refuse(sip.StatusNotAcceptable, "RFC 5875 §4.4", "Accept does not admit %s", DiffType).with("Accept", DiffType)
 	}
 	return nil
@@ -74,7 +77,8 @@ func (t *transaction) openDialog() terms {
 // checkSequence holds a SUBSCRIBE to the dialog that it names.
 func (t *transaction) checkSequence() error {
 	req, s := t.in.Request, t.sub
-	if cseq := req.CSeq().SeqNo; cseq <= s.remoteCSeq {
+	cseq := req.CSeq().SeqNo
+	if cseq <= s.remoteCSeq {
 		return refuse(sip.StatusInternalServerError, "RFC 3261 §12.2.2", "CSeq %d is not above the last one, %d", cseq, s.remoteCSeq)
 	}
 	s.remoteCSeq = req.CSeq().SeqNo

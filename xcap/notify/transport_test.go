@@ -50,7 +50,8 @@ func streamPhone(t testing.TB, conn net.Conn, addr string) *phone {
 			if err != nil {
 				return
 			}
-			if head += line; line == "\r\n" {
+			head += line
+			if line == "\r\n" {
 				length, _ := strconv.Atoi(message(head).header("Content-Length"))
 				body := make([]byte, length)
 				_, _ = io.ReadFull(r, body)
@@ -85,7 +86,7 @@ func acceptPhone(t testing.TB, l net.Listener) *phone {
 	return streamPhone(t, conn, l.Addr().String())
 }
 
-func Test_N14_F18_ALargeNotifyMovesToTCP(t *testing.T) {
+func TestALargeNotifyMovesToTCP_RFC3261_18_1_1(t *testing.T) {
 	r, addr := liveRig(t)
 	sockets := loopback(t, "127.0.0.1")
 	p := datagramPhone(t, "alice", sockets.UDP, addr)
@@ -96,7 +97,7 @@ func Test_N14_F18_ALargeNotifyMovesToTCP(t *testing.T) {
 	contains(t, "body", m.body(), strings.Repeat("x", 4000))
 }
 
-func Test_N14_LargeDatagramsWhereTCPIsRefused(t *testing.T) {
+func TestLargeDatagramsWhereTCPIsRefused_RFC3261_18_1_1(t *testing.T) {
 	r, addr := liveRig(t)
 	sockets := loopback(t, "127.0.0.1")
 	_ = sockets.TCP.Close()
@@ -120,7 +121,7 @@ func TestNotifiesUseTheSubscribersConnectionAndThenItsContact(t *testing.T) {
 	acceptPhone(t, listener).notified().says(t, present(docA, etag))
 }
 
-func Test_F19_MessagesAreFoundHoweverAStreamIsCut(t *testing.T) {
+func TestMessagesAreFoundHoweverAStreamIsCut_RFC3261_18_3(t *testing.T) {
 	_, addr := liveRig(t)
 	p := dialPhone(t, addr)
 	one, two, three := p.request("OPTIONS", ""), p.request("OPTIONS", "some body"), p.request("OPTIONS", strings.Repeat("x", 100_000))
@@ -136,7 +137,7 @@ func Test_F19_MessagesAreFoundHoweverAStreamIsCut(t *testing.T) {
 	equal(t, "keep-alive", p.receive(), "\r\n")
 }
 
-func Test_F20_OversizedMessagesAreRefusedWithoutAllocating(t *testing.T) {
+func TestOversizedMessagesAreRefusedWithoutAllocating_RFC3261_21_5_7(t *testing.T) {
 	_, addr := liveRig(t)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
@@ -155,7 +156,8 @@ func Test_F20_OversizedMessagesAreRefusedWithoutAllocating(t *testing.T) {
 	endless.send("SUBSCRIBE sip:x SIP/2.0\r\nSubject: " + strings.Repeat("x", 100_000))
 	equal(t, "an endless header closes the connection", endless.receive(), "")
 	dialPhone(t, addr).watch(docA)
-	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 10<<20 {
+	runtime.ReadMemStats(&after)
+	if after.TotalAlloc-before.TotalAlloc > 10<<20 {
 		t.Errorf("%d bytes were allocated", after.TotalAlloc-before.TotalAlloc)
 	}
 }
@@ -176,7 +178,8 @@ func TestEveryTransportOnBothAddressFamilies(t *testing.T) {
 				sockets.TLS = tls.NewListener(loopback(t, host).TCP, serverTLS)
 				r := newRig(t, notify.Config{Sockets: sockets})
 				request := subscription(sockets.TCP.Addr().String(), docA)
-				if request.Transport = transport; transport == "tls" {
+				request.Transport = transport
+				if transport == "tls" {
 					request.Server = sockets.TLS.Addr().String()
 				}
 				own := loopback(t, host)

@@ -53,7 +53,8 @@ func (b Body) Marshal() (contentType string, body []byte) { return Join(b.Parts(
 // Parts returns the parts that have something to say.
 func (b Body) Parts() []Part {
 	var parts []Part
-	if info := b.info(); info != nil {
+	info := b.info()
+	if info != nil {
 		parts = append(parts, Part{Type: InfoTypeOf(b.service()), Body: info})
 	}
 	if b.Entries != nil {

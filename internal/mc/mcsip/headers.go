@@ -34,11 +34,13 @@ type Headers struct {
 func ReadHeaders(note NoteFunc, req *sip.Request) Headers {
 	h := Headers{Target: sipnet.Target(req.Recipient)}
 	for _, identity := range notify.Header(req, "P-Asserted-Identity") {
-		if uri := sipnet.Identity(identity); uri != "" {
+		uri := sipnet.Identity(identity)
+		if uri != "" {
 			h.Asserted = append(h.Asserted, uri)
 		}
 	}
-	if from := notify.Header(req, "From"); len(from) > 0 {
+	from := notify.Header(req, "From")
+	if len(from) > 0 {
 		h.From = sipnet.Identity(from[0])
 	}
 	for _, p := range req.Recipient.UriParams {

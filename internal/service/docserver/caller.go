@@ -135,7 +135,7 @@ func (s *Server) switches(c xcap.Caller) dialect.Switches {
 // (TS 24.484 section 6.2.3).
 func IsServer(c xcap.Caller) bool { return rightsOf(c).role == serverRole }
 
-// refusal words an error of the guard for the engine.
+// refusal converts an error of the guard into one of the engine.
 func refusal(err error) error {
 	e, ok := errors.AsType[*auth.Error](err)
 	if !ok {

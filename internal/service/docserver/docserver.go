@@ -147,7 +147,7 @@ func (s *Server) Run(ctx context.Context) error {
 }
 
 // Tree returns the root of a document as the engine has parsed it. It is absent
-// for a nil document, and if the store has failed, which dooms the transaction.
+// for a nil document, and if the store has failed, in which case the transaction fails too.
 func Tree(d *xcap.Document) xmldoc.Element {
 	if d == nil {
 		return xmldoc.Element{}

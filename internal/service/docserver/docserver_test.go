@@ -141,7 +141,7 @@ func TestCallersKeepTheirIdentitiesApart(t *testing.T) {
 	}
 }
 
-func TestX48IntendedIdentityProvesNothing(t *testing.T) {
+func TestIntendedIdentityProvesNothing_XDMCore_5_1_2(t *testing.T) {
 	r := start(t)
 	r.put(aliceList, list(""))
 	const header = "X-3GPP-Intended-Identity"
@@ -150,7 +150,7 @@ func TestX48IntendedIdentityProvesNothing(t *testing.T) {
 	r.gets(http.StatusForbidden, r.client("", header, `"`+aliceID+`"`))
 }
 
-func TestX49AssertedIdentityNeedsATrustedPeer(t *testing.T) {
+func TestAssertedIdentityNeedsATrustedPeer_XDMCore_5_1_2(t *testing.T) {
 	for peer, status := range map[string]int{"127.0.0.0/8": http.StatusOK, "192.0.2.1": http.StatusForbidden} {
 		r := start(t, func(c *config.Config) { c.Trust.HTTPPeers = []string{peer} })
 		r.put(aliceList, list(""))
@@ -214,7 +214,8 @@ func TestAdminPagesThroughDocuments(t *testing.T) {
 				t.Fatal(page, err)
 			}
 			for _, d := range page.Documents {
-				if got = append(got, d.Path); !strings.Contains(d.Body, d.Path) || d.Size != len(d.Body) {
+				got = append(got, d.Path)
+				if !strings.Contains(d.Body, d.Path) || d.Size != len(d.Body) {
 					t.Errorf("wrong body in %+v", d)
 				}
 			}

@@ -61,7 +61,8 @@ func (r *Ring) OpenCSK(ctx context.Context, recipients iter.Seq[string], message
 		return nil, noCSK(err)
 	}
 	csk := &mcsip.CSK{ID: opened.ID, Secret: opened.Secret, User: from.URI}
-	if p := opened.Parameters; p != nil {
+	p := opened.Parameters
+	if p != nil {
 		if revoked(p) {
 			return nil, &RevokedError{csk}
 		}

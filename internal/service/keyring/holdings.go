@@ -119,7 +119,8 @@ func load(ctx context.Context, env *service.Env) (*holdings, error) {
 		return nil, err
 	}
 	// Keys from a KMS that the settings no longer name are of no use.
-	if h.root = file.Domain(env.Config.KMS.URI); h.root != nil {
+	h.root = file.Domain(env.Config.KMS.URI)
+	if h.root != nil {
 		h.rootCert, h.sets = rec.Root, map[slot]*mikey.KeySet{}
 		for _, keys := range file.KeySets {
 			h.sets[slot{keys.URI, keys.Period}] = keys

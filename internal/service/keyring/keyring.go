@@ -85,7 +85,8 @@ func (r *Ring) Keys(uri string, t time.Time) (*mikey.KeySet, error) {
 	held := r.held.Load()
 	if held.root != nil {
 		period := held.root.PeriodAt(t)
-		if keys := held.sets[slot{uri, period}]; keys != nil {
+		keys := held.sets[slot{uri, period}]
+		if keys != nil {
 			return keys, nil
 		}
 		current := held.root.PeriodAt(r.env.Clock.Now())
@@ -124,7 +125,8 @@ func (r *Ring) Domain(kmsURI string) (*mikey.Domain, error) {
 // certificate which lists the user's host, or else the service's own.
 func (r *Ring) DomainOf(userURI string) (*mikey.Domain, error) {
 	// No partner's certificate can claim this domain's own users.
-	if home := (kmsapi.Certificate{Domains: []string{r.env.Config.Domain}}); !home.Serves(userURI) {
+	home := kmsapi.Certificate{Domains: []string{r.env.Config.Domain}}
+	if !home.Serves(userURI) {
 		for _, p := range r.held.Load().partners {
 			if p.cert.Serves(userURI) {
 				return p.usable(r.env.Clock.Now())
@@ -135,7 +137,8 @@ func (r *Ring) DomainOf(userURI string) (*mikey.Domain, error) {
 }
 
 func (r *Ring) ownDomain() (*mikey.Domain, error) {
-	if root := r.held.Load().root; root != nil {
+	root := r.held.Load().root
+	if root != nil {
 		return root, nil
 	}
 	return nil, r.unavailable(r.client.KMSURI)
@@ -180,7 +183,8 @@ func (r *Ring) AdminRoutes(router chi.Router) {
 
 func (r *Ring) unavailable(what string) error {
 	r.wakeUp()
-	if cause := r.failure.Load(); cause != nil && *cause != nil {
+	cause := r.failure.Load()
+	if cause != nil && *cause != nil {
 		return fmt.Errorf("%w for %s: %w", ErrUnavailable, what, *cause)
 	}
 	return fmt.Errorf("%w for %s yet", ErrUnavailable, what)

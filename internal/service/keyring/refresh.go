@@ -35,7 +35,7 @@ func (r *Ring) Run(ctx context.Context) error {
 			retry.Reset()
 			warned = false
 		} else {
-			// Services start in any order, so the first failures are no news.
+			// Services start in any order, so the first failures are not worth a warning.
 			if retry.AtMax() && !warned && ctx.Err() == nil {
 				r.env.Log.Warn("own keys cannot be renewed; retrying", "error", err)
 				warned = true
@@ -99,9 +99,11 @@ func (r *Ring) refresh(ctx context.Context) error {
 	if err == nil {
 		err = r.refreshPartners(ctx)
 	}
-	if held := r.held.Load(); held != r.saved {
+	held := r.held.Load()
+	if held != r.saved {
 		// Keys that are already in use are kept even if a shutdown cut this short.
-		if failed := save(context.WithoutCancel(ctx), r.env, held); failed != nil {
+		failed := save(context.WithoutCancel(ctx), r.env, held)
+		if failed != nil {
 			err = errors.Join(err, failed)
 		} else {
 			r.saved = held
@@ -114,7 +116,8 @@ func (r *Ring) refresh(ctx context.Context) error {
 func (r *Ring) refreshKeys(ctx context.Context) error {
 	cert, err := r.client.Init(ctx)
 	// Keys of a withdrawn certificate go, whether or not new ones can be had.
-	if held := r.held.Load(); held.root != nil && (errors.Is(err, kmsapi.ErrRevoked) || err == nil && !certifies(cert, held.root)) {
+	held := r.held.Load()
+	if held.root != nil && (errors.Is(err, kmsapi.ErrRevoked) || err == nil && !certifies(cert, held.root)) {
 		r.held.Store(&holdings{partners: held.partners})
 	}
 	if err != nil {
@@ -166,7 +169,8 @@ func (r *Ring) obtain(ctx context.Context, cert *kmsapi.Certificate, s slot, cur
 	if keys.Period != s.period {
 		return fmt.Errorf("%w: the KMS gave those of period %d", kmsapi.ErrPeriod, keys.Period)
 	}
-	if held, err = held.with(keys, rootCert, current); err == nil {
+	held, err = held.with(keys, rootCert, current)
+	if err == nil {
 		r.held.Store(held)
 	}
 	return err
@@ -188,7 +192,8 @@ func (r *Ring) refreshPartners(ctx context.Context) error {
 	var partners []partner
 	for _, cert := range cache.Certificates {
 		document := string(cert.Marshal())
-		if i := slices.IndexFunc(held.partners, func(p partner) bool { return p.document == document }); i >= 0 {
+		i := slices.IndexFunc(held.partners, func(p partner) bool { return p.document == document })
+		if i >= 0 {
 			partners = append(partners, held.partners[i])
 		} else if cert.KMSURI != r.client.KMSURI {
 			partners = append(partners, newPartner(cert))

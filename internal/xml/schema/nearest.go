@@ -12,10 +12,12 @@ func Nearest(name string, valid []string) (string, bool) {
 	name = strings.ToLower(name)
 	nearest, limit := "", max(1, len(name)/3)
 	for _, candidate := range valid {
-		if gap := len(candidate) - len(name); gap > limit || -gap > limit {
+		gap := len(candidate) - len(name)
+		if gap > limit || -gap > limit {
 			continue
 		}
-		if d := distance(name, strings.ToLower(candidate)); d <= limit {
+		d := distance(name, strings.ToLower(candidate))
+		if d <= limit {
 			nearest, limit = candidate, d-1
 		}
 	}

@@ -154,7 +154,8 @@ func randomModel(r *rand.Rand, next *rune, depth int) (Particle, string) {
 	} else {
 		a, exprA := randomModel(r, next, depth-1)
 		b, exprB := randomModel(r, next, depth-1)
-		if p, expr = Seq(a, b), "("+exprA+exprB+")"; r.IntN(2) == 0 {
+		p, expr = Seq(a, b), "("+exprA+exprB+")"
+		if r.IntN(2) == 0 {
 			p, expr = Choice(a, b), "("+exprA+"|"+exprB+")"
 		}
 	}

@@ -19,7 +19,8 @@ func (s *Set) Validate(doc *xmldoc.Document) (findings []Problem, err error) {
 		return nil, Problemf(root, "is not a known root element%s", s.hintGlobal(root))
 	}
 	v := validator{Set: s}
-	if p := v.element(root, t); p != nil {
+	p := v.element(root, t)
+	if p != nil {
 		return nil, p
 	}
 	return v.findings, nil
@@ -38,7 +39,8 @@ func (v *validator) element(e xmldoc.Element, t *Type) *Problem {
 	if t == Unchecked {
 		return nil
 	}
-	if p := v.attributes(e, t); p != nil {
+	p := v.attributes(e, t)
+	if p != nil {
 		return p
 	}
 	if t.value != nil {
@@ -48,13 +50,15 @@ func (v *validator) element(e xmldoc.Element, t *Type) *Problem {
 }
 
 func (v *validator) text(e xmldoc.Element, t *Type) *Problem {
-	if child := e.FirstChild(); child.Exists() {
+	child := e.FirstChild()
+	if child.Exists() {
 		return Problemf(child, "is not allowed: <%s> holds no elements", e.Local())
 	}
 	if t.value.valid == nil {
 		return nil
 	}
-	if text := e.Text(); !t.value.accepts(text) && (text != "" || !t.orEmpty) {
+	text := e.Text()
+	if !t.value.accepts(text) && (text != "" || !t.orEmpty) {
 		return Problemf(e, "holds %s; expected %s", Quote(text), t.value.what)
 	}
 	return nil
@@ -100,7 +104,8 @@ var laxly = &Type{attrs: []Attr{AnyAttr}}
 // lax checks e if it is declared globally, and otherwise whatever inside it is.
 func (v *validator) lax(e xmldoc.Element) *Problem {
 	declared, known := v.elements[e.Space()]
-	if t := declared[e.Local()]; t != nil {
+	t := declared[e.Local()]
+	if t != nil {
 		return v.element(e, t)
 	}
 	if known {
@@ -110,11 +115,13 @@ func (v *validator) lax(e xmldoc.Element) *Problem {
 		v.lost++
 		defer func() { v.lost-- }()
 	}
-	if p := v.attributes(e, laxly); p != nil {
+	p := v.attributes(e, laxly)
+	if p != nil {
 		return p
 	}
 	for child := range e.Children() {
-		if p := v.lax(child); p != nil {
+		p := v.lax(child)
+		if p != nil {
 			return p
 		}
 	}
@@ -125,12 +132,14 @@ func (v *validator) listening() bool { return v.lost == 0 && len(v.findings) < m
 
 func (v *validator) attributes(e xmldoc.Element, t *Type) *Problem {
 	for a := range e.Attrs() {
-		if p := v.attribute(e, t, a); p != nil {
+		p := v.attribute(e, t, a)
+		if p != nil {
 			return p
 		}
 	}
 	for i := range t.attrs {
-		if want := &t.attrs[i]; want.required {
+		want := &t.attrs[i]
+		if want.required {
 			if _, ok := e.LookupAttr(want.namespace, want.name); !ok {
 				return Problemf(e, "lacks the attribute %s", want.name)
 			}
@@ -148,8 +157,10 @@ func (v *validator) attribute(e xmldoc.Element, t *Type, a xmldoc.Attr) *Problem
 		if !slices.ContainsFunc(t.attrs, func(w Attr) bool { return w.kind.admits(a.Space, t.home(e)) }) {
 			return Problemf(e, "may not have the attribute %s%s", clip(a.Local), hintAttr(t, a))
 		}
-		if declared = findAttr(v.attrs, a.Name); declared == nil {
-			if hint := hintAttr(t, a); hint != "" && v.listening() {
+		declared = findAttr(v.attrs, a.Name)
+		if declared == nil {
+			hint := hintAttr(t, a)
+			if hint != "" && v.listening() {
 				v.findings = append(v.findings, *Problemf(e, "has the undefined attribute %s%s", a.Local, hint))
 			}
 			return nil
@@ -166,7 +177,8 @@ func (v *validator) attribute(e xmldoc.Element, t *Type, a xmldoc.Attr) *Problem
 
 func findAttr(attrs []Attr, name xmldoc.Name) *Attr {
 	for i := range attrs {
-		if a := &attrs[i]; a.name == name.Local && a.namespace == name.Space {
+		a := &attrs[i]
+		if a.name == name.Local && a.namespace == name.Space {
 			return a
 		}
 	}

@@ -72,7 +72,8 @@ func (e Element) attribute(space, local string) *attribute {
 // Attr returns the value of the attribute that has the given name and no
 // namespace, or "" if there is none.
 func (e Element) Attr(local string) string {
-	if a := e.attribute("", local); a != nil {
+	a := e.attribute("", local)
+	if a != nil {
 		return e.d.valueOf(a)
 	}
 	return ""
@@ -80,7 +81,8 @@ func (e Element) Attr(local string) string {
 
 // LookupAttr finds an attribute by its expanded name. The space may be [Any].
 func (e Element) LookupAttr(space, local string) (Attr, bool) {
-	if a := e.attribute(space, local); a != nil {
+	a := e.attribute(space, local)
+	if a != nil {
 		return e.d.attr(a), true
 	}
 	return Attr{}, false
@@ -91,7 +93,8 @@ func (e Element) Attrs() iter.Seq[Attr] {
 	return func(yield func(Attr) bool) {
 		attrs := e.attributes()
 		for i := range attrs {
-			if a := &attrs[i]; a.space != xmlnsSpace && !yield(e.d.attr(a)) {
+			a := &attrs[i]
+			if a.space != xmlnsSpace && !yield(e.d.attr(a)) {
 				return
 			}
 		}
@@ -103,7 +106,8 @@ func (e Element) Declarations() iter.Seq[Binding] {
 	return func(yield func(Binding) bool) {
 		attrs := e.attributes()
 		for i := range attrs {
-			if a := &attrs[i]; a.space == xmlnsSpace && !yield(e.d.binding(a)) {
+			a := &attrs[i]
+			if a.space == xmlnsSpace && !yield(e.d.binding(a)) {
 				return
 			}
 		}

@@ -77,7 +77,8 @@ func isNamePart(r rune) bool {
 // ncNameEnd returns the end of the colon-free name at i, or i if there is none.
 func ncNameEnd(s string, i int) int {
 	if i < len(s) && class[s[i]]&nameStart != 0 {
-		if end := skip(s, i+1, namePart); end == len(s) || s[end] < utf8.RuneSelf {
+		end := skip(s, i+1, namePart)
+		if end == len(s) || s[end] < utf8.RuneSelf {
 			return end
 		}
 	}
@@ -102,7 +103,8 @@ func reference(s string) (r rune, size int) {
 	if end < 2 {
 		return 0, 0
 	}
-	switch name := s[1:end]; name {
+	name := s[1:end]
+	switch name {
 	case "lt":
 		r = '<'
 	case "gt":

@@ -92,7 +92,8 @@ func (e Element) SetText(text string) Edit { return e.SetInner(EscapeText(text))
 // qname. An existing one keeps its place and its quotes; a new one comes last.
 func (e Element) SetAttr(qname, value string) Edit {
 	quote := `"`
-	if old := e.AttrLiteral(qname); old != nil {
+	old := e.AttrLiteral(qname)
+	if old != nil {
 		quote = string(old[:1])
 	}
 	return e.SetAttrLiteral(qname, quote+EscapeAttr(value)+quote)
@@ -103,7 +104,8 @@ func (e Element) SetAttrLiteral(qname, literal string) Edit {
 	start, _ := e.Span()
 	at := start + len("<") + len(e.QName())
 	for _, a := range e.attributes() {
-		if at = int(a.end) + len(`"`); e.d.qnameOf(&a) == qname {
+		at = int(a.end) + len(`"`)
+		if e.d.qnameOf(&a) == qname {
 			return e.edit(int(a.value)-len(`"`), at, literal)
 		}
 	}

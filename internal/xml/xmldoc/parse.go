@@ -58,7 +58,8 @@ func (p *parser) document() *SyntaxError {
 	p.attrs = make([]attribute, 0, min(most, strings.Count(p.text, "=")))
 	p.spaces = append(make([]string, 0, 8), "", XMLNamespace, xmlnsNamespace)
 	p.current = -1
-	if i = p.misc(p.root(i)); i < len(p.text) {
+	i = p.misc(p.root(i))
+	if i < len(p.text) {
 		p.expected(i, "nothing after the root element")
 	}
 	return p.err
@@ -95,7 +96,8 @@ func (p *parser) declaration() int {
 	if m == nil {
 		return p.fail(0, `the XML declaration must read like <?xml version="1.0" encoding="UTF-8"?>`)
 	}
-	if name := strings.Trim(m[1], `"'`); name != "" && !strings.EqualFold(name, "UTF-8") {
+	name := strings.Trim(m[1], `"'`)
+	if name != "" && !strings.EqualFold(name, "UTF-8") {
 		return p.failAs(Encoding, 0, "the document declares the encoding %.40s; it must be UTF-8", name)
 	}
 	return end
@@ -106,7 +108,8 @@ func (p *parser) declaration() int {
 func (p *parser) misc(i int) int {
 	for {
 		i = skip(p.text, i, white)
-		switch rest := p.text[i:]; {
+		rest := p.text[i:]
+		switch {
 		case strings.HasPrefix(rest, "<!--"):
 			i = p.comment(i)
 		case strings.HasPrefix(rest, "<?"):
@@ -189,7 +192,8 @@ func (p *parser) until(i int, closer, what string) int {
 }
 
 func (p *parser) commentOrCDATA(i int) int {
-	switch rest := p.text[i:]; {
+	rest := p.text[i:]
+	switch {
 	case strings.HasPrefix(rest, "<!--"):
 		return p.comment(i)
 	case strings.HasPrefix(rest, cdataOpen):

@@ -169,7 +169,8 @@ func standardOutline(src []byte) (s string, ok bool) {
 		case xml.CharData:
 			s += string(tok)
 		case xml.EndElement:
-			if s, depth = s+"</>", depth-1; depth == 0 {
+			s, depth = s+"</>", depth-1
+			if depth == 0 {
 				return s, true
 			}
 		}

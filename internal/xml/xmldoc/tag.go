@@ -54,7 +54,8 @@ func (p *parser) startTag(start int) int {
 	}
 	empty := s[i] == '/'
 	if empty {
-		if i++; i == len(s) || s[i] != '>' {
+		i++
+		if i == len(s) || s[i] != '>' {
 			return p.expected(i, `">"`)
 		}
 	}
@@ -103,7 +104,8 @@ func (p *parser) attribute(start int) int {
 	a := attribute{
 		start: int32(start), value: int32(i + 1), end: int32(end - 1), local: uint16(local), name: uint16(name), plain: plain,
 	}
-	if qname := s[start : start+name]; qname == "xmlns" || strings.HasPrefix(qname, "xmlns:") {
+	qname := s[start : start+name]
+	if qname == "xmlns" || strings.HasPrefix(qname, "xmlns:") {
 		a.space = xmlnsSpace
 		p.declare(p.binding(&a), start)
 	}
@@ -119,7 +121,8 @@ func (p *parser) literal(start int) (end int, plain bool) {
 	}
 	plain = true
 	for i := skip(s, start+1, plainValue); i < len(s); i = skip(s, i, plainValue) {
-		switch c := s[i]; c {
+		c := s[i]
+		switch c {
 		case s[start]:
 			return i + 1, plain
 		case '<':
@@ -151,8 +154,9 @@ func (p *parser) declare(b Binding, at int) {
 // pay for the map.
 func (p *parser) intern(uri string) int32 {
 	const few = 16
-	if i := slices.Index(p.spaces[:min(few, len(p.spaces))], uri); i >= 0 {
-		return int32(i)
+	early := slices.Index(p.spaces[:min(few, len(p.spaces))], uri)
+	if early >= 0 {
+		return int32(early)
 	}
 	if i, ok := p.spaceIndex[uri]; ok {
 		return i
@@ -192,7 +196,8 @@ func (p *parser) resolveAttributes(attrs []attribute) {
 			a.space = p.lookup(p.prefixOf(a), int(a.start))
 		}
 		for j := range i {
-			if b := &attrs[j]; a.space == b.space && p.localOf(a) == p.localOf(b) {
+			b := &attrs[j]
+			if a.space == b.space && p.localOf(a) == p.localOf(b) {
 				p.fail(int(a.start), "the attribute %s appears twice", p.qnameOf(a))
 			}
 		}
@@ -205,13 +210,15 @@ func (p *parser) endTag(start int) int {
 	name := open.QName()
 	i := start + len("</")
 	if strings.HasPrefix(s[i:], name) {
-		if end := skip(s, i+len(name), white); end < len(s) && s[end] == '>' {
+		end := skip(s, i+len(name), white)
+		if end < len(s) && s[end] == '>' {
 			p.closeElement(start, end+1)
 			return end + 1
 		}
 	}
 	_, length := p.qname(i, "an element name")
-	if found := s[i : i+length]; found != name {
+	found := s[i : i+length]
+	if found != name {
 		return p.fail(start, "expected </%s> to close the element of line %d, found </%s>", name, open.Line(), found)
 	}
 	return p.expected(skip(s, i+length, white), `">"`)

@@ -79,7 +79,8 @@ func items(s string, yield func(Item) bool) bool {
 		default:
 			it.Text, s, _ = strings.Cut(s[len(cdataOpen):], "]]>")
 		}
-		if it.Text = decode(it.Text, mode); !yield(it) {
+		it.Text = decode(it.Text, mode)
+		if !yield(it) {
 			return false
 		}
 	}
@@ -88,7 +89,8 @@ func items(s string, yield func(Item) bool) bool {
 
 // Text returns the character data directly inside e.
 func (e Element) Text() string {
-	if inner := view(e.Inner()); strings.IndexByte(inner, '<') < 0 {
+	inner := view(e.Inner())
+	if strings.IndexByte(inner, '<') < 0 {
 		return decode(inner, inText)
 	}
 	var b strings.Builder
@@ -146,7 +148,8 @@ func decode(s string, mode decoding) string {
 			continue
 		}
 		if c == '\r' {
-			if c = '\n'; strings.HasPrefix(s[i+1:], "\n") {
+			c = '\n'
+			if strings.HasPrefix(s[i+1:], "\n") {
 				i++
 			}
 		}

@@ -49,7 +49,8 @@ func (c *Cipher) EncryptContent(content []byte) string {
 
 // Decrypt returns the XML that the EncryptedData element e stands in for.
 func (c *Cipher) Decrypt(e xmldoc.Element) ([]byte, error) {
-	if uri := e.Child(EncryptionNS, "EncryptionMethod").Attr("Algorithm"); uri != "" && uri != aes128GCM {
+	uri := e.Child(EncryptionNS, "EncryptionMethod").Attr("Algorithm")
+	if uri != "" && uri != aes128GCM {
 		return nil, fmt.Errorf("encryption method %q is not supported: use %s", uri, aes128GCM)
 	}
 	data, err := only(e, EncryptionNS, "CipherData")

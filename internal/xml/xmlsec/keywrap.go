@@ -66,7 +66,8 @@ func encrypted(tag, algorithm, keyName string, ciphertext []byte) *etree.Element
 // takes either Padding or none, and also an EncryptedData container and a
 // CipherValue in hex, which some implementations send.
 func DecryptKey(kek []byte, e xmldoc.Element, size int) ([]byte, error) {
-	if uri := e.Child(xmldoc.Any, "EncryptionMethod").Attr("Algorithm"); uri != "" && uri != keyWrapAES256 {
+	uri := e.Child(xmldoc.Any, "EncryptionMethod").Attr("Algorithm")
+	if uri != "" && uri != keyWrapAES256 {
 		return nil, fmt.Errorf("key wrap algorithm %q is not supported: use %s", uri, keyWrapAES256)
 	}
 	text := unfold(e.Path(xmldoc.Any, "CipherData", "CipherValue").Text())

@@ -37,7 +37,8 @@ func (c *Cipher) DecryptURI(uri string) (string, error) {
 		name, value, _ := strings.Cut(param, "=")
 		params[name] = value
 	}
-	if alg := params["alg"]; !strings.EqualFold(alg, uriAlgorithm) {
+	alg := params["alg"]
+	if !strings.EqualFold(alg, uriAlgorithm) {
 		return "", fmt.Errorf("its alg is %q, not %s", alg, uriAlgorithm)
 	}
 	iv, id := looseBase64(params["iv"]), looseBase64(params["key-id"])

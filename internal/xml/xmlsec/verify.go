@@ -68,10 +68,12 @@ func checkSignatureMethod(info xmldoc.Element) error {
 	if err != nil {
 		return err
 	}
-	if uri := e.Attr("Algorithm"); uri != hmacSHA256 {
+	uri := e.Attr("Algorithm")
+	if uri != hmacSHA256 {
 		return fmt.Errorf("signature method %q is not supported: use %s", uri, hmacSHA256)
 	}
-	if bits := e.Child(SignatureNS, "HMACOutputLength"); bits.Exists() && bits.Value() != "256" {
+	bits := e.Child(SignatureNS, "HMACOutputLength")
+	if bits.Exists() && bits.Value() != "256" {
 		return fmt.Errorf("HMACOutputLength %q truncates the MAC: all 256 bits are needed", bits.Value())
 	}
 	return nil
@@ -83,7 +85,8 @@ func (s *Signature) readReference(info xmldoc.Element) error {
 		return err
 	}
 	s.URI = strings.Clone(ref.Attr("URI"))
-	if uri := ref.Child(SignatureNS, "DigestMethod").Attr("Algorithm"); uri != digestSHA256 {
+	uri := ref.Child(SignatureNS, "DigestMethod").Attr("Algorithm")
+	if uri != digestSHA256 {
 		return fmt.Errorf("digest method %q is not supported: use %s", uri, digestSHA256)
 	}
 	if s.digest, err = base64Child(ref, SignatureNS, "DigestValue"); err != nil {
@@ -162,7 +165,8 @@ func (s *Signature) VerifyOctets(key, content []byte) error {
 }
 
 func (s *Signature) checkDigest(content []byte) error {
-	if sum := sha256.Sum256(content); !hmac.Equal(s.digest, sum[:]) {
+	sum := sha256.Sum256(content)
+	if !hmac.Equal(s.digest, sum[:]) {
 		return fmt.Errorf("the DigestValue does not match: the content at %q changed after it was signed", s.URI)
 	}
 	return nil
