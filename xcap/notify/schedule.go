@@ -10,6 +10,10 @@ import (
 // probably blocked, so the slot is released and the next one starts.
 const slotTimeout = 100 * time.Millisecond
 
+// slotsPerCPU is how many NOTIFYs are rendered at once for each CPU. With more
+// than one, a usage can share work among them.
+const slotsPerCPU = 8
+
 // wake moves a subscription toward its next NOTIFY, if one is due. What answers
 // a SUBSCRIBE or ends the subscription starts at once; changes wait for the
 // interval and then for a render slot. n.mu is held.
@@ -45,10 +49,10 @@ func (n *Notifier) release(s *subscription) {
 	}
 }
 
-// dispatch renders the queued subscriptions in order, with one slot for each CPU.
+// dispatch renders the queued subscriptions in order, each in a render slot.
 // Waiting for a subscriber's answer holds no slot, so a dead one delays nobody.
 func (n *Notifier) dispatch() {
-	slots := make(chan struct{}, runtime.GOMAXPROCS(0))
+	slots := make(chan struct{}, slotsPerCPU*runtime.GOMAXPROCS(0))
 	for {
 		select {
 		case slots <- struct{}{}:
