@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -117,8 +118,20 @@ func (n *Notifier) farewell() {
 // spawn runs task unless the notifier has stopped. n.mu is held.
 func (n *Notifier) spawn(task func()) {
 	if !n.stopped {
-		n.tasks.Go(task)
+		n.tasks.Go(func() {
+			growStack()
+			task()
+		})
 	}
+}
+
+// growStack gives a new goroutine the 16 KiB of stack that a SUBSCRIBE or NOTIFY
+// needs. Otherwise the runtime would copy a deep stack at each doubling.
+//
+//go:noinline
+func growStack() {
+	var frame [12 << 10]byte
+	runtime.KeepAlive(&frame)
 }
 
 // sweep ends the subscriptions that were not refreshed (RFC 6665 §4.2.1.4).

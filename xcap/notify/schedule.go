@@ -69,6 +69,7 @@ func (n *Notifier) dispatch() {
 			// Goroutines that hand a CPU straight on to each other would keep
 			// those woken by the network waiting for a whole time slice.
 			runtime.Gosched()
+			growStack()
 			n.deliver(s, func() { overdue.Stop(); free() })
 		})
 	}
