@@ -64,19 +64,20 @@ func (r *pointRows) start(t *Table, s *Digits) {
 	r.y.Add(&r.sum, &r.difference)
 	r.z.Fill(&one).Add(&r.z, &r.z)
 	r.t = r.twiceProduct
+	r.t.NegIf(s[0].negative)
 	for block := 1; block < combBlocks; block++ {
 		r.add(t, s, block)
 	}
 }
 
-// lookup negates a point by negating its x.
+// lookup reads the entries of one block. To negate a point is to negate its x,
+// which swaps y+x with y-x. The sign of 2xy is left to the caller.
 func (r *pointRows) lookup(t *Table, s *Digits, block int) {
 	digit := &s[block]
 	r.sum.Lookup(t.sum[block], &digit.entries)
 	r.difference.Lookup(t.difference[block], &digit.entries)
 	r.twiceProduct.Lookup(t.twiceProduct[block], &digit.entries)
 	field.Swap(&r.sum, &r.difference, digit.negative)
-	r.twiceProduct.NegIf(digit.negative)
 }
 
 // add adds to each row its entry of one block. It is [Point.Add] in seven
@@ -90,6 +91,7 @@ func (r *pointRows) add(t *Table, s *Digits, block int) {
 
 	e, h := r.x.Sub(v, u), r.y.Add(v, u)
 	f, g := u.Sub(d, c), v.Add(d, c)
+	field.Swap(f, g, s[block].negative) // as if c had been negated
 	r.t.Mul(e, h)
 	r.x.Mul(e, f)
 	r.y.Mul(g, h)

@@ -110,10 +110,7 @@ func lowField(word int64, width uint) int64 { return word << (64 - width) >> (64
 
 // apply sets (f, g) to t·(f, g) / 2⁶⁰, which is exact.
 func (m *Modulus) apply(t *matrix, f, g *number) {
-	var next number
-	combine(next[:m.limbs], f, g, t.u, t.v)
-	combine(g[:m.limbs], f, g, t.q, t.r)
-	*f = next
+	combine(f, g, &m.m, &[2]row{{t.u, t.v, 0}, {t.q, t.r, 0}}, m.limbs)
 }
 
 // applyModular sets (d, e) to t·(d, e) / 2⁶⁰ modulo m. It adds the multiples of
@@ -124,40 +121,25 @@ func (m *Modulus) applyModular(t *matrix, d, e *number) {
 	ke := t.q&dNegative + t.r&eNegative
 	kd -= (m.inverse*(t.u*d[0]+t.v*e[0]) + kd) & limbMask
 	ke -= (m.inverse*(t.q*d[0]+t.r*e[0]) + ke) & limbMask
-	var next number
-	combine3(next[:m.limbs], d, e, &m.m, t.u, t.v, kd)
-	combine3(e[:m.limbs], d, e, &m.m, t.q, t.r, ke)
-	*d = next
+	combine(d, e, &m.m, &[2]row{{t.u, t.v, kd}, {t.q, t.r, ke}}, m.limbs)
 }
 
-// bias makes a factor positive, since Go has only an unsigned wide product. The
-// excess, bias times a limb, is taken off the carry.
-const bias = 2 << limbBits
+// A row holds the factors of a, b and m in a new value of a or b.
+type row struct{ a, b, m int64 }
 
-// combine sets z = (ua + vb) / 2⁶⁰.
-func combine(z []int64, a, b *number, u, v int64) {
-	var carry, low int64
-	top := len(z) - 1
-	for i := range top {
-		sum := widen(carry).addMul(u+bias, a[i]).addMul(v+bias, b[i])
-		low, carry = sum.split()
-		carry -= 2 * (a[i] + b[i])
-		z[max(i-1, 0)] = low
+// combineGeneric sets a and b to the sums that rows describe, divided by 2⁶⁰.
+func combineGeneric(a, b, m *number, rows *[2]row, limbs int) {
+	var sa, sb int128
+	ra, rb := &rows[0], &rows[1]
+	for i := range limbs {
+		sa = sa.addMul(ra.a, a[i]).addMul(ra.b, b[i]).addMul(ra.m, m[i])
+		sb = sb.addMul(rb.a, a[i]).addMul(rb.b, b[i]).addMul(rb.m, m[i])
+		if i > 0 {
+			a[i-1], b[i-1] = int64(sa.lo&limbMask), int64(sb.lo&limbMask)
+		}
+		sa, sb = sa.shift(), sb.shift()
 	}
-	z[top-1], z[top] = widen(carry).addSigned(u, a[top]).addSigned(v, b[top]).split()
-}
-
-// combine3 sets z = (ua + vb + wc) / 2⁶⁰.
-func combine3(z []int64, a, b, c *number, u, v, w int64) {
-	var carry, low int64
-	top := len(z) - 1
-	for i := range top {
-		sum := widen(carry).addMul(u+bias, a[i]).addMul(v+bias, b[i]).addMul(w+bias, c[i])
-		low, carry = sum.split()
-		carry -= 2 * (a[i] + b[i] + c[i])
-		z[max(i-1, 0)] = low
-	}
-	z[top-1], z[top] = widen(carry).addSigned(u, a[top]).addSigned(v, b[top]).addSigned(w, c[top]).split()
+	a[limbs-1], b[limbs-1] = int64(sa.lo), int64(sb.lo)
 }
 
 // lift adds m to a negative d, and then negates d if negate is all ones.
@@ -176,26 +158,14 @@ func (m *Modulus) lift(d *number, negate int64) {
 
 type int128 struct{ hi, lo uint64 }
 
-func widen(a int64) int128 { return int128{uint64(a >> 63), uint64(a)} }
-
-// addMul returns s + ab, for a and b that are not negative.
 func (s int128) addMul(a, b int64) int128 {
 	hi, lo := bits.Mul64(uint64(a), uint64(b))
 	lo, carry := bits.Add64(lo, s.lo, 0)
-	hi, _ = bits.Add64(hi, s.hi, carry)
-	return int128{hi, lo}
+	return int128{s.hi + hi + carry - uint64(a>>63&b+b>>63&a), lo}
 }
 
-// addSigned returns s + ab.
-func (s int128) addSigned(a, b int64) int128 {
-	s = s.addMul(a, b)
-	s.hi -= uint64(a>>63&b + b>>63&a)
-	return s
-}
-
-// split returns the low 60 bits of s and the 64 above them.
-func (s int128) split() (low, high int64) {
-	return int64(s.lo & limbMask), int64(s.hi<<(64-limbBits) | s.lo>>limbBits)
+func (s int128) shift() int128 {
+	return int128{uint64(int64(s.hi) >> limbBits), s.hi<<(64-limbBits) | s.lo>>limbBits}
 }
 
 func decode(b []byte) (n number) {

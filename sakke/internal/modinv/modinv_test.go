@@ -61,3 +61,21 @@ func TestPackedStepsAgreeWithTheirDefinition(t *testing.T) {
 		}
 	}
 }
+
+func TestPortableCombineAgreesWithTheOneInUse(t *testing.T) {
+	m, random := New(reference.P.Bytes()), rand.New(rand.NewPCG(3, 4))
+	values := reference.Samples(reference.P, 50)
+	factor := func() int64 { return random.Int64N(1<<limbBits) - 1<<(limbBits-1) }
+	for i, x := range values {
+		a, b := decode(x.Bytes()), decode(values[len(values)-1-i].Bytes())
+		for range 3 { // the later rounds have negative operands
+			rows := [2]row{{factor(), factor(), factor()}, {factor(), factor(), factor()}}
+			portableA, portableB := a, b
+			combine(&a, &b, &m.m, &rows, m.limbs)
+			combineGeneric(&portableA, &portableB, &m.m, &rows, m.limbs)
+			if a != portableA || b != portableB {
+				t.Fatalf("with %v: got %x and %x, portable %x and %x", rows, a, b, portableA, portableB)
+			}
+		}
+	}
+}
