@@ -21,8 +21,8 @@ import (
 
 const (
 	groupSize = 50
-	// patience is how long to wait for what should take a moment.
-	patience = time.Minute
+	// stepTimeout bounds the wait for one request or for a server to start.
+	stepTimeout = time.Minute
 )
 
 // A core is the four services, each in a process, on the default settings.
@@ -49,12 +49,14 @@ func (b *bench) startCore(ctx context.Context) (*core, error) {
 		return nil, err
 	}
 	c := &core{services: map[admin.Service]*process{}}
-	if c.Folder, err = labdir.Of(cfg); err != nil {
+	c.Folder, err = labdir.Of(cfg)
+	if err != nil {
 		return nil, err
 	}
 	c.admin = c.Admin()
 	for _, s := range admin.Services() {
-		if c.services[s], err = b.startProcess(ctx, string(s), "--config", c.Path(labdir.ConfigFile)); err != nil {
+		c.services[s], err = b.startProcess(ctx, string(s), "--config", c.Path(labdir.ConfigFile))
+		if err != nil {
 			return nil, err
 		}
 		if err := c.await(ctx, c.admin.URL(s)+"/readyz"); err != nil {
@@ -75,15 +77,17 @@ func (b *bench) configure(cfg *config.Config) {
 
 // await returns once a GET of url succeeds.
 func (c *core) await(ctx context.Context, url string) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return err
 	}
 	for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		if resp, err := c.HTTP().Do(req); err == nil {
-			if resp.Body.Close(); resp.StatusCode == http.StatusOK {
+		resp, err := c.HTTP().Do(req)
+		if err == nil {
+			resp.Body.Close()
+			if resp.StatusCode == http.StatusOK {
 				return nil
 			}
 		}
@@ -108,7 +112,8 @@ func (b *bench) populate(ctx context.Context, c *core, n int) error {
 	err := b.forAll(ctx, "minting tokens", n, func(i int) (err error) {
 		login := population.Users[i].Login
 		u := user{login: login, id: c.uri(login), groups: groups[login]}
-		if c.listed[i], err = c.withNewToken(ctx, u); err != nil {
+		c.listed[i], err = c.withNewToken(ctx, u)
+		if err != nil {
 			return err
 		}
 		return must.Err(c.cms(c.listed[i]).Get(ctx, u.profile(), always))

@@ -79,12 +79,12 @@ func (c *core) xcap(root string, u user) *xcap.Client {
 	return &xcap.Client{Root: root, HTTPClient: c.HTTP(), Token: func(context.Context) (string, error) { return u.token, nil }}
 }
 
-// listContest sends a load on one list to each CMS and to Kamailio, for which
+// listComparison sends a load on one list to each CMS and to Kamailio, for which
 // ratio is the target.
-func (b *bench) listContest(ctx context.Context, name string, l list, ratio float64, load func(owners []user) httpLoad) (contest, error) {
-	c := contest{name: name, ours: func(c *core) (batch, error) {
+func (b *bench) listComparison(ctx context.Context, name string, l list, ratio float64, load func(owners []user) httpLoad) (comparison, error) {
+	c := comparison{name: name, ours: func(c *core) (batch, error) {
 		owners := l.among(c.users)
-		return load(owners).at(ctx, c.at(admin.CMS)), l.store(ctx, c.at(admin.CMS), owners, crowd)
+		return load(owners).at(ctx, c.at(admin.CMS)), l.store(ctx, c.at(admin.CMS), owners, concurrency)
 	}}
 	if b.kamailio == nil {
 		return c, nil
@@ -106,16 +106,16 @@ func (b *bench) get(ctx context.Context) error {
 		load := func(owners []user) httpLoad {
 			return httpLoad{4, b.size(400_000 / (l.entries + 30)), func(i int) request { return l.get(owners[i%len(owners)]) }}
 		}
-		c, err := b.listContest(ctx, "GET "+l.name, l, 0, load)
+		c, err := b.listComparison(ctx, "GET "+l.name, l, 0, load)
 		if err != nil {
 			return err
 		}
 		c.peers = append(c.peers, peer{"net/http", 1.5, load(b.cores[0].users).at(ctx, bare)})
-		if err := b.contest(c); err != nil {
+		if err := b.compare(c); err != nil {
 			return err
 		}
 	}
-	return b.contest(contest{name: "GET a user profile", ours: func(c *core) (batch, error) {
+	return b.compare(comparison{name: "GET a user profile", ours: func(c *core) (batch, error) {
 		return httpLoad{4, b.size(4000), func(i int) request {
 			u := c.users[i%len(c.users)]
 			return u.get(u.profile(), u.id)
@@ -148,11 +148,11 @@ func (b *bench) put(ctx context.Context) error {
 			return u.put(path, xcap.ElementType, []byte(entry(n, name)))
 		}}
 	}
-	c, err := b.listContest(ctx, "Element PUT in "+largeList.name, largeList, 1.0/3, rename)
+	c, err := b.listComparison(ctx, "Element PUT in "+largeList.name, largeList, 1.0/3, rename)
 	if err != nil {
 		return err
 	}
-	if err := b.contest(c); err != nil {
+	if err := b.compare(c); err != nil {
 		return err
 	}
 

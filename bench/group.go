@@ -33,7 +33,7 @@ type largeGroup struct {
 func (b *bench) group(ctx context.Context) error {
 	for _, c := range b.cores {
 		g := &largeGroup{core: c, id: c.uri("everyone"), gms: c.services[admin.GMS], root: c.groups()}
-		for _, step := range []func(context.Context, *largeGroup) error{b.gather, b.rekey, b.readAndAdd} {
+		for _, step := range []func(context.Context, *largeGroup) error{b.createGroup, b.rekey, b.readAndAdd} {
 			if err := step(ctx, g); err != nil {
 				return err
 			}
@@ -42,8 +42,8 @@ func (b *bench) group(ctx context.Context) error {
 	return nil
 }
 
-// gather creates the group, and returns once every member has the first key.
-func (b *bench) gather(ctx context.Context, g *largeGroup) error {
+// createGroup creates the group, and returns once every member has the first key.
+func (b *bench) createGroup(ctx context.Context, g *largeGroup) error {
 	document := build.Group{ID: g.id, Rights: map[string]bool{"on-network-allow-getting-member-list": false}}
 	for _, u := range g.users {
 		document.Members = append(document.Members, build.Member{ID: u.id, Name: u.login})
@@ -108,7 +108,7 @@ func (g *largeGroup) rekey(ctx context.Context, progress func(string, int, int))
 	if _, err := g.admin.Rekey(ctx, g.id, admin.Rekey{}); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience+time.Duration(len(g.dialogs))*20*time.Millisecond)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout+time.Duration(len(g.dialogs))*20*time.Millisecond)
 	defer cancel()
 	for i, d := range g.dialogs {
 		if err := expect(ctx, d, 1); err != nil {

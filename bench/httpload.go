@@ -80,7 +80,8 @@ func (l httpLoad) at(ctx context.Context, t target) batch {
 		conns := make([]*httpConn, l.connections)
 		for i := range conns {
 			var err error
-			if conns[i], err = t.dial(ctx); err != nil {
+			conns[i], err = t.dial(ctx)
+			if err != nil {
 				return 0, err
 			}
 			defer conns[i].Close()
@@ -113,7 +114,7 @@ func (t target) dial(ctx context.Context) (*httpConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &httpConn{Conn: conn, answers: bufio.NewReader(conn)}, conn.SetDeadline(time.Now().Add(patience))
+	return &httpConn{Conn: conn, answers: bufio.NewReader(conn)}, conn.SetDeadline(time.Now().Add(stepTimeout))
 }
 
 func (c *httpConn) roundTrip(r request) error {

@@ -25,7 +25,8 @@ const noKamailio = "Kamailio is left out. It needs Debian's kamailio, kamailio-p
 type kamailioPeer struct{ *kamailio.Server }
 
 func (k kamailioPeer) Close() error {
-	if log := k.Stop(); strings.Contains(log, "ERROR") {
+	log := k.Stop()
+	if strings.Contains(log, "ERROR") {
 		return fmt.Errorf("kamailio said:\n%s", log)
 	}
 	return nil
@@ -45,7 +46,8 @@ func (b *bench) startKamailio(ctx context.Context) error {
 	config, database := filepath.Join(b.dir, "kamailio.cfg"), filepath.Join(b.dir, "kamailio.db")
 	create := exec.CommandContext(ctx, "sqlite3", "-bail", database, "begin",
 		".read "+kamailioTables+"standard-create.sql", ".read "+kamailioTables+"presence-create.sql", "commit")
-	if out, err := create.CombinedOutput(); err != nil {
+	out, err := create.CombinedOutput()
+	if err != nil {
 		return fmt.Errorf("sqlite3: %w: %s", err, out)
 	}
 	address, err := freeAddress()

@@ -26,13 +26,13 @@ func (b *bench) keyProv(ctx context.Context) error {
 		connections, perBatch int
 		signed                bool
 	}{
-		{"keyprov", 0.8, crowd, b.size(300), false},
+		{"keyprov", 0.8, concurrency, b.size(300), false},
 		{"keyprov, lone client", 0, 1, b.size(100), false},
-		{"keyprov under a transport key", 0, crowd, b.size(300), true},
+		{"keyprov under a transport key", 0, concurrency, b.size(300), true},
 	} {
-		err := b.contest(contest{name: k.name, limit: k.limit, ours: func(c *core) (batch, error) {
+		err := b.compare(comparison{name: k.name, limit: k.limit, ours: func(c *core) (batch, error) {
 			users := c.users[:min(owners, len(c.users))]
-			_, err := httpLoad{crowd, len(users), func(i int) request {
+			_, err := httpLoad{concurrency, len(users), func(i int) request {
 				return c.kmsRequest(users[i], kmsInit, false)
 			}}.at(ctx, c.at(admin.KMS))()
 			run := httpLoad{k.connections, k.perBatch, func(i int) request {
@@ -50,7 +50,7 @@ func (b *bench) keyProv(ctx context.Context) error {
 	return nil
 }
 
-// labKeyProv measures what one handset on a desk meets: mcx lab with its trace
+// labKeyProv measures the costliest case: mcx lab with its trace
 // on, a token that the KMS has not seen, and a sync for each request.
 func (b *bench) labKeyProv(ctx context.Context) error {
 	const name = "keyprov at mcx lab, lone client, new token"
@@ -106,14 +106,14 @@ func (c *core) kmsRequest(u user, o kmsOperation, signed bool) request {
 // withTransportKeys gives the users a transport key for as long as run takes.
 func (c *core) withTransportKeys(ctx context.Context, users []user, run batch) batch {
 	return func() (time.Duration, error) {
-		err := each(ctx, len(users), crowd, func(i int) error {
+		err := each(ctx, len(users), concurrency, func(i int) error {
 			return must.Err(c.admin.PutTransportKeys(ctx, users[i].id, transportKeys, false))
 		})
 		if err != nil {
 			return 0, err
 		}
 		cpu, err := run()
-		return cpu, errors.Join(err, each(ctx, len(users), crowd, func(i int) error {
+		return cpu, errors.Join(err, each(ctx, len(users), concurrency, func(i int) error {
 			return must.Err(c.admin.DeleteTransportKeys(ctx, users[i].id))
 		}))
 	}

@@ -33,7 +33,7 @@ type options struct {
 	Rounds   int           `default:"10" help:"How many batches each server gets."`
 	Only     string        `placeholder:"TEXT" help:"Of the rows that are measured in batches, run only those whose name ends in this."`
 	Plain    bool          `help:"Serve HTTP without TLS, as Kamailio always does here."`
-	Rest     time.Duration `default:"65s" help:"How long subscriptions rest before they are weighed. SIP keeps its answers for up to 64 s."`
+	Rest     time.Duration `default:"65s" help:"How long subscriptions rest before their heap is measured. SIP keeps its answers for up to 64 s."`
 	Profiles string        `type:"existingdir" placeholder:"DIR" help:"Write each service's CPU and heap profile there, from the end of provisioning on."`
 
 	// shrink divides the size of every batch, so that a test is quick.
@@ -66,8 +66,9 @@ var parts = []part{
 }
 
 func main() {
-	if role := os.Getenv(roleVariable); role != "" {
-		os.Exit(play(role))
+	role := os.Getenv(roleVariable)
+	if role != "" {
+		os.Exit(runRole(role))
 	}
 	var names []string
 	for _, p := range parts {

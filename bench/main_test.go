@@ -11,8 +11,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if role := os.Getenv(roleVariable); role != "" {
-		os.Exit(play(role))
+	role := os.Getenv(roleVariable)
+	if role != "" {
+		os.Exit(runRole(role))
 	}
 	os.Exit(m.Run())
 }

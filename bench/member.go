@@ -16,7 +16,7 @@ import (
 // much quicker than the part group at a core of that size.
 func (b *bench) member(ctx context.Context) error {
 	members := b.size(100_000)
-	return b.contest(contest{name: fmt.Sprintf("Add a member to %d", members), limit: 100, ours: func(c *core) (batch, error) {
+	return b.compare(comparison{name: fmt.Sprintf("Add a member to %d", members), limit: 100, ours: func(c *core) (batch, error) {
 		document := build.Group{ID: c.uri("multitude")}
 		for i := range members {
 			login := fmt.Sprintf("member-%06d", i)

@@ -12,7 +12,7 @@ import (
 const megabyte = 1e6
 
 // hold subscribes every user to three documents for the rest of the run, and
-// weighs a subscription at rest.
+// measures the heap of a subscription at rest.
 func (b *bench) hold(ctx context.Context) error {
 	before := make([]int64, len(b.cores))
 	for i, c := range b.cores {
@@ -20,7 +20,8 @@ func (b *bench) hold(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if before[i], err = c.services[admin.CMS].ask(askHeap); err != nil {
+		before[i], err = c.services[admin.CMS].ask(askHeap)
+		if err != nil {
 			return err
 		}
 		err = b.forAll(ctx, "subscribing", len(c.users), func(i int) error {
@@ -44,7 +45,7 @@ func (b *bench) hold(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// heap weighs each core as the parts before have left it, caches included.
+// heap measures each core as the parts before have left it, caches included.
 func (b *bench) heap(ctx context.Context) error {
 	for _, c := range b.cores {
 		live, err := c.admin.Subscriptions(ctx, admin.CMS, admin.SubscriptionQuery{Limit: 1})

@@ -96,13 +96,13 @@ func (b *bench) stormBatch(tb *testing.B, c *core, measured server, handsets int
 	return func() (time.Duration, error) {
 		users := slices.Clone(waiting[len(waiting)-handsets:])
 		waiting = waiting[:len(waiting)-handsets]
-		must.Succeed(tb, each(ctx, handsets, crowd, func(i int) (err error) {
+		must.Succeed(tb, each(ctx, handsets, concurrency, func(i int) (err error) {
 			users[i], err = c.withNewToken(ctx, users[i])
 			return err
 		}))
 		dialogs := make([][]*notify.Dialog, handsets)
 		cpu, err := spent(measured, handsets, func() error {
-			return each(ctx, handsets, 4*crowd, func(i int) (err error) {
+			return each(ctx, handsets, 4*concurrency, func(i int) (err error) {
 				dialogs[i], err = s.switchOn(ctx, users[i])
 				return err
 			})
@@ -118,7 +118,7 @@ func loadBatch(ctx context.Context, c *core, measured server, handsets int) batc
 	return func() (time.Duration, error) {
 		var before, after time.Duration
 		result, err := load.SwitchOn(ctx, c.Folder, done, load.Options{
-			Handsets: handsets, Concurrency: crowd, Timeout: patience,
+			Handsets: handsets, Concurrency: concurrency, Timeout: stepTimeout,
 			Starting: func() { before = must.Get(measured.CPU()) },
 			AllOn:    func() { after = must.Get(measured.CPU()) },
 		})

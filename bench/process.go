@@ -9,15 +9,17 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"strings"
 	"time"
 )
 
-// A process is a copy of this program that plays a server: see play.
+// A process is a copy of this program that runs as a server: see runRole.
 type process struct {
 	role      string
 	cmd       *exec.Cmd
 	questions io.WriteCloser
 	answers   *bufio.Scanner
+	log       strings.Builder
 }
 
 // startProcess returns at once. The process ends when this one does, however
@@ -28,8 +30,9 @@ func (b *bench) startProcess(ctx context.Context, role string, args ...string) (
 		return nil, err
 	}
 	p := &process{role: role, cmd: exec.CommandContext(context.WithoutCancel(ctx), program, args...)}
-	p.cmd.Env, p.cmd.Stderr = append(os.Environ(), roleVariable+"="+role), os.Stderr
-	if p.questions, err = p.cmd.StdinPipe(); err != nil {
+	p.cmd.Env, p.cmd.Stderr = append(os.Environ(), roleVariable+"="+role), &p.log
+	p.questions, err = p.cmd.StdinPipe()
+	if err != nil {
 		return nil, err
 	}
 	answers, err := p.cmd.StdoutPipe()
@@ -56,8 +59,15 @@ func (p *process) CPU() (time.Duration, error) {
 	return time.Duration(cpu), err
 }
 
+// Close stops the process and prints its warnings and errors.
 func (p *process) Close() error {
-	if err := errors.Join(p.questions.Close(), p.cmd.Wait()); err != nil {
+	err := errors.Join(p.questions.Close(), p.cmd.Wait())
+	for line := range strings.Lines(p.log.String()) {
+		if !strings.Contains(line, "level=INFO") {
+			fmt.Fprint(os.Stderr, line)
+		}
+	}
+	if err != nil {
 		return fmt.Errorf("the %s: %w", p.role, err)
 	}
 	return nil

@@ -32,9 +32,9 @@ const (
 	askProfile = "profile " // and the path that the files' names begin with
 )
 
-// play serves until the standard input ends. A service runs just as its own
+// runRole serves until the standard input ends. A service runs just as its own
 // command runs it, and a lab as mcx lab does.
-func play(role string) int {
+func runRole(role string) int {
 	var err error
 	switch role {
 	case "lab":
@@ -73,7 +73,8 @@ func (c *bareCommand) Run() error {
 		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 		_, _ = w.Write(body) // the client reports a short answer
 	})
-	if tls := cfg.CMS.TLS; !tls.Off {
+	tls := cfg.CMS.TLS
+	if !tls.Off {
 		return http.ListenAndServeTLS(c.Listen, cfg.Path(tls.Cert), cfg.Path(tls.Key), handler)
 	}
 	return http.ListenAndServe(c.Listen, handler)
@@ -82,14 +83,16 @@ func (c *bareCommand) Run() error {
 func answer() error {
 	finish := func() error { return nil }
 	for questions := bufio.NewScanner(os.Stdin); questions.Scan(); {
-		switch q := questions.Text(); q {
+		q := questions.Text()
+		switch q {
 		case askCPU:
 			fmt.Println(int64(yardstick.CPU()))
 		case askHeap:
 			fmt.Println(liveHeap())
 		default:
 			var err error
-			if finish, err = startProfiles(strings.TrimPrefix(q, askProfile)); err != nil {
+			finish, err = startProfiles(strings.TrimPrefix(q, askProfile))
+			if err != nil {
 				return err
 			}
 			fmt.Println(0)

@@ -44,7 +44,7 @@ func (b *bench) gmsNotifier(ctx context.Context, c *core) (*notifier, error) {
 
 // subscribe returns once a NOTIFY has told of all entries.
 func (n *notifier) subscribe(ctx context.Context, u user, entries ...string) (*notify.Dialog, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	d, err := n.subscriber.Subscribe(ctx, mcsip.Request(n.address, n.psi, u.id, mcsip.Body{Token: u.token, Entries: entries}))
 	if err != nil {
@@ -68,7 +68,7 @@ func expect(ctx context.Context, d *notify.Dialog, want int) error {
 }
 
 func unsubscribe(ctx context.Context, dialogs []*notify.Dialog) error {
-	return each(ctx, len(dialogs), crowd, func(i int) error { return dialogs[i].Unsubscribe(ctx) })
+	return each(ctx, len(dialogs), concurrency, func(i int) error { return dialogs[i].Unsubscribe(ctx) })
 }
 
 // configuration returns the documents that a handset follows at the CMS.
@@ -103,15 +103,16 @@ func (b *bench) subscribe(ctx context.Context) error {
 		name                        string
 		documents, atOnce, perBatch int
 	}{
-		{"SUBSCRIBE and NOTIFY, 1 document", 1, crowd, b.size(1000)},
-		{"SUBSCRIBE and NOTIFY, 3 documents", 3, crowd, b.size(1000)},
+		{"SUBSCRIBE and NOTIFY, 1 document", 1, concurrency, b.size(1000)},
+		{"SUBSCRIBE and NOTIFY, 3 documents", 3, concurrency, b.size(1000)},
 		{"SUBSCRIBE and NOTIFY, lone client", 1, 1, b.size(100)},
 	} {
-		c := contest{name: s.name, ours: func(c *core) (batch, error) {
+		c := comparison{name: s.name, ours: func(c *core) (batch, error) {
 			n, err := b.cmsNotifier(ctx, c)
 			return n.subscriptions(ctx, c.users, s.documents, s.atOnce, s.perBatch), err
 		}}
-		if k, users := b.kamailio, b.cores[0].users; k != nil {
+		k, users := b.kamailio, b.cores[0].users
+		if k != nil {
 			psi := fmt.Sprintf("sip:cms%d@mcx.example", i)
 			n, err := b.notifier(ctx, k, k.Address, psi)
 			if err := errors.Join(err, k.publish(psi, users[0].configuration()[:s.documents])); err != nil {
@@ -119,7 +120,7 @@ func (b *bench) subscribe(ctx context.Context) error {
 			}
 			c.peers = []peer{{"Kamailio", 3, n.subscriptions(ctx, users, s.documents, s.atOnce, s.perBatch)}}
 		}
-		if err := b.contest(c); err != nil {
+		if err := b.compare(c); err != nil {
 			return err
 		}
 	}

@@ -21,7 +21,7 @@ import (
 // cold caches and few writes to a sync. Those of a storm send the same requests
 // and check no key.
 func (b *bench) switchOn(ctx context.Context) error {
-	err := b.contest(contest{name: "Switch-on, in a storm", limit: 7, ours: func(c *core) (batch, error) {
+	err := b.compare(comparison{name: "Switch-on, in a storm", limit: 7, ours: func(c *core) (batch, error) {
 		cms, cmsErr := b.cmsNotifier(ctx, c)
 		gms, gmsErr := b.gmsNotifier(ctx, c)
 		s, waiting := &storm{c, cms, gms}, c.listed[len(c.listed)/2:]
@@ -35,7 +35,7 @@ func (b *bench) switchOn(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return b.contest(contest{name: "Switch-on, by mcx load", ours: func(c *core) (batch, error) {
+	return b.compare(comparison{name: "Switch-on, by mcx load", ours: func(c *core) (batch, error) {
 		handsets, done := b.handsets(c, 100), 0
 		return func() (time.Duration, error) {
 			defer func() { done += handsets }()
@@ -53,7 +53,7 @@ func (c *core) load(ctx context.Context, skip, handsets int) (time.Duration, err
 	var before, after time.Duration
 	var beforeErr, afterErr error
 	result, err := load.SwitchOn(ctx, c.Folder, skip, load.Options{
-		Handsets: handsets, Concurrency: crowd, Timeout: patience,
+		Handsets: handsets, Concurrency: concurrency, Timeout: stepTimeout,
 		Starting: func() { before, beforeErr = c.CPU() },
 		AllOn:    func() { after, afterErr = c.CPU() },
 	})
@@ -71,7 +71,7 @@ type storm struct {
 }
 
 func (s *storm) run(ctx context.Context, users []user) (time.Duration, error) {
-	err := each(ctx, len(users), crowd, func(i int) (err error) {
+	err := each(ctx, len(users), concurrency, func(i int) (err error) {
 		users[i], err = s.withNewToken(ctx, users[i])
 		return err
 	})
@@ -80,7 +80,7 @@ func (s *storm) run(ctx context.Context, users []user) (time.Duration, error) {
 	}
 	dialogs := make([][]*notify.Dialog, len(users))
 	cpu, err := spent(s, len(users), func() error {
-		return each(ctx, len(users), 4*crowd, func(i int) (err error) {
+		return each(ctx, len(users), 4*concurrency, func(i int) (err error) {
 			dialogs[i], err = s.switchOn(ctx, users[i])
 			return err
 		})

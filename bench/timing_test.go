@@ -29,7 +29,8 @@ func TestTimingVerdicts(t *testing.T) {
 	} {
 		var b bench
 		b.judge(c.name, noise(c.shift), c.leaky)
-		if failed := len(b.failures) > 0; failed != c.fails {
+		failed := len(b.failures) > 0
+		if failed != c.fails {
 			t.Errorf("%s: failures %v, figures %v", c.name, b.failures, b.figures)
 		}
 	}

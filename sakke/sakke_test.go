@@ -53,7 +53,8 @@ func TestMasterKeySurvivesExport(t *testing.T) {
 // counterWhere returns the first of 1, 2, 3… in 16 octets that satisfies found.
 func counterWhere(found func([]byte) bool) []byte {
 	for n := uint64(1); ; n++ {
-		if b := binary.BigEndian.AppendUint64(make([]byte, 8), n); found(b) {
+		b := binary.BigEndian.AppendUint64(make([]byte, 8), n)
+		if found(b) {
 			return b
 		}
 	}
@@ -158,7 +159,8 @@ func FuzzDecapsulate(f *testing.F) {
 	f.Add(rfcData())
 	f.Add(slices.Concat(rfc("Z"), rfc("H")))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if secret, err := receiver.Decapsulate(data); err == nil {
+		secret, err := receiver.Decapsulate(data)
+		if err == nil {
 			equal(t, "accepted data", data, must.Get(receiver.public.Encapsulate(rfc("id"), secret)))
 		}
 	})

@@ -13,7 +13,8 @@ func TestOnlyASmallHeapGetsExtraRoom(t *testing.T) {
 		t.Helper()
 		percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); runtime.GC() {
-			if metrics.Read(percent); ok(percent[0].Value.Uint64()) {
+			metrics.Read(percent)
+			if ok(percent[0].Value.Uint64()) {
 				return
 			}
 		}

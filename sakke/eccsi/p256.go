@@ -47,7 +47,8 @@ func randomScalar() *bigmod.Nat {
 	b := make([]byte, scalarSize)
 	for {
 		rand.Read(b)
-		if k, err := decodeScalar(b); err == nil {
+		k, err := decodeScalar(b)
+		if err == nil {
 			return k
 		}
 	}

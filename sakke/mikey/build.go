@@ -161,7 +161,8 @@ func (w *writer) addExtensions(key Key, csbID KeyID, from *KeySet, opts BuildOpt
 func (w *writer) sign(signer *eccsi.SigningKey) ([]byte, error) {
 	w.data[w.next] = payloadSign
 	signed := binary.BigEndian.AppendUint16(w.data, signTypeECCSI<<12|eccsi.SignatureSize)
-	if size := len(signed) + eccsi.SignatureSize; size > maxMessageSize {
+	size := len(signed) + eccsi.SignatureSize
+	if size > maxMessageSize {
 		return nil, fmt.Errorf("mikey: the message would have %d octets, over the limit of %d", size, maxMessageSize)
 	}
 	return append(signed, signer.Sign(signed)...), nil

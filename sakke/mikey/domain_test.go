@@ -17,7 +17,8 @@ func TestUIDOfTheStandard(t *testing.T) {
 	uid := d.UID("sip:user@example.org", d.PeriodAt(FromNTP(3599719634<<32)))
 	const digits = "3a81fb14c3b1d0fe43c9c577104d55a6d81788bfd2f09743c4557746a5a0353b"
 	got := fmt.Sprintf("%x %s %s", uid.Identifier(""), uid.Identifier(UIDHex), uid.Identifier(UIDBase64))
-	if want := digits + " " + digits + " OoH7FMOx0P5DycV3EE1VptgXiL/S8JdDxFV3RqWgNTs="; got != want {
+	want := digits + " " + digits + " OoH7FMOx0P5DycV3EE1VptgXiL/S8JdDxFV3RqWgNTs="
+	if got != want {
 		t.Errorf("forms are %s, want %s", got, want)
 	}
 }
@@ -44,11 +45,13 @@ func TestNTP(t *testing.T) {
 		0xFFFFFFFF80000000: time.Date(2036, 2, 7, 6, 28, 15, 5e8, time.UTC),
 		0x0000000100000000: time.Date(2036, 2, 7, 6, 28, 17, 0, time.UTC),
 	} {
-		if got := FromNTP(ntp); !got.Equal(want) || NTP(want) != ntp {
+		got := FromNTP(ntp)
+		if !got.Equal(want) || NTP(want) != ntp {
 			t.Errorf("%x is %s, and %s is %x", ntp, got, want, NTP(want))
 		}
 	}
-	if last := noon.Add(-1); !FromNTP(NTP(last)).Equal(last) {
+	last := noon.Add(-1)
+	if !FromNTP(NTP(last)).Equal(last) {
 		t.Errorf("%s came back as %s", last, FromNTP(NTP(last)))
 	}
 }
@@ -107,7 +110,8 @@ func TestTextForms(t *testing.T) {
 	if err := json.Unmarshal([]byte(`{"Kind":"musik","ID":"0000ABCD","Form":"hex"}`), &v); err != nil {
 		t.Fatal(err)
 	}
-	if got, want := string(must.Get(json.Marshal(v))), `{"Kind":"MuSiK","ID":"0000abcd","Form":"hex"}`; got != want {
+	got, want := string(must.Get(json.Marshal(v))), `{"Kind":"MuSiK","ID":"0000abcd","Form":"hex"}`
+	if got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 	for _, bad := range []string{`{"Kind":"16"}`, `{"ID":"abcd"}`, `{"ID":"+1234567"}`, `{"Form":"HEX"}`} {

@@ -64,7 +64,8 @@ func TestThirdPartyUIDs(t *testing.T) {
 	}
 	for _, v := range vectors {
 		d := Domain{KMSURI: v.KMSURI, KeyPeriod: v.Period, KeyOffset: v.Offset}
-		if got := d.UID(v.URI, v.Number); !bytes.Equal(got[:], v.UID) {
+		got := d.UID(v.URI, v.Number)
+		if !bytes.Equal(got[:], v.UID) {
 			t.Errorf("UID of %+v is %s", v, got)
 		}
 	}
@@ -94,7 +95,8 @@ func TestThirdPartyDerivations(t *testing.T) {
 		t.Fatal("a list of vectors is empty")
 	}
 	for _, c := range v.GUK {
-		if got := (Key{ID: c.GMKID, Secret: [16]byte(c.GMK)}).UserKeyID(c.URI); got != c.GUKID {
+		got := (Key{ID: c.GMKID, Secret: [16]byte(c.GMK)}).UserKeyID(c.URI)
+		if got != c.GUKID {
 			t.Errorf("GUK-ID is %s, want %s", got, c.GUKID)
 		}
 	}
@@ -105,7 +107,8 @@ func TestThirdPartyDerivations(t *testing.T) {
 		}
 	}
 	for _, c := range v.DPCK {
-		if got := PayloadKey(c.DPPK, c.ID); !bytes.Equal(got, c.DPCK) {
+		got := PayloadKey(c.DPPK, c.ID)
+		if !bytes.Equal(got, c.DPCK) {
 			t.Errorf("DPCK is %x, want %x", got, c.DPCK)
 		}
 	}
@@ -185,8 +188,9 @@ type outcome struct {
 
 func (want outcome) check(t *testing.T, o *Opened) {
 	t.Helper()
-	if got, want := must.Get(json.Marshal(o.Parameters)), must.Get(json.Marshal(want.parameters)); !bytes.Equal(got, want) {
-		t.Errorf("parameters are %s, want %s", got, want)
+	got, wanted := must.Get(json.Marshal(o.Parameters)), must.Get(json.Marshal(want.parameters))
+	if !bytes.Equal(got, wanted) {
+		t.Errorf("parameters are %s, want %s", got, wanted)
 	}
 	if !slices.EqualFunc(o.Notes, want.notes, strings.Contains) {
 		t.Errorf("notes are %q, want %q", o.Notes, want.notes)

@@ -91,7 +91,8 @@ func TestEveryKindRoundTrips(t *testing.T) {
 				o := open(t, data, bobKeys(), Party{URI: alice})
 				checkKey(t, o.Key, key)
 				outcome{opts.Parameters, nil}.check(t, o)
-				if named := bytes.Contains(data, []byte("sip:")); named == opts.HideIdentities || key.ID.Purpose() != purpose {
+				named := bytes.Contains(data, []byte("sip:"))
+				if named == opts.HideIdentities || key.ID.Purpose() != purpose {
 					t.Errorf("key %s, URIs in the clear: %t", key.ID, named)
 				}
 			})
@@ -169,7 +170,8 @@ func TestNoOctetCanChange(t *testing.T) {
 	for i := range data {
 		changed := bytes.Clone(data)
 		changed[i] ^= 0x01
-		if m, err := Parse(changed); err == nil && m.Verify(Party{Domain: home().Domain}) == nil {
+		m, err := Parse(changed)
+		if err == nil && m.Verify(Party{Domain: home().Domain}) == nil {
 			t.Errorf("a change to octet %d went unnoticed", i)
 		}
 		if _, err := Parse(data[:i]); !errors.Is(err, ErrMalformed) {

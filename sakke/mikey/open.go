@@ -90,7 +90,8 @@ func (m *Message) verify(from Party, notes *[]string) error {
 		}
 		note(notes, "the signature does not cover its own type and length (RFC 3830 5.2)")
 	}
-	if other := m.Initiator.otherKMS(d); other != "" {
+	other := m.Initiator.otherKMS(d)
+	if other != "" {
 		note(notes, "the signature is valid%s", other)
 	}
 	return nil

@@ -135,7 +135,8 @@ func appendTime(b []byte, t time.Time) []byte {
 }
 
 func (r *reader) time() time.Time {
-	if seconds := r.number(timeSize); seconds != 0 {
+	seconds := r.number(timeSize)
+	if seconds != 0 {
 		return time.Unix(int64(seconds), 0).UTC()
 	}
 	return time.Time{}

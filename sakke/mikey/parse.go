@@ -107,7 +107,8 @@ func (p *parser) record(name string, start int, read func(*parser) (string, erro
 }
 
 func (p *parser) header() (string, error) {
-	if v, dataType := p.octet(), p.octet(); v != version || dataType != dataTypeSAKKE {
+	v, dataType := p.octet(), p.octet()
+	if v != version || dataType != dataTypeSAKKE {
 		return "", fmt.Errorf("version %d and data type %d, want %d and %d (SAKKE)", v, dataType, version, dataTypeSAKKE)
 	}
 	p.next = p.octet()
@@ -152,9 +153,11 @@ func (p *parser) sessionMap() (string, error) {
 
 func (p *parser) timestamp() (string, error) {
 	var ntp uint64
-	switch kind := p.octet(); kind {
+	kind := p.octet()
+	switch kind {
 	case timeNTPUTC, timeNTP:
-		if ntp = p.number(8); ntp != 0 && ntp>>32 == 0 {
+		ntp = p.number(8)
+		if ntp != 0 && ntp>>32 == 0 {
 			note(&p.m.Notes, "the timestamp has its seconds in the low word (RFC 3830 6.6)")
 			ntp <<= 32
 		}

@@ -210,7 +210,8 @@ func FuzzParse(f *testing.F) {
 		if !bytes.HasPrefix(data, joined) || err == nil && len(joined) != len(data) {
 			t.Fatalf("the payloads of %x join to %x", data, joined)
 		}
-		if o, err := m.Open(bobKeys(), Party{}); err == nil && o.Secret != [16]byte{15: 1} {
+		o, err := m.Open(bobKeys(), Party{})
+		if err == nil && o.Secret != [16]byte{15: 1} {
 			t.Errorf("%x opened to a key that was never sent", data)
 		}
 	})

@@ -69,7 +69,8 @@ func compile(ctx context.Context, program string) error {
 	words = append(words, strings.Fields(os.Getenv("CFLAGS")+" "+os.Getenv("LDFLAGS")+" -lwolfssl")...)
 	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
 	cmd.Stdin = bytes.NewReader(source)
-	if out, err := cmd.CombinedOutput(); err != nil {
+	out, err := cmd.CombinedOutput()
+	if err != nil {
 		return fmt.Errorf("%w: %w\n%s", ErrUnavailable, err, out)
 	}
 	return nil
@@ -112,7 +113,8 @@ func (p *Peer) request(operation string, n int, args [][]byte) ([][]byte, time.D
 	}
 	results := make([][]byte, len(fields)-2)
 	for i := range results {
-		if results[i], err = hex.DecodeString(fields[2+i]); err != nil {
+		results[i], err = hex.DecodeString(fields[2+i])
+		if err != nil {
 			return nil, 0, err
 		}
 	}

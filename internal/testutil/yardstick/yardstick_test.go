@@ -9,7 +9,8 @@ import (
 
 // The bounds are wide, because Y is measured anew each time.
 func TestInYDividesByOperations(t *testing.T) {
-	if got := InY(10000*Y(), 100); got < 10 || got > 1000 {
+	got := InY(10000*Y(), 100)
+	if got < 10 || got > 1000 {
 		t.Errorf("100 operations in 10,000 Y cost %v Y each, want about 100", got)
 	}
 }
@@ -19,7 +20,8 @@ func TestDuringGivesYAndTheErrorOfTheWork(t *testing.T) {
 		time.Sleep(100 * time.Millisecond)
 		return io.EOF
 	})
-	if ratio := InY(y, 1); !errors.Is(err, io.EOF) || ratio < 0.1 || ratio > 10 {
+	ratio := InY(y, 1)
+	if !errors.Is(err, io.EOF) || ratio < 0.1 || ratio > 10 {
 		t.Errorf("got %v Y and %v", ratio, err)
 	}
 }

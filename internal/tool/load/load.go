@@ -104,7 +104,8 @@ func (r *run) switchOnAll(ctx context.Context) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	if shared.Subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets}); err != nil {
+	shared.Subscriber, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets})
+	if err != nil {
 		return nil, err
 	}
 	defer shared.Subscriber.Close()
@@ -160,7 +161,8 @@ func (r *run) each(ctx context.Context, stage string, n int, fn func(context.Con
 			err := fn(running, i)
 			mu.Lock()
 			defer mu.Unlock()
-			if done++; r.Progress != nil {
+			done++
+			if r.Progress != nil {
 				r.Progress(stage, done, n)
 			}
 			return err

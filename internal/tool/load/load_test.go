@@ -50,7 +50,8 @@ func TestPercentilesAndFailures(t *testing.T) {
 	}
 	seen.add(ue.Event{Step: ue.StepGroups, Err: errors.New("refused"), Took: time.Hour})
 	want := StepReport{Name: ue.StepGroups, Passed: 200, Failed: 1, P50: 100, P90: 180, P99: 198, Max: 200, FirstError: "refused"}
-	if r := seen.report(201, time.Second); r.Failed != 1 || len(r.Steps) != 1 || r.Steps[0] != want {
+	r := seen.report(201, time.Second)
+	if r.Failed != 1 || len(r.Steps) != 1 || r.Steps[0] != want {
 		t.Errorf("got %+v", r)
 	}
 }

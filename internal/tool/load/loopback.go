@@ -21,7 +21,8 @@ func onLoopback(f *labdir.Folder) (*labdir.Folder, error) {
 	routes := f.Config.LocalRoutes()
 	local := func(advertised string) (string, error) {
 		candidates := []string{routes[advertised], advertised}
-		if i := slices.IndexFunc(candidates, isLoopback); i >= 0 {
+		i := slices.IndexFunc(candidates, isLoopback)
+		if i >= 0 {
 			return candidates[i], nil
 		}
 		return "", fmt.Errorf("load goes to loopback only, and %s does not listen there", advertised)
@@ -34,7 +35,8 @@ func onLoopback(f *labdir.Folder) (*labdir.Folder, error) {
 	confined := *f
 	var err error
 	for _, sip := range []*string{&confined.Endpoints.CMS.SIP, &confined.Endpoints.GMS.SIP} {
-		if *sip, err = local(*sip); err != nil {
+		*sip, err = local(*sip)
+		if err != nil {
 			return nil, err
 		}
 	}

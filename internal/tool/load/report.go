@@ -52,7 +52,8 @@ func (s *samples) add(e ue.Event) {
 func (s *samples) report(handsets int, took time.Duration) *Report {
 	r := &Report{Handsets: handsets, Seconds: took.Seconds()}
 	for _, step := range append(ue.Steps(), wholeSwitchOn) {
-		if row := s.row(step); row.Passed+row.Failed > 0 {
+		row := s.row(step)
+		if row.Passed+row.Failed > 0 {
 			r.Steps, r.Failed = append(r.Steps, row), r.Failed+row.Failed
 		}
 	}
@@ -69,7 +70,8 @@ func (s *samples) row(step ue.Step) StepReport {
 			row.Failed, row.FirstError = row.Failed+1, cmp.Or(row.FirstError, e.Err.Error())
 		}
 	}
-	if row.Passed = len(times); row.Passed > 0 {
+	row.Passed = len(times)
+	if row.Passed > 0 {
 		slices.Sort(times)
 		row.P50, row.P90, row.P99, row.Max = percentile(times, 50), percentile(times, 90), percentile(times, 99), percentile(times, 100)
 	}

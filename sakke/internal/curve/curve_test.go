@@ -66,7 +66,8 @@ func TestCombsAgreeWithBig(t *testing.T) {
 		for i, k := range scalars {
 			digits := scalar(t, k).Recode()
 			checkPoint(t, MulGenerator(digits), points[i])
-			if got := PowG(digits).Bytes(); !bytes.Equal(got, powers[i]) {
+			got := PowG(digits).Bytes()
+			if !bytes.Equal(got, powers[i]) {
 				t.Errorf("g^%x = %x, want %x", k, got, powers[i])
 			}
 		}
@@ -123,7 +124,8 @@ func TestPairingAgreesWithBig(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got := pairing.With(affine(t, b)); !bytes.Equal(got, value) {
+			got := pairing.With(affine(t, b))
+			if !bytes.Equal(got, value) {
 				t.Errorf("⟨%x, %x⟩ = %x, want %x", b, a, got, value)
 			}
 		}
@@ -178,7 +180,8 @@ func TestEveryCosetButTheSubgroupIsRefused(t *testing.T) {
 	for coset := range 4 {
 		a := affine(t, point)
 		_, err := NewPairing(a)
-		if inside := coset == 0; a.HasOrderQ() != inside || errors.Is(err, ErrOrder) == inside {
+		inside := coset == 0
+		if a.HasOrderQ() != inside || errors.Is(err, ErrOrder) == inside {
 			t.Errorf("coset %d: HasOrderQ is %t, NewPairing gives %v", coset, a.HasOrderQ(), err)
 		}
 		point = point.Add(four)
@@ -189,7 +192,8 @@ func FuzzDecode(f *testing.F) {
 	f.Add(reference.SAKKE("Z"))
 	f.Add(make([]byte, PointSize))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if a, err := Decode(b); err == nil && !bytes.Equal(a.Bytes(), b) {
+		a, err := Decode(b)
+		if err == nil && !bytes.Equal(a.Bytes(), b) {
 			t.Errorf("%x came back as %x", b, a.Bytes())
 		}
 	})

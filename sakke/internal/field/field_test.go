@@ -115,7 +115,8 @@ func TestEncodingAndInversion(t *testing.T) {
 		}
 		want := new(big.Int)
 		want.ModInverse(n, reference.P)
-		if got := inverse.Invert(&x).Bytes(); !bytes.Equal(got, reference.Bytes(want)) {
+		got := inverse.Invert(&x).Bytes()
+		if !bytes.Equal(got, reference.Bytes(want)) {
 			t.Fatalf("1/%x = %x", n, got)
 		}
 		if !x.IsZero() {

@@ -19,7 +19,8 @@ func TestInvertAgreesWithBig(t *testing.T) {
 		for _, x := range values {
 			want := new(big.Int)
 			want.ModInverse(x, m) // zero stays zero
-			if got := reference.Int(modulus.Invert(x.FillBytes(make([]byte, size)))); got.Cmp(want) != 0 {
+			got := reference.Int(modulus.Invert(x.FillBytes(make([]byte, size))))
+			if got.Cmp(want) != 0 {
 				t.Fatalf("1/%x mod %x = %x, want %x", x, m, got, want)
 			}
 		}

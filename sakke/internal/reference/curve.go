@@ -59,7 +59,8 @@ func Torsion() *Point {
 		if y == nil {
 			continue
 		}
-		if t := (&Point{x, y}).Mul(Q); t.Add(t) != nil {
+		t := (&Point{x, y}).Mul(Q)
+		if t.Add(t) != nil {
 			return t
 		}
 	}
@@ -91,7 +92,8 @@ func (a *Point) Add(b *Point) *Point {
 // Mul returns [k]a.
 func (a *Point) Mul(k *big.Int) (sum *Point) {
 	for i := k.BitLen() - 1; i >= 0; i-- {
-		if sum = sum.Add(sum); k.Bit(i) == 1 {
+		sum = sum.Add(sum)
+		if k.Bit(i) == 1 {
 			sum = sum.Add(a)
 		}
 	}
@@ -109,7 +111,8 @@ func (x gaussian) mul(y gaussian) gaussian {
 func Pow(t, k *big.Int) *big.Int {
 	v := gaussian{big.NewInt(1), new(big.Int)}
 	for i := k.BitLen() - 1; i >= 0; i-- {
-		if v = v.mul(v); k.Bit(i) == 1 {
+		v = v.mul(v)
+		if k.Bit(i) == 1 {
 			v = v.mul(gaussian{big.NewInt(1), t})
 		}
 	}
@@ -126,7 +129,8 @@ func Pair(r, q *Point) *big.Int {
 	n := sub(Q, big.NewInt(1))
 	for i := n.BitLen() - 2; i >= 0; i-- {
 		v = v.mul(v)
-		if step(c); n.Bit(i) == 1 {
+		step(c)
+		if n.Bit(i) == 1 {
 			step(r)
 		}
 	}

@@ -6,13 +6,16 @@ import (
 )
 
 func TestReferenceReproducesTheRFC(t *testing.T) {
-	if got := Generator.Mul(Int(SAKKE("z"))).Bytes(); !bytes.Equal(got, SAKKE("Z")) {
+	got := Generator.Mul(Int(SAKKE("z"))).Bytes()
+	if !bytes.Equal(got, SAKKE("Z")) {
 		t.Errorf("[z]P = %x", got)
 	}
-	if got := Pair(Generator, Generator); got.Cmp(G) != 0 {
-		t.Errorf("⟨P, P⟩ = %x", got)
+	g := Pair(Generator, Generator)
+	if g.Cmp(G) != 0 {
+		t.Errorf("⟨P, P⟩ = %x", g)
 	}
-	if got := Pow(G, Int(SAKKE("r"))); got.Cmp(Int(SAKKE("g_pow_r"))) != 0 {
-		t.Errorf("g^r = %x", got)
+	power := Pow(G, Int(SAKKE("r")))
+	if power.Cmp(Int(SAKKE("g_pow_r"))) != 0 {
+		t.Errorf("g^r = %x", power)
 	}
 }

@@ -32,8 +32,8 @@ func spent(s server, n int, work func() error) (time.Duration, error) {
 // A batch loads a server once, and returns its CPU time for each operation.
 type batch func() (time.Duration, error)
 
-// A contest is one operation, at every core and at some peers.
-type contest struct {
+// A comparison is one operation, at every core and at some peers.
+type comparison struct {
 	name  string
 	limit float64 // in Y
 	ours  func(*core) (batch, error)
@@ -61,8 +61,8 @@ func (run batch) timed() (t timing, err error) {
 	return t, err
 }
 
-// contest measures an operation at every core and peer, and adds its rows.
-func (b *bench) contest(c contest) error {
+// compare measures an operation at every core and peer, and adds its rows.
+func (b *bench) compare(c comparison) error {
 	if !strings.HasSuffix(c.name, b.Only) {
 		return nil
 	}
@@ -106,7 +106,7 @@ func (b *bench) inTurns(name string, batches ...batch) ([]timing, error) {
 	return means, nil
 }
 
-func (b *bench) tabulate(c contest, ours, theirs []timing) {
+func (b *bench) tabulate(c comparison, ours, theirs []timing) {
 	for i, core := range b.cores {
 		r := row{name: c.name, users: len(core.users), timing: ours[i], limit: c.limit}
 		if len(c.peers) == 0 {
@@ -138,11 +138,11 @@ func each(ctx context.Context, n, atOnce int, fn func(i int) error) error {
 
 // forAll is each for preparations, which show their progress.
 func (b *bench) forAll(ctx context.Context, step string, n int, fn func(i int) error) error {
-	return each(ctx, n, crowd, func(i int) error {
+	return each(ctx, n, concurrency, func(i int) error {
 		b.progress(step, i+1, n)
 		return fn(i)
 	})
 }
 
-// crowd is how many clients are busy at once, unless a row says otherwise.
-const crowd = 32
+// concurrency is how many clients are busy at once, unless a row says otherwise.
+const concurrency = 32
