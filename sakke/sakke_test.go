@@ -40,6 +40,20 @@ func TestRFC6508(t *testing.T) {
 	equal(t, "SSV", must.Get(receiver.Decapsulate(rfcData())), rfc("ssv"))
 }
 
+func TestEncapsulateAllEqualsOneCallForEach(t *testing.T) {
+	public := rfcMaster().PublicKey()
+	ids := [][]byte{[]byte("bob"), rfc("id"), {0}, []byte("bob")}
+	for n := range len(ids) + 1 {
+		all := must.Get(public.EncapsulateAll(ids[:n], rfc("ssv")))
+		if len(all) != n {
+			t.Fatalf("%d results for %d identifiers", len(all), n)
+		}
+		for i, data := range all {
+			equal(t, "data", data, must.Get(public.Encapsulate(ids[i], rfc("ssv"))))
+		}
+	}
+}
+
 func TestMasterKeySurvivesExport(t *testing.T) {
 	master := GenerateMasterKey()
 	if !must.Get(NewMasterKey(master.Bytes())).PublicKey().Equal(master.PublicKey()) {
@@ -115,6 +129,7 @@ func TestRefusals(t *testing.T) {
 		"long identifier":         must.Err(public.Encapsulate(bytes.Repeat([]byte{1}, 129), rfc("ssv"))),
 		"issue to -z":             must.Err(master.Issue(minusZ)),
 		"encapsulate to -z":       must.Err(public.Encapsulate(minusZ, rfc("ssv"))),
+		"-z among others":         must.Err(public.EncapsulateAll([][]byte{id, minusZ}, rfc("ssv"))),
 		"short secret":            must.Err(public.Encapsulate(id, make([]byte, 15))),
 		"short RSK":               must.Err(NewReceiverKey(public, id, rfc("rsk")[1:])),
 		"RSK of order 4q":         must.Get(NewReceiverKey(public, id, shifted(rfc("rsk")))).Validate(),
@@ -134,6 +149,9 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestTablesAreSharedAndBounded(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds 34 tables")
+	}
 	first := rfcMaster().PublicKey()
 	var wg sync.WaitGroup
 	built := make([]*curve.Table, 4)

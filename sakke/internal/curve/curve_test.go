@@ -54,8 +54,16 @@ func eachBackend(t *testing.T, test func(*testing.T)) {
 	}
 }
 
+// fewerIfShort keeps two edge values and two random ones under -short.
+func fewerIfShort(samples []*big.Int) []*big.Int {
+	if testing.Short() {
+		return slices.Concat(samples[:2], samples[len(samples)-2:])
+	}
+	return samples
+}
+
 func TestCombsAgreeWithBig(t *testing.T) {
-	scalars := reference.Samples(reference.Q, 4)
+	scalars := fewerIfShort(reference.Samples(reference.Q, 4))
 	var points []*reference.Point
 	var powers [][]byte
 	for _, k := range scalars {
@@ -81,7 +89,7 @@ func TestTablesAreLinear(t *testing.T) {
 	eachBackend(t, func(t *testing.T) {
 		base, _ := MulGenerator(z.Recode()).Affine()
 		table := NewTable(base)
-		for _, n := range reference.Samples(reference.Q, 100) {
+		for _, n := range fewerIfShort(reference.Samples(reference.Q, 100)) {
 			k := scalar(t, n)
 			got, _ := MulGeneratorAnd(k.Recode(), table, k.Recode()).Affine()
 			want, _ := MulGenerator(k.Mul(z).Add(k).Recode()).Affine()
@@ -109,6 +117,9 @@ func TestPairingAgreesWithBig(t *testing.T) {
 	var points []*reference.Point
 	for _, k := range append(samples[len(samples)-2:], big.NewInt(1), minusOne) {
 		points = append(points, reference.Generator.Mul(k))
+	}
+	if testing.Short() {
+		points = points[:2]
 	}
 	want := map[[2]int][]byte{}
 	for i, a := range points {

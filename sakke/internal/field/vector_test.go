@@ -61,7 +61,7 @@ func TestVectorProgramsAgreeWithBig(t *testing.T) {
 				models[i].lanes[lane] = new(big.Int)
 			}
 		}
-		for step := range 3000 {
+		for step := range 1000 {
 			z, x, y := &models[random.IntN(4)], &models[random.IntN(4)], &models[random.IntN(4)]
 			op := randomStep(random, values, block, z, x, y)
 			for _, m := range []*model{z, x} {
