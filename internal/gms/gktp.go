@@ -97,7 +97,7 @@ func (s *Service) generateKeys(t *xcap.Txn, r *xcap.Request) (*xcap.Generated, e
 	habits := s.switches(r.Caller).Groups
 	d := &delivery{group: g.groups[0], to: mikey.Party{URI: g.recipient}, framing: habits.KeyFraming, now: s.env.Clock.Now()}
 	for _, id := range g.groups {
-		chain, _, err := groupKeys.Get(t, id)
+		chain, _, err := decodedKeys.Get(t, id)
 		if err != nil {
 			return nil, err
 		}
@@ -163,20 +163,12 @@ func (s *Service) encapsulation(d *delivery, group string, gmk mikey.Key) (*mike
 	if made, ok := s.encapsulations.Get(id); ok {
 		return made, nil
 	}
-	made, err := s.encapsulate(gmk, d.to, id.period)
+	made, err := s.batcher.encapsulate(gmk, d.to, id.period)
 	if err != nil {
 		return nil, err
 	}
 	s.encapsulations.Add(id, made)
 	return made, nil
-}
-
-func (s *Service) encapsulate(gmk mikey.Key, to mikey.Party, period uint64) (*mikey.Encapsulation, error) {
-	made, err := mikey.Encapsulate(gmk, to.Domain, period, to.URI)
-	if err != nil {
-		return nil, err
-	}
-	return made[0], nil
 }
 
 // message returns the I_MESSAGE that carries k to one recipient (TS 33.180 E.2).

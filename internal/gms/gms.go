@@ -32,6 +32,7 @@ type Service struct {
 	env            *service.Env
 	settings       *config.GMS
 	encapsulations *lru.Cache[encapsulationKey, *mikey.Encapsulation]
+	batcher        batcher
 	onward         onward
 	jobs           []*job
 	review         *job // runs dissolveUnauthorized

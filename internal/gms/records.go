@@ -55,7 +55,7 @@ func (g *record) memberSources() []string {
 
 // groupByID returns nil if there is no such group here.
 func groupByID(r store.Reader, id string) (*record, error) {
-	g, ok, err := groups.Get(r, id)
+	g, ok, err := decodedGroups.Get(r, id)
 	if !ok {
 		return nil, err
 	}
