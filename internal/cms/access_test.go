@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
@@ -64,6 +65,7 @@ func TestRefusalDoesNotTellWhatExists(t *testing.T) {
 	for _, path := range []string{
 		mcdoc.MCPTT.ProfilePath(bob, 0), mcdoc.MCPTT.ProfilePath(bob, 7), mcdoc.MCPTT.ProfilePath("sip:nobody@mcx.example", 0),
 		mcdoc.MCPTT.UserProfile().UserDir(bob) + "profile.xml", mcdoc.MCPTT.ProfilePath("sip:"+bob, 0),
+		mcdoc.MCPTT.UEConfigPath("sip:dispatch.mcx.example", handset), // a user's ID that looks like a UE's
 		mcdoc.MCPTT.UEConfig().UserDir(bob) + "mcptt-ue-configuration.xml",
 		mcdoc.MCPTT.UEConfig().UserDir(alice) + mcdoc.MCPTTUEConfig.DefaultMasterName(),
 	} {
@@ -100,6 +102,26 @@ func TestEachServiceNeedsItsScope(t *testing.T) {
 	f.get(f.aliceWith("3gpp:mcptt:config_management_server"), mcdoc.MCPTT.ProfilePath(alice, 0))
 	if a := f.do("junk", http.MethodGet, mcdoc.MCPTT.ProfilePath(alice, 0), ""); a.status != http.StatusUnauthorized {
 		t.Errorf("a bad token: %d", a.status)
+	}
+}
+
+func TestAServiceConfigurationIsForUsersOfThatService(t *testing.T) {
+	f := newFixture(t)
+	claims := f.idp.UserClaims("alice")
+	claims.IDs.MCVideo = ""
+	token := f.idp.Sign(claims)
+	f.get(token, mcdoc.MCPTT.ServiceConfigPath())
+	if a := f.do(token, http.MethodGet, mcdoc.MCVideo.ServiceConfigPath(), ""); a.status != http.StatusForbidden {
+		t.Errorf("with the scope but no MCVideo ID: %d", a.status)
+	}
+}
+
+func TestAnAssertedUserNeedsATokenByDefault(t *testing.T) {
+	f := newFixture(t)
+	req := f.request(mcdoc.LocationConfig.AUID, "")
+	req.Header = append(req.Header, mcsip.AssertedIdentity(bob)...)
+	if _, err := f.trySubscribe(req); err == nil || !strings.Contains(err.Error(), "403") {
+		t.Errorf("got %v", err)
 	}
 }
 

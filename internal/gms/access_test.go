@@ -237,6 +237,8 @@ func TestRulesForTheMemberList(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	const others = `<cp:rule id="o"><cp:conditions><is-list-member/></cp:conditions></cp:rule>`
+	const external = `<cp:rule id="e"><cp:conditions><ocp:external-list><ocp:entry anc="https://x/resource-lists/users/a/index"/>` +
+		`</ocp:external-list></cp:conditions></cp:rule>`
 	period := func(until string) string {
 		return `<cp:validity><cp:from>2000-01-01T00:00:00Z</cp:from><cp:until>` + until + `-01-01T00:00:00Z</cp:until></cp:validity>`
 	}
@@ -247,13 +249,15 @@ func TestRulesForTheMemberList(t *testing.T) {
 		"":                               false,
 		listingRule(""):                  true,
 		listingRule("<is-list-member/>"): true,
-		strings.Replace(listingRule(""), "true", "false", 1):         false,
-		listingRule(`<is-list-member/><x:unknown xmlns:x="urn:x"/>`): false,
-		listingRule("<is-list-member/>" + period("2999")):            true,
-		listingRule(period("2001")):                                  false,
-		listingRule("<ocp:anonymous-request/>"):                      false,
-		listingRule("<ocp:other-identity/>"):                         true,
-		listingRule("<ocp:other-identity/>") + others:                false,
+		strings.Replace(listingRule(""), "true", "false", 1):            false,
+		listingRule(`<is-list-member/><x:unknown xmlns:x="urn:x"/>`):    false,
+		listingRule("<is-list-member/>" + period("2999")):               true,
+		listingRule(period("2001")):                                     false,
+		listingRule(strings.Replace(period("2999"), "2000", "2998", 1)): false,
+		listingRule("<ocp:other-identity/>") + external:                 false,
+		listingRule("<ocp:anonymous-request/>"):                         false,
+		listingRule("<ocp:other-identity/>"):                            true,
+		listingRule("<ocp:other-identity/>") + others:                   false,
 		many("", ""):                                                       true,
 		many(`domain="MCX.example"`, ""):                                   true,
 		many(`domain="other.example"`, ""):                                 false,

@@ -7,15 +7,13 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
-	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/sakke/mikey"
 )
 
 func TestASlowReplicaCannotPutBackAPartnersPreviousKey(t *testing.T) {
 	_, w := newFakePartner(t)
 	storm := theirs("storm")
-	mark := mcdoc.Regrouping{TemporaryID: storm, Requestor: theirs("r"), Constituents: []string{uri("fire")}}.Element(xmldoc.Element{})
-	must.Get(w.asserting(partnerPSI).Put(t.Context(), mcdoc.RegroupedPath(uri("fire"), storm), "", []byte(mark), always))
+	w.joinPartners("fire", storm)
 
 	var keys []keyChain
 	for range 5 {

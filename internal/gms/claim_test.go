@@ -6,10 +6,12 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
+	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
@@ -33,14 +35,14 @@ type fakePartner struct {
 	answer func(step, group string) int
 }
 
-func newFakePartner(t *testing.T) (*fakePartner, *world) {
+func newFakePartner(t *testing.T, options ...func(*config.Config)) (*fakePartner, *world) {
 	t.Helper()
 	t.Parallel()
 	p := &fakePartner{marked: map[string]bool{}}
 	p.comply()
 	p.Server = httptest.NewServer(p)
 	t.Cleanup(p.Close)
-	w := newWorld(t, withPartner(p.URL+"/root"))
+	w := newWorld(t, slices.Insert(options, 0, withPartner(p.URL+"/root"))...)
 	w.put("fire", members("alice"))
 	return p, w
 }

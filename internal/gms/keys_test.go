@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/store"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/internal/testutil/outside"
@@ -202,6 +203,32 @@ func TestDisablingRekeysOnce(t *testing.T) {
 	eventually(t, "bob is let in again", func() bool { return status(w.user("bob").Get(t.Context(), path("fire"), always)) == http.StatusOK })
 	if !same(second, w.handset("bob", "fire").key()) {
 		t.Error("bob did not get the current key")
+	}
+}
+
+func TestDisablingRekeysTheTemporaryGroupToo(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.put("fire", members("bob"))
+	w.put("police", "")
+	must.Get(w.regroup(w.root(), "groups", "storm", "fire", "police"))
+	w.idms.Disable(uri("bob"))
+	eventually(t, "bob's group is rekeyed", func() bool { return w.summary("fire").Keys[0].Reason == reasonDisabled })
+	if reason := w.summary("storm").Keys[0].Reason; reason != reasonDisabled {
+		t.Errorf("the temporary group's key is still that of %q", reason)
+	}
+}
+
+// A handset has the private key of the ID under which its group lists it.
+func TestAKeyIsEncryptedToTheIDThatIsListed(t *testing.T) {
+	w := fireBrigade(t)
+	claims := w.idms.UserClaims("victor")
+	claims.IDs.MCData = uri("bob")
+	w.handset("bob", "fire").key()
+	d, _ := w.trySubscribe(mcsip.Body{Token: w.idms.Sign(claims), Entries: []string{mcdoc.GKTPEntry(uri("fire"))}}, "")
+	message := must.Get(mcdoc.ReadGKTPs(next(t, d).Diff.Nodes[0].Content))[0].Message
+	if to := must.Get(mikey.Parse(message)).Responder.URI; to != uri("bob") {
+		t.Errorf("the key is encrypted to %s", to)
 	}
 }
 

@@ -149,6 +149,14 @@ func TestTakeOverEndsTheOwnersRightsAndRekeys(t *testing.T) {
 	}
 }
 
+func TestAUsersReferenceToHerListDoesNotBlockTheAdministrator(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	must.Get(w.create("carol", "swat", `<list>`+entry("bob")+`<external anchor="https://x/resource-lists/users/`+uri("carol")+`/index"/></list>`))
+	must.Get(w.admin().TakeOverGroup(t.Context(), uri("swat")))
+	w.add("swat", "alice")
+}
+
 func TestAUsersGroupsListALimitedNumberOfMembers(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, func(c *config.Config) { c.GMS.MaxMembersPerUser = 3 })

@@ -8,7 +8,10 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
+	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
+	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
+	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
@@ -124,6 +127,54 @@ func TestARefusedRegroupChangesNothing(t *testing.T) {
 		status(w.root().Get(t.Context(), path("c"), xcap.Precondition{IfMatch: untouched})) != http.StatusOK {
 		t.Error("a refused regroup left a trace")
 	}
+}
+
+// form runs the transaction that follows the check of allow-regroup at the CMS.
+func (w *world) form(c xcap.Caller, name, content string, constituents ...string) error {
+	ids := "<gi:constituent-MCPTT-group-ID>" + strings.Join(constituents, "</gi:constituent-MCPTT-group-ID><gi:constituent-MCPTT-group-ID>") + "</gi:constituent-MCPTT-group-ID>"
+	doc := document(name, content+"<gi:on-network-temporary><gi:constituent-MCPTT-group-IDs>"+ids+"</gi:constituent-MCPTT-group-IDs></gi:on-network-temporary>")
+	home := xcap.Key{AUID: mcdoc.GroupAUID, XUI: c.ID, Path: name}
+	f := must.Get(w.gms.planFormation(&xcap.Request{Caller: c, Asked: home, Key: home}, must.Get(xmldoc.Parse(doc)).Root()))
+	return w.gms.XCAP.Update(w.t.Context(), func(t *xcap.Txn) error { return must.Err(w.gms.form(t, f)) })
+}
+
+// callerOf returns whom the GMS takes the holder of a token for.
+func (w *world) callerOf(token string) xcap.Caller {
+	d, _ := w.trySubscribe(mcsip.Body{Token: token, Entries: []string{}}, "")
+	next(w.t, d)
+	return w.gms.Notifier.Subscriptions(uri("alice"))[0].Caller
+}
+
+func TestRegroupingNeedsTheScopeOfEachGroup(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	const data = `<oxe:supported-services><oxe:service enabler="` + mcdoc.EnablerMCData + `"/></oxe:supported-services>`
+	for name, services := range map[string]string{"a": "", "b": "", "data": data} {
+		w.put(name, members("alice")+services)
+	}
+	claims := w.idms.UserClaims("alice")
+	claims.Scopes = oidc.Scopes{oidc.Scope(oidc.MCPTT, oidc.GroupManagement)}
+	alice := w.callerOf(w.idms.Sign(claims))
+	for what, err := range map[string]error{
+		"a constituent":       w.form(alice, "t", "", uri("a"), uri("data")),
+		"the temporary group": w.form(alice, "t", data, uri("a"), uri("b")),
+	} {
+		if xcap.StatusOf(err) != http.StatusForbidden {
+			t.Errorf("without the scope of %s: %v", what, err)
+		}
+	}
+
+	padded := "<gi:on-network-group-priority>" + strings.Repeat("0", 10_000) + "7</gi:on-network-group-priority>"
+	must.Succeed(t, w.form(alice, "t", padded, uri("a"), uri("b")))
+	if got := w.get(w.root(), path("a")); !strings.Contains(got, "priority>7<") {
+		t.Errorf("the constituent has grown to %d bytes", len(got))
+	}
+
+	// Once taken over, it no longer depends on her membership.
+	must.Get(w.admin().TakeOverGroup(t.Context(), uri("t")))
+	w.remove("a", "alice")
+	must.Succeed(t, w.gms.dissolveUnauthorized(t.Context()))
+	w.get(w.root(), path("t"))
 }
 
 func TestOneOfTwoRivalRegroupsWins(t *testing.T) {

@@ -42,7 +42,7 @@ func (s *Service) validate(t *xcap.Txn, c *xcap.Change) error {
 			return err
 		}
 	}
-	if err := checkContent(r, c); err != nil {
+	if err := s.checkContent(r, c); err != nil {
 		return err
 	}
 	noteOddities(t, r.after)
@@ -133,7 +133,7 @@ func lacking(a, b []mcdoc.Regrouping) []mcdoc.Regrouping {
 
 // checkContent applies the constraints beyond the schema. Where OMA XDM Group
 // words a phrase, it is used as it stands.
-func checkContent(r *revision, c *xcap.Change) error {
+func (s *Service) checkContent(r *revision, c *xcap.Change) error {
 	l := r.after
 	extension := func(name string) xmldoc.Element { return l.service.Child(mcdoc.NSOMAExtensions, name) }
 	switch {
@@ -148,8 +148,10 @@ func checkContent(r *revision, c *xcap.Change) error {
 	case len(l.Regrouped) > 1 || len(l.Regrouped) > 0 && l.Temporary:
 		return forbidden("6.3.14.3.2", "%s is temporary or regrouped already", l.ID)
 	}
-	// The caller stands in for the owner in the shared directory.
-	owns := func(xui string) bool { return xui == c.Key.XUI || c.Request == nil || c.Request.Caller.Owns(xui) }
+	// Only a user's write is held to the owner's lists. Otherwise a user's
+	// reference would block every write by an administrator or a partner.
+	byUser := c.Request != nil && !c.Request.Caller.Trusted && s.partnerCalling(c.Request.Caller) == nil
+	owns := func(xui string) bool { return !byUser || xui == c.Key.XUI || c.Request.Caller.Owns(xui) }
 	for _, e := range r.list.externals {
 		if err := checkAnchor(e, "anchor", owns); err != nil {
 			return err

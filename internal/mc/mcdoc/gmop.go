@@ -2,6 +2,7 @@ package mcdoc
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
@@ -79,9 +80,16 @@ func (r Regrouping) Element(temporary xmldoc.Element) string {
 		"require-multicast-floor-control-signalling",
 	} {
 		e := temporary.Child(NSGroupInfo, name)
-		if e.Exists() {
-			fmt.Fprintf(&b, "<mcpttgi:%s>%s</mcpttgi:%[1]s>", name, xmldoc.EscapeText(e.Value()))
+		if !e.Exists() {
+			continue
 		}
+		// Leading zeros would let the sender put any amount of text into others' groups.
+		value := e.Value()
+		number, err := strconv.Atoi(value)
+		if err == nil {
+			value = strconv.Itoa(number)
+		}
+		fmt.Fprintf(&b, "<mcpttgi:%s>%s</mcpttgi:%[1]s>", name, xmldoc.EscapeText(value))
 	}
 	return b.String() + "</mcpttgi:on-network-regrouped>"
 }
