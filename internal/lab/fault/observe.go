@@ -1,10 +1,13 @@
 package fault
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"crypto/tls"
 	"fmt"
+	"io"
 	"net/http"
+	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -24,6 +27,7 @@ const (
 	TokenOverPlainHTTP = "the access token was sent over plain HTTP"
 	TokenInURL         = "the URL holds a token"
 	ChallengeDigest    = "the code_challenge has the digest "
+	StateDigest        = "the state has the digest "
 	SoundOffer         = "the TLS offer has nothing weak"
 	OutdatedOffer      = "the TLS offer has outdated suites: "
 	BrokenOffer        = "the TLS offer has what is forbidden: "
@@ -93,14 +97,34 @@ func (in *httpInjector) observe(r *http.Request, t target) {
 		in.seen.offers.Remove(conn)
 		exchange.Observe(ctx, offer)
 	}
-	query := r.URL.Query()
 	// OpenID Connect Core 3.1.2.1 puts an ID token into the URL as a hint.
-	if jwtStart.MatchString(r.RequestURI) && !query.Has("id_token_hint") {
+	if jwtStart.MatchString(r.RequestURI) && !r.URL.Query().Has("id_token_hint") {
 		exchange.Observe(ctx, TokenInURL)
 	}
-	if query.Has("code_challenge") {
-		digest := sha256.Sum256([]byte(query.Get("code_challenge")))
-		exchange.Observe(ctx, fmt.Sprintf("%s%X", ChallengeDigest, digest[:6]))
+	if in.service == admin.IdMS && strings.HasSuffix(r.URL.Path, "/authorize") {
+		observeAuthenticationRequest(r)
+	}
+}
+
+// observeAuthenticationRequest notes digests of the values that must differ from
+// login to login, since the trace redacts the values themselves.
+func observeAuthenticationRequest(r *http.Request) {
+	const maxForm = 16 << 10
+	start, _ := io.ReadAll(io.LimitReader(r.Body, maxForm)) // The handler meets the same error.
+	r.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(bytes.NewReader(start), r.Body), r.Body}
+	form, _ := url.ParseQuery(r.URL.RawQuery + "&" + string(start)) // What is well-formed is enough.
+	if form.Has("password") {
+		return // This is the login form, which repeats the request.
+	}
+	for _, parameter := range [][2]string{{"state", StateDigest}, {"code_challenge", ChallengeDigest}} {
+		value := form.Get(parameter[0])
+		if value != "" {
+			digest := sha256.Sum256([]byte(value))
+			exchange.Observe(r.Context(), fmt.Sprintf("%s%X", parameter[1], digest[:6]))
+		}
 	}
 }
 

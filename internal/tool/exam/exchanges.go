@@ -142,8 +142,9 @@ func handsetsFault(e trace.Entry) bool {
 
 func answered(e trace.Entry) bool { return e.Status != 0 }
 
-// notStale leaves out a NOTIFY in a dialog that an earlier switch-on left behind.
+// notStale leaves out a NOTIFY in a dialog that an earlier switch-on may have left
+// behind. No such dialog is about the group that a case has just made.
 func notStale(e trace.Entry) bool {
 	const noSuchDialog = 481
-	return e.Status != noSuchDialog
+	return e.Status != noSuchDialog || about(groupPrefix)(e)
 }

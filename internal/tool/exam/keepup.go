@@ -60,7 +60,11 @@ func (c keepUp) judge(ctx context.Context, s *session) (verdict, error) {
 	var v verdict
 	var ladder exchanges
 	for i, st := range slices.Concat(c.setup, c.stages) {
-		v, err = st.run(ctx, sc)
+		wait := s.opts.Wait
+		if i < len(c.setup) {
+			wait = max(wait, deliveryTimeout)
+		}
+		v, err = st.run(ctx, sc, wait)
 		if err != nil {
 			return verdict{}, err
 		}
@@ -110,7 +114,7 @@ func (s *session) stayOn(ctx context.Context) (*scene, error) {
 }
 
 // run makes the change. A handset that was told and then does nothing fails.
-func (st stage) run(ctx context.Context, sc *scene) (verdict, error) {
+func (st stage) run(ctx context.Context, sc *scene, wait time.Duration) (verdict, error) {
 	if err := sc.begin(ctx); err != nil {
 		return verdict{}, err
 	}
@@ -119,7 +123,7 @@ func (st stage) run(ctx context.Context, sc *scene) (verdict, error) {
 	}
 	// A NOTIFY that nobody answers may be for a handset that has been switched off.
 	told := allOf(st.told.match, answered, notStale)
-	patience := max(sc.opts.Wait, deliveryTimeout) + notifyInterval(sc.opts.Folder)
+	patience := max(wait, deliveryTimeout) + notifyInterval(sc.opts.Folder)
 	x, err := sc.await(ctx, patience, func(x exchanges) bool { return x.has(told) })
 	if err != nil {
 		return verdict{}, err
@@ -133,13 +137,13 @@ func (st stage) run(ctx context.Context, sc *scene) (verdict, error) {
 		return inconclusive("the core did not see the handset %s; it may be off", st.told.text).seenIn(x), nil
 	}
 	told = allOf(told, not(handsetsFault))
-	x, err = sc.await(ctx, sc.opts.Wait+notifyInterval(sc.opts.Folder), func(x exchanges) bool { return st.unmet(x.from(told)) == nil })
+	x, err = sc.await(ctx, wait+notifyInterval(sc.opts.Folder), func(x exchanges) bool { return st.unmet(x.from(told)) == nil })
 	if err != nil {
 		return verdict{}, err
 	}
 	missed := st.unmet(x.from(told))
 	if missed != nil {
-		return fail("the core saw the handset %s, but not %s within %v", st.told.text, missed.text, sc.opts.Wait).because(x.first(told)).seenIn(x), nil
+		return fail("the core saw the handset %s, but not %s within %v", st.told.text, missed.text, wait).because(x.first(told)).seenIn(x), nil
 	}
 	v, done := pass("").because(x.first(told)), []string{st.told.text}
 	for _, e := range st.expects {

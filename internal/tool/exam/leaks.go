@@ -97,7 +97,6 @@ func (c plainHTTP) judge(ctx context.Context, s *session) (verdict, error) {
 func failedHandshake(e trace.Entry) bool { return e.Protocol == admin.ProtocolTLS }
 
 var (
-	stateValue      = regexp.MustCompile(`(?:^|[?&\n])state=([^&\s]+)`)
 	challengeMethod = regexp.MustCompile(`code_challenge_method=([^&\s]+)`)
 	cskID           = regexp.MustCompile(`key ID (2[0-9A-F]{7})`)
 )
@@ -113,11 +112,18 @@ func valueOf(pattern *regexp.Regexp) func(trace.Entry) string {
 	}
 }
 
+func digestOf(prefix string) func(trace.Entry) string {
+	return func(e trace.Entry) string {
+		digest, _ := observation(e, prefix)
+		return digest
+	}
+}
+
 // repeated returns two exchanges of different switch-ons that share a value.
-func repeated(logins []exchanges, among match, value func(trace.Entry) string) exchanges {
+func repeated(logins []exchanges, value func(trace.Entry) string) exchanges {
 	earlier := map[string]trace.Entry{}
 	for _, x := range logins {
-		x = x.where(allOf(among, func(e trace.Entry) bool { return value(e) != "" }))
+		x = x.where(func(e trace.Entry) bool { return value(e) != "" })
 		for _, e := range x {
 			if first, ok := earlier[value(e)]; ok {
 				return exchanges{first, e}
@@ -131,7 +137,7 @@ func repeated(logins []exchanges, among match, value func(trace.Entry) string) e
 }
 
 func weakPKCE(all exchanges, logins []exchanges) verdict {
-	requests := all.where(did(trace.AskToLogIn))
+	requests := all.where(allOf(did(trace.AskToLogIn), requestHolds("response_type")))
 	for _, e := range requests {
 		if valueOf(challengeMethod)(e) != "S256" {
 			return fail("its authentication request has no code_challenge of the method S256").because(exchanges{e})
@@ -141,10 +147,7 @@ func weakPKCE(all exchanges, logins []exchanges) verdict {
 	if len(short) > 0 {
 		return fail("its code_verifier is not of 43 to 128 characters").because(short)
 	}
-	reused := repeated(logins, anything, func(e trace.Entry) string {
-		digest, _ := observation(e, fault.ChallengeDigest)
-		return digest
-	})
+	reused := repeated(logins, digestOf(fault.ChallengeDigest))
 	if reused != nil {
 		return fail("two logins have the same code_challenge").because(reused)
 	}
@@ -152,14 +155,14 @@ func weakPKCE(all exchanges, logins []exchanges) verdict {
 }
 
 func reusedState(all exchanges, logins []exchanges) verdict {
-	requests := all.where(did(trace.AskToLogIn))
-	without := requests.first(func(e trace.Entry) bool { return valueOf(stateValue)(e) == "" })
+	requests := all.where(allOf(did(trace.AskToLogIn), requestHolds("response_type")))
+	without := requests.first(not(sendsState.match))
 	if len(without) > 0 {
 		return fail("its authentication request has no state").because(without)
 	}
-	reused := repeated(logins, did(trace.AskToLogIn), valueOf(stateValue))
+	reused := repeated(logins, digestOf(fault.StateDigest))
 	if reused != nil {
-		return fail("two logins have the state %s", valueOf(stateValue)(reused[0])).because(reused)
+		return fail("two logins have the same state").because(reused)
 	}
 	return pass("each of %d logins has a state of its own", len(logins)).because(requests.last(anything))
 }
@@ -167,7 +170,7 @@ func reusedState(all exchanges, logins []exchanges) verdict {
 func uploadsCSK(e trace.Entry) bool { return valueOf(cskID)(e) != "" }
 
 func reusedCSK(all exchanges, logins []exchanges) verdict {
-	reused := repeated(logins, anything, valueOf(cskID))
+	reused := repeated(logins, valueOf(cskID))
 	if reused != nil {
 		return fail("two switch-ons upload a CSK with the ID %s", valueOf(cskID)(reused[0])).because(reused)
 	}

@@ -58,15 +58,14 @@ func (s *session) follow(ctx context.Context, limit time.Duration, done <-chan e
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
-		// The time is read first, so that a slow poll cannot pass for a silence.
-		late, quiet := time.Since(w.started) > limit, len(w.exchanges)
-		wasEnough := enough(w)
+		// A last poll follows the decision, so that a slow one cannot pass for a silence.
+		late, wasEnough, known := time.Since(w.started) > limit, enough(w), len(w.exchanges)
 		now, err := s.poll(ctx)
 		if err != nil {
 			return nil, err
 		}
 		w.update(now)
-		if late || wasEnough && (len(now) == quiet || enough(w)) {
+		if late || wasEnough && (len(now) == known || enough(w)) {
 			return w, nil
 		}
 	}
@@ -147,6 +146,8 @@ func (s *session) finished(w *watch) bool {
 	}
 	begun := w.has(anyOf(beginsSwitchOn, struck))
 	switch {
+	case !w.doneAt.IsZero() && s.reference == nil && !w.outlastedTester && trace.Diagnose(w.exchanges).Complete:
+		return w.silence() >= 2*shortSettle
 	case !w.doneAt.IsZero() && (begun || s.reference != nil):
 		return w.silence() >= settle
 	case !w.doneAt.IsZero():
