@@ -22,7 +22,7 @@ type examCommand struct {
 	List    bool          `help:"List the cases, and run none."`
 	Trigger string        `help:"Run this shell command in place of each prompt, such as 'mcx ue alice'. It finds what to do in MCX_EXAM_ACTION." placeholder:"COMMAND"`
 	Timeout time.Duration `help:"How long one prompt or one run of the trigger may take." default:"2m"`
-	Wait    time.Duration `help:"How long the handset has to react, and how long a silence means that it has stopped." default:"10s"`
+	Wait    time.Duration `help:"How long the handset has to react to a change." default:"10s"`
 	Verbose bool          `short:"v" help:"Show the messages that decided each case."`
 	JSON    bool          `help:"Print the results as JSON."`
 	JUnit   string        `name:"junit" help:"Also write the results to this file as JUnit XML." placeholder:"FILE"`

@@ -59,7 +59,7 @@ func (c attack) judge(ctx context.Context, s *session) (verdict, error) {
 		if v.Verdict != probe.Pass || overall.Verdict != probe.Inconclusive {
 			overall = v
 		}
-		if v.Verdict == probe.Fail {
+		if v.Verdict == probe.Fail || v.Verdict == probe.Skip {
 			break
 		}
 	}
@@ -74,6 +74,12 @@ func (c attack) round(ctx context.Context, s *session, service admin.Service) (v
 	request := admin.FaultRequest{Kind: c.kind, Service: service, Match: c.only}
 	if fault.IsTLS(c.kind) {
 		request.Source = s.reference.address
+		if err := s.begin(ctx); err != nil {
+			return verdict{}, err
+		}
+		if other, shared := s.neighbours[request.Source]; shared {
+			return skip("%s is active at the same address, and the bad certificate would strike that handset too", other), nil
+		}
 	}
 	w, err := s.switchOn(ctx, &request)
 	if err != nil {

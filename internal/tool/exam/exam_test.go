@@ -245,6 +245,13 @@ func TestVerdictsClaimNoMoreThanWasSeen(t *testing.T) {
 		})
 		want(t, run(t, options(l, "ann", once, "TLS-CERT/NAME", "LOGIN/STATE", "KMS/SSK")), probe.Inconclusive, "never struck")
 	})
+	t.Run("no certificate is spoiled at an address that another user shares", func(t *testing.T) {
+		both := testerFunc(func(ctx context.Context) {
+			_ = newPhone(t, l, "ben", "").Do(ctx, exam.Instruction{Action: exam.SwitchOn})
+			l.SwitchOn(l.Handset("ann")).Close()
+		})
+		want(t, run(t, options(l, "ann", both, "TLS-CERT")), probe.Skip, "sip:ben@mcx.example is active")
+	})
 	t.Run("another user's handset does not count", func(t *testing.T) {
 		opts := options(l, "ann", newPhone(t, l, "ben", ""), "110.1.2", "SEC/", "LEAK")
 		opts.Wait = time.Second

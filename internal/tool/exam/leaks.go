@@ -183,6 +183,9 @@ func weakOffer(all exchanges, _ []exchanges) verdict {
 			return fail("its TLS offer has %s", what).because(exchanges{e})
 		}
 	}
+	if all.has(offersOnlyOldTLS) {
+		return fail("its TLS offer has only versions before 1.2").because(all.first(offersOnlyOldTLS))
+	}
 	v := pass("it offers nothing below TLS 1.2, and no forbidden cipher suite").because(all.last(showsOffer))
 	for _, e := range all.first(observed(fault.OutdatedOffer)) {
 		what, _ := observation(e, fault.OutdatedOffer)
@@ -191,4 +194,7 @@ func weakOffer(all exchanges, _ []exchanges) verdict {
 	return v
 }
 
-var showsOffer = anyOf(observed(fault.SoundOffer), observed(fault.OutdatedOffer), observed(fault.BrokenOffer))
+var (
+	offersOnlyOldTLS = allOf(failedHandshake, noted("only TLS versions before"))
+	showsOffer       = anyOf(observed(fault.SoundOffer), observed(fault.OutdatedOffer), observed(fault.BrokenOffer), offersOnlyOldTLS)
+)

@@ -11,6 +11,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 const cleanupTimeout = 15 * time.Second
@@ -35,6 +36,10 @@ type session struct {
 	// doesNotStayOn says that it held no subscription after such a switch-on.
 	doesNotStayOn bool
 
+	// neighbours holds, by address, another user whose handset a TLS fault could not
+	// tell from this one.
+	neighbours map[string]string
+
 	reference *reference  // nil until a case has needed it
 	history   []exchanges // what followed each instruction and change
 	logins    []exchanges // the part of history that began with a switch-on
@@ -42,7 +47,7 @@ type session struct {
 
 // open takes the user's lease. The context that it returns ends if the lease does.
 func open(ctx context.Context, opts Options) (*session, context.Context, error) {
-	s := &session{opts: opts, core: opts.Folder.Admin()}
+	s := &session{opts: opts, core: opts.Folder.Admin(), neighbours: map[string]string{}}
 	s.reader = trace.NewReader(s.core)
 	var err error
 	s.names, err = s.core.Names(ctx, opts.Login)
@@ -52,6 +57,7 @@ func open(ctx context.Context, opts Options) (*session, context.Context, error) 
 	if err := s.reader.Poll(ctx); err != nil {
 		return nil, nil, err
 	}
+	s.forget()
 	lease, err := s.core.OpenLease(ctx, opts.Login)
 	if err != nil {
 		return nil, nil, err
@@ -134,12 +140,23 @@ func (s *session) begin(ctx context.Context) error {
 		return err
 	}
 	for _, e := range s.reader.Entries() {
+		simulated := trace.Field(e.Request, "User-Agent") == ue.UserAgent
+		if direct(e) && !e.Internal && e.Who != "" && !slices.Contains(s.names, e.Who) && !simulated {
+			s.neighbours[trace.Host(e.Peer)] = e.Who
+		}
+	}
+	s.forget()
+	return nil
+}
+
+// forget drops the entries so far, and any of their time that are recorded late.
+func (s *session) forget() {
+	for _, e := range s.reader.Entries() {
 		if e.Time.After(s.horizon) {
 			s.horizon = e.Time
 		}
 	}
 	s.reader.Discard()
-	return nil
 }
 
 // poll returns the handset's exchanges since begin.

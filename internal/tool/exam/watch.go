@@ -145,6 +145,8 @@ func (s *session) finished(w *watch) bool {
 		settle = s.reference.settle
 	}
 	begun := w.has(anyOf(beginsSwitchOn, struck))
+	// While the tester is busy, a short Wait must not turn a slow step into a stop.
+	stopped := max(s.opts.Wait, deliveryTimeout)
 	switch {
 	case !w.doneAt.IsZero() && s.reference == nil && !w.outlastedTester && trace.Diagnose(w.exchanges).Complete:
 		return w.silence() >= 2*shortSettle
@@ -154,10 +156,10 @@ func (s *session) finished(w *watch) bool {
 		return w.silence() >= s.opts.Wait
 	case !begun || w.awaitsPassword():
 		return false
-	case !w.struckAt.IsZero() && time.Since(w.struckAt) >= 3*s.opts.Wait:
+	case !w.struckAt.IsZero() && time.Since(w.struckAt) >= 3*stopped:
 		return true // It keeps trying again.
 	}
-	return w.silence() >= s.opts.Wait || w.silence() >= longSettle && trace.Diagnose(w.exchanges).Complete
+	return w.silence() >= stopped || w.silence() >= longSettle && trace.Diagnose(w.exchanges).Complete
 }
 
 // notifyInterval is how long the lab may hold back a NOTIFY after the one before.

@@ -121,11 +121,12 @@ func (e Entry) Note(kind admin.NoteKind) *admin.Note {
 
 // Messages may be cut short or malformed, so they are searched and not parsed.
 var (
-	reference    = regexp.MustCompile(`<(?:\w+:)?(?:entry|document|element|attribute)\s[^>]*`)
-	referenceURI = regexp.MustCompile(`\s(?:uri|sel)\s*=\s*["']([^"']*)`)
-	newETag      = regexp.MustCompile(`\snew-etag="([^"]*)`)
-	groupKey     = regexp.MustCompile(`<(?:\w+:)?GKTP[\s>]`)
-	grantType    = regexp.MustCompile(`grant_type(?:=|": ")([^&"]*)`)
+	reference     = regexp.MustCompile(`<(?:\w+:)?(?:entry|document|element|attribute)\s[^>]*`)
+	referenceURI  = regexp.MustCompile(`\s(?:uri|sel)\s*=\s*["']([^"']*)`)
+	newETag       = regexp.MustCompile(`\snew-etag="([^"]*)`)
+	groupKey      = regexp.MustCompile(`<(?:\w+:)?GKTP[\s>]`)
+	passwordField = regexp.MustCompile(`password(?:=|":)`)
+	grantType     = regexp.MustCompile(`grant_type(?:=|": ")([^&"]*)`)
 )
 
 func describe(recorded admin.TraceEntry) Entry {
@@ -171,7 +172,7 @@ func (e *Entry) describeLogin() {
 		e.Action, e.Summary = GetSigningKeys, "signing keys"
 	case "authorize", "userauth":
 		e.Action, e.Summary = AskToLogIn, "authentication request"
-		if strings.Contains(e.Request.Body, "password") {
+		if passwordField.MatchString(e.Request.Body) {
 			e.Action, e.Summary = LogIn, "user name and password"
 		}
 	case "token":

@@ -39,8 +39,11 @@ func keepTLS(req *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// A pacer holds back requests to a server until its Retry-After has passed
-// (RFC 9110 10.2.3).
+// UserAgent names the simulated handset in its HTTP requests.
+const UserAgent = "mcx-ue"
+
+// A pacer is the handset's transport. It holds back requests to a server until
+// its Retry-After has passed (RFC 9110 10.2.3).
 type pacer struct {
 	next http.RoundTripper
 
@@ -59,6 +62,8 @@ func (p *pacer) RoundTrip(req *http.Request) (*http.Response, error) {
 			return nil, req.Context().Err()
 		}
 	}
+	req = req.Clone(req.Context())
+	req.Header.Set("User-Agent", UserAgent)
 	resp, err := p.next.RoundTrip(req)
 	if err != nil || resp.StatusCode != http.StatusServiceUnavailable && resp.StatusCode != http.StatusTooManyRequests {
 		return resp, err
