@@ -18,7 +18,7 @@ import (
 var everyPage = []string{
 	"/", "/subscriptions", "/users", "/users/new", "/user?login=alice", "/groups", "/groups/new", "/groups/regroup",
 	"/group?id=" + fire, "/group/settings?id=" + fire, "/import", "/documents", "/documents?user=alice",
-	"/document?path=" + url.QueryEscape(profilePath), "/handsets", "/trace", "/tests", "/faults",
+	"/document?path=" + url.QueryEscape(profilePath), "/handsets", "/trace", "/tests", "/exam", "/faults",
 }
 
 func TestOnlyAdministratorsGetIn(t *testing.T) {

@@ -199,6 +199,12 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 	c.do(chromedp.Click(css(".case summary")), chromedp.Click(css(".case .fold summary")))
 	c.inspect("probe")
 
+	c.open("/exam")
+	c.load(typeIn("login", "alice"), chromedp.Click(css("#start")))
+	c.await("#prompt")
+	c.inspect("exam")
+	c.load(chromedp.Click(css("#stop")))
+
 	c.do(chromedp.EmulateViewport(375, 800))
 	for i, path := range everyPage {
 		c.open(path)

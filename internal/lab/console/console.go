@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-chi/chi/v5"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -35,6 +36,8 @@ type Console struct {
 	sessions *lru.Cache[string, *session]
 	trace    *trace.Reader // shared, because its window is large
 	groups   *lru.Cache[string, groupVersion]
+
+	exam atomic.Pointer[examRun]
 
 	running context.Context // ends jobs
 	jobs    sync.WaitGroup
@@ -136,6 +139,10 @@ func privateRoutes() map[string]handler {
 
 		"GET /tests":         (*visit).showProbe,
 		"POST /tests":        (*visit).runProbe,
+		"GET /exam":          (*visit).showExam,
+		"POST /exam":         (*visit).startExam,
+		"POST /exam/answer":  (*visit).answerExam,
+		"POST /exam/stop":    (*visit).stopExam,
 		"GET /faults":        (*visit).showFaults,
 		"POST /faults":       (*visit).setFault,
 		"POST /faults/clear": (*visit).clearFaults,

@@ -18,9 +18,9 @@ type faultsPage struct {
 	Form        faultForm
 }
 
-func (faultsPage) Services() []admin.Service { return admin.Services() }
+func (faultsPage) Services() []admin.Service { return append(admin.Services(), admin.IMS) }
 
-type faultForm struct{ Kind, User, Times, Service, Match, Option string }
+type faultForm struct{ Kind, User, Source, UEID, Times, Service, Match, Option string }
 
 func (v *visit) showFaults() error { return v.faultsPage(faultForm{Times: "1"}, nil) }
 
@@ -45,7 +45,10 @@ func (v *visit) faultsPage(form faultForm, problem error) (err error) {
 }
 
 func (v *visit) setFault() error {
-	form := faultForm{v.field("kind"), v.field("user"), v.field("times"), v.field("service"), v.field("match"), ""}
+	form := faultForm{
+		Kind: v.field("kind"), User: v.field("user"), Source: v.field("source"), UEID: v.field("ue_id"),
+		Times: v.field("times"), Service: v.field("service"), Match: v.field("match"),
+	}
 	form.Option = v.field("option-" + form.Kind)
 	kinds, err := v.admin.FaultKinds(v.ctx)
 	if err != nil {
@@ -58,11 +61,11 @@ func (v *visit) setFault() error {
 	if err != nil {
 		return v.faultsPage(form, err)
 	}
-	return v.conclude("/faults", "Set "+form.Kind+" for "+form.User, nil)
+	return v.conclude("/faults", "Set "+form.Kind+" for "+cmp.Or(form.User, form.Source, form.UEID), nil)
 }
 
 func (f faultForm) request(kinds []admin.FaultKind) (r admin.FaultRequest, err error) {
-	r = admin.FaultRequest{Kind: f.Kind, User: f.User, Service: admin.Service(f.Service), Match: f.Match}
+	r = admin.FaultRequest{Kind: f.Kind, User: f.User, Source: f.Source, UEID: f.UEID, Service: admin.Service(f.Service), Match: f.Match}
 	r.Times, err = strconv.Atoi(cmp.Or(f.Times, "0"))
 	if err != nil {
 		return r, badInput("%q is not a number of times", f.Times)
