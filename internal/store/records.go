@@ -10,9 +10,9 @@ import (
 )
 
 // recordPrefixes hold what ordinary requests write, and nobody watches: audit
-// records, users' budgets, the index of expiries, subscriptions, sessions, and
-// the signatures that the KMS has seen.
-var recordPrefixes = []string{"audit/", "budget/", "expiry/", "notify/", "oauth/", "replay/"}
+// records, the index of expiries, subscriptions, sessions, and the signatures
+// that the KMS has seen.
+var recordPrefixes = []string{"audit/", "expiry/", "notify/", "oauth/", "replay/"}
 
 // IsRecord reports whether key is a record key. Replicas write different record
 // keys side by side, through Swap and UpdateRecords.

@@ -118,7 +118,8 @@ func (l *link) open(config *pgxpool.Config) error {
 		return err
 	}
 	l.ctx, l.end = context.WithCancel(l.backend.ctx)
-	l.views.unshared = config.MaxConns < minSharingPool
+	l.views.unshared = config.MaxConns <= reservedConnections
+	l.views.spare.Store(config.MaxConns - reservedConnections)
 	l.views.joins.run = l.runJoins
 	return nil
 }

@@ -48,8 +48,20 @@ func TestPostgreSQL(t *testing.T) {
 		storetest.Linearizable(t, open.Must(t), open.Must(t), open.Must(t))
 	})
 
-	t.Run("a pool of one connection is enough", func(t *testing.T) {
-		storetest.Linearizable(t, mustOpen(t, server.NewDatabase()+"&pool_max_conns=1"))
+	t.Run("views are right before any notification arrives", func(t *testing.T) {
+		url := server.NewDatabase()
+		replicas := []store.Store{mustOpen(t, url), mustOpen(t, url)}
+		stalled := make(chan struct{})
+		defer close(stalled)
+		replicas[0].Watch("stall", func([]string) { <-stalled })
+		storetest.Put(t, replicas[1], "stall", "")
+		storetest.Snapshot(t, replicas[0], replicas[1])
+	})
+
+	t.Run("a small pool is enough", func(t *testing.T) {
+		for _, size := range []string{"1", "3"} {
+			storetest.Linearizable(t, mustOpen(t, server.NewDatabase()+"&pool_max_conns="+size))
+		}
 	})
 
 	t.Run("records are written while another replica holds the lock", func(t *testing.T) {

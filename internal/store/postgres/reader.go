@@ -27,6 +27,7 @@ type query struct {
 	span
 	records bool // the span may hold record keys
 	rows    []row
+	change  string // for a query outside any transaction, the value of changeKey at that moment
 	err     error
 }
 
@@ -140,16 +141,15 @@ func (b *backend) Get(key string) ([]byte, error) {
 	return bytes.Clone(q.value()), q.err
 }
 
+// runGets reads single keys and changeKey in one statement, outside any transaction.
 func (b *backend) runGets(queries []*query) {
-	err := b.retry(func(l *link) error { return l.readLatest(queries...) })
+	change := keyQuery(changeKey)
+	err := b.retry(func(l *link) error {
+		batch := new(pgx.Batch)
+		b.queue(batch, append(queries, change))
+		return l.sendAlone(batch)
+	})
 	for _, q := range queries {
-		q.err = err
+		q.change, q.err = string(change.value()), err
 	}
-}
-
-// readLatest answers queries outside any transaction.
-func (l *link) readLatest(queries ...*query) error {
-	batch := new(pgx.Batch)
-	l.queue(batch, queries)
-	return l.sendAlone(batch)
 }

@@ -20,6 +20,8 @@ type transaction struct {
 	prelude string // a statement to send ahead of the next query
 	queries batcher[*query]
 	users   atomic.Int64 // of a snapshot; the last one releases the connection
+	change  string       // in a shared snapshot, the value of changeKey
+	offered bool         // it counts against sharing.spare
 
 	mu         sync.RWMutex
 	remembered map[span][]row
@@ -34,15 +36,19 @@ func (l *link) newTransaction(conn *pgxpool.Conn) *transaction {
 }
 
 func (tx *transaction) fetch(q *query) error {
-	tx.mu.RLock()
-	rows, known := tx.remembered[q.span]
-	tx.mu.RUnlock()
-	if known {
-		q.rows = rows
+	if tx.recall(q) {
 		return nil
 	}
 	tx.queries.do(q)
 	return q.err
+}
+
+// recall answers q from memory if it can.
+func (tx *transaction) recall(q *query) (known bool) {
+	tx.mu.RLock()
+	defer tx.mu.RUnlock()
+	q.rows, known = tx.remembered[q.span]
+	return known
 }
 
 func (tx *transaction) failure() error {
@@ -62,18 +68,17 @@ func (tx *transaction) run(queries []*query) {
 		tx.link.queue(batch, queries)
 		err = tx.link.send(tx.conn, batch, patience)
 	}
-	tx.mu.Lock()
-	defer tx.mu.Unlock()
-	tx.err = err
 	for _, q := range queries {
 		q.err = err
 		if err == nil {
 			tx.remember(q)
 		}
 	}
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	tx.err = err
 }
 
-// remember keeps a result. tx.mu is held.
 func (tx *transaction) remember(q *query) {
 	const overhead = 100 // of a map entry or a row, roughly
 	size := overhead + len(q.from)
@@ -83,6 +88,8 @@ func (tx *transaction) remember(q *query) {
 	if size > maxRemembered {
 		return
 	}
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
 	if tx.size+size > maxRemembered {
 		clear(tx.remembered)
 		tx.size = 0

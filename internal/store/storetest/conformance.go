@@ -221,16 +221,28 @@ func Count(t *testing.T, handles ...store.Store) {
 
 func readsSnapshot(t *testing.T, open Opener) {
 	s := open.Must(t)
-	Put(t, s, "k", "old")
-	view(t, s, func(r store.Reader) {
-		r.Get("other") // the snapshot is no later than the first read
-		var wg sync.WaitGroup
-		wg.Go(func() { Put(t, s, "k", "new") })
-		wg.Wait()
-		if got := string(r.Get("k")); got != "old" {
-			t.Errorf("a view saw the later write %q", got)
+	Snapshot(t, s, s)
+}
+
+// Snapshot checks that a view of one handle misses a later write through the
+// other, and that the next view sees it.
+func Snapshot(t *testing.T, reader, writer store.Store) {
+	for round := range 20 {
+		old, next := strconv.Itoa(round), strconv.Itoa(round+1)
+		Put(t, writer, "k", old)
+		view(t, reader, func(r store.Reader) {
+			r.Get("other") // the snapshot is no later than the first read
+			var wg sync.WaitGroup
+			wg.Go(func() { Put(t, writer, "k", next) })
+			wg.Wait()
+			if string(r.Get("k")) != old {
+				t.Errorf("a view saw the later write %q", r.Get("k"))
+			}
+		})
+		if Dump(t, reader, "k")["k"] != next {
+			t.Error("a view missed an acknowledged write")
 		}
-	})
+	}
 }
 
 func reportsChanges(t *testing.T, open Opener) {
