@@ -62,6 +62,12 @@ func (s *Server) directory() *Usage {
 	return &Usage{
 		AUID: "org.openmobilealliance.xcap-directory", MediaType: "application/vnd.oma.xcap-directory+xml",
 		Namespace: directoryNamespace, readOnly: true,
+		Authorize: func(t *Txn, r *Request, doc *Document) error {
+			if s.config.ListsOthers != nil && s.config.ListsOthers(r.Caller) {
+				return nil
+			}
+			return defaultAccess(t, r, doc)
+		},
 		Generate: func(t *Txn, r *Request) (*Generated, error) {
 			if r.Key.XUI == "" || r.Key.Path != "directory.xml" {
 				return nil, nil

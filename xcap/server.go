@@ -24,6 +24,11 @@ type Config struct {
 	// [*Error], typically a 401 with a challenge.
 	Authenticate func(*http.Request) (Caller, error)
 
+	// ListsOthers says whether a caller may read other users' XCAP directories,
+	// which list only what each usage lets that caller read. Default: only a
+	// trusted caller may.
+	ListsOthers func(Caller) bool
+
 	// Finding hears of each harmless departure from a standard, and may have
 	// the request refused for it. It runs inside the transaction.
 	Finding func(ctx context.Context, c Caller, rule, text string) (refuse bool)

@@ -38,6 +38,7 @@ type commands struct {
 
 	UE    ueCommand    `cmd:"" group:"Test" name:"ue" help:"Switch on a simulated handset and show each step."`
 	Probe probeCommand `cmd:"" group:"Test" help:"Run the ETSI Plugtests cases, and our own, against this core or any other."`
+	Exam  examCommand  `cmd:"" group:"Test" help:"Test a handset: field tests, keeping up with changes, and security."`
 	Token tokenCommand `cmd:"" group:"Test" help:"Print an access token for a user, a server or the administrator."`
 	Mikey mikeyCommand `cmd:"" group:"Test" help:"Make a MIKEY-SAKKE message, or take one apart."`
 	Load  loadCommand  `cmd:"" group:"Test" help:"Switch on many simulated handsets, and time each step."`

@@ -21,6 +21,7 @@ type ueCommand struct {
 	Login       string        `arg:"" help:"The user. The password comes from MCX_PASSWORD, else from roster.yaml in the lab folder, else from a prompt."`
 	Watch       bool          `help:"Stay on, and show each change as it is notified."`
 	Proxy       bool          `help:"Send HTTP requests, but for the login, through the core's HTTP proxy."`
+	Direct      bool          `help:"Subscribe at the CMS and GMS directly, with no registration, authorisation or affiliation."`
 	Protected   bool          `help:"Send a client-server key with each SUBSCRIBE, and have its bodies and every NOTIFY encrypted and signed."`
 	Service     mcdoc.Service `help:"The service whose documents to fetch: mcptt, mcvideo or mcdata. Default: the user's first." enum:",mcptt,mcvideo,mcdata" default:"" placeholder:"NAME"`
 	Endpoints   string        `help:"Switch on at the core that this file describes, in the format of endpoints.json." placeholder:"FILE"`
@@ -74,6 +75,9 @@ func (c *ueCommand) options(ctx context.Context, g *globals) (opts ue.Options, e
 	opts.ClientID, opts.RedirectURI = cmp.Or(c.ClientID, opts.ClientID), cmp.Or(c.RedirectURI, opts.RedirectURI)
 	opts.Service, opts.Timeout, opts.Report = c.Service, c.Timeout, c.print
 	opts.Protected = c.Protected
+	if !c.Direct {
+		opts = opts.ThroughIMS()
+	}
 	if c.sharedKeyFlags == (sharedKeyFlags{}) && f.Has(labdir.AdminSecretFile) {
 		// If the core cannot be asked, a step of the switch-on will say why.
 		borrowed, err := keytool.Borrow(ctx, f.Admin(), c.Login)

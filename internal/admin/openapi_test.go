@@ -137,7 +137,7 @@ func (c *checker) match(req *http.Request) *openapi3filter.RequestValidationInpu
 func TestTheDescriptionMatchesTheHandlers(t *testing.T) {
 	spec := loadSpec(t)
 	l := labtest.Start(t, labtest.Options{Roster: "users: [{login: alice}]\ngroups: [{id: " + fire + ", members: [alice]}]"})
-	l.SwitchOn(l.Handset("alice"))
+	l.SwitchOn(l.Handset("alice").ThroughIMS())
 
 	check := &checker{t, spec, l.Admin().HTTP.Transport, map[string]bool{}}
 	callEverything(t, &admin.Client{Endpoints: l.Endpoints, HTTP: &http.Client{Transport: check}})

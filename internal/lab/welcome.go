@@ -70,7 +70,7 @@ func (l *Lab) demonstrate(ctx context.Context, w io.Writer, users *roster.Roster
 	if first < 0 {
 		return "", nil
 	}
-	opts := ue.At(ctx, l.Folder).As(users.Users[first])
+	opts := ue.At(ctx, l.Folder).As(users.Users[first]).ThroughIMS()
 	opts.Report = func(e ue.Event) { fmt.Fprintln(w, " ", e) }
 	if opts.Password == "" {
 		token, err := l.Admin().MintToken(ctx, admin.TokenRequest{Login: opts.Login})

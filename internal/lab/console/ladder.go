@@ -121,6 +121,8 @@ func sectionOf(step, before ue.Step) ue.Step {
 		return before
 	case step.Number() <= ue.StepIdentityKeys.Number(): // a switch-on may begin here
 		return step
+	case step.Number() >= ue.StepRegistration.Number() && before != afterwards, before == ue.StepRegistration:
+		return step // registration comes out of turn
 	case before == afterwards || step.Number() < before.Number():
 		return afterwards
 	}
@@ -129,9 +131,17 @@ func sectionOf(step, before ue.Step) ue.Step {
 
 func stepStates(d trace.Diagnosis) []stepState {
 	var states []stepState
-	for _, step := range ue.Steps() {
+	steps := ue.Steps()
+	if d.AtIMS {
+		steps = ue.AllSteps()
+	}
+	for _, step := range steps {
 		state := "ahead"
-		if d.Complete || step.Number() < d.Step.Number() {
+		passed := d.Complete || step.Number() < d.Reached.Number()
+		if step.Number() >= ue.StepRegistration.Number() {
+			passed = step.Number() <= d.Passed.Number()
+		}
+		if passed {
 			state = "done"
 		} else if step == d.Step {
 			state = "stopped"

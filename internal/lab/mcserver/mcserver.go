@@ -49,7 +49,7 @@ type Server struct {
 // New returns a server with the clients that its last run left. find returns
 // nil for a registration that is gone. It needs no other service to be up.
 func New(ctx context.Context, env *service.Env, guard *auth.Guard, sip *sipserver.Server, find func(id string) *sipserver.Registration) (*Server, error) {
-	keys, err := keyring.New(ctx, env)
+	keys, err := keyring.New(ctx, env, env.Config.IMSIdentity())
 	if err != nil {
 		return nil, err
 	}

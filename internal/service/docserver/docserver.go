@@ -100,7 +100,7 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 	}
 	s.XCAP, err = xcap.NewServer(xcap.Config{
 		Root: o.Settings.XCAPRoot(), Store: engineStore{env.Store}, Usages: usages, Now: env.Clock.Now,
-		Authenticate: s.authenticate, Finding: s.noteFinding, Refused: noteRefusal,
+		Authenticate: s.authenticate, Finding: s.noteFinding, Refused: noteRefusal, ListsOthers: IsServer,
 		MaxDocumentSize: limits.MaxDocumentBytes, MaxDepth: limits.MaxDepth,
 		CacheSize: limits.CacheBytes, BodyTimeout: limits.StallTimeout,
 	})

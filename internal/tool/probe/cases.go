@@ -27,6 +27,13 @@ func own(id, clause, title string, p procedure) testCase {
 
 var testCases = []testCase{
 	etsi("REGAUTH/IDMSAUTH/01", "7.4.1", "User authentication at the IdMS", (*run).plugtestsLogin),
+	etsi("REGAUTH/3PRTYREG/REGISTER/01", "7.4.2", "Service authorisation by REGISTER", (*run).authoriseByRegister),
+	etsi("REGAUTH/PUBLISH/REGISTER/01", "7.4.3", "Service authorisation by PUBLISH", (*run).authoriseByPublish),
+	etsi("AFFIL/DET/01", "7.7.1", "A user determines their own affiliations", (*run).ownAffiliations),
+	etsi("AFFIL/DET/02", "7.7.2", "A user determines another's affiliations", (*run).othersAffiliations),
+	etsi("AFFIL/CHANGE/01", "7.7.3", "A user changes their own affiliations", (*run).ownChange),
+	etsi("AFFIL/CHANGE/02", "7.7.4", "A user changes another's affiliations in mandatory mode", (*run).mandatoryChange),
+	etsi("AFFIL/CHANGE/03", "7.7.5", "A user changes another's affiliations in negotiated mode", (*run).negotiatedChange),
 	etsi("CSC-CMS/UECONF/UE/01", "7.9.1", "A handset subscribes to its UE configuration", (*run).ueConfiguration),
 	etsi("CSC-CMS/UPROCONF/UE/01", "7.9.2", "A handset subscribes to the default user profile", (*run).defaultProfile),
 	etsi("CSC-CMS/SERVCONF/UE/01", "7.9.3", "A handset subscribes to the service configuration", (*run).serviceConfiguration),
@@ -41,7 +48,9 @@ var testCases = []testCase{
 	etsi("SEC/KEYMDOWNLOAD/WOPROXY/01", "7.10.4", "A client downloads keys directly", download((*accounts).keyHolder, direct)),
 	etsi("SEC/KEYMDOWNLOAD/WOPROXY/02", "7.10.5", "An MC server downloads keys directly", download((*accounts).server, direct)),
 	etsi("SEC/KEYMDOWNLOAD/WOPROXY/03", "7.10.6", "A GMS downloads keys directly", download((*accounts).gms, direct)),
+	etsi("SEC/KEYDIST/CSK/01", "7.10.7", "A client uploads its CSK to the MC server", (*run).uploadCSK),
 	etsi("SEC/KEYDIST/GMK/01", "7.10.8", "The GMS sends a member the group's key", (*run).groupKey),
+	etsi("SEC/XMLENCRYPT/REGAUTH/01", "7.10.17", "Service authorisation with an encrypted body", (*run).encryptedAuthorisation),
 
 	own("LOGIN/01", "TS 33.180 B.4, B.5", "Login with today's scopes, a token that servers can verify, and a refresh", (*run).currentLogin),
 	own("KEYDIST/GMK/01", "TS 33.180 E.2", "Two members get the same group key", (*run).sharedGroupKey),

@@ -1,6 +1,7 @@
 // Package probe tests a core from outside. It runs the cases of ETSI TS 103 564
-// in which the IdMS, KMS, CMS and GMS answer, and some of its own, and plays
-// the handset, the MC server and the GMS in them.
+// in which the IdMS, KMS, CMS and GMS answer, those of an idle handset at its
+// MC server, and some of its own. It plays the handset, the MC server and the
+// GMS in them.
 package probe
 
 import (

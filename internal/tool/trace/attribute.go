@@ -32,6 +32,8 @@ func attribute(entries []Entry) {
 	slices.Reverse(backward)
 
 	followTokens(exchanges)
+	inherit(backward, byDialog)
+	inherit(exchanges, byDialog)
 	inherit(backward, byUE)
 	inherit(backward, byConnection)
 	inherit(exchanges, byConnection)
@@ -50,6 +52,8 @@ func attribute(entries []Entry) {
 // A link returns what an entry may have in common with its handset's others, or "".
 type link func(*Entry) string
 
+func byDialog(e *Entry) string { return e.Dialog }
+
 func byUE(e *Entry) string { return e.UEID }
 
 func byConnection(e *Entry) string {
@@ -61,7 +65,7 @@ func byConnection(e *Entry) string {
 
 // byHost links only the start of a switch-on: many handsets may share a host.
 func byHost(e *Entry) string {
-	if e.Step == "" || e.Step.Number() > ue.StepIdentityKeys.Number() {
+	if e.Step == "" || e.Step.Number() > ue.StepIdentityKeys.Number() && e.Step != ue.StepRegistration {
 		return ""
 	}
 	return Host(e.Peer)
@@ -124,7 +128,7 @@ func followDialogs(entries []*Entry) {
 		}
 	}
 	for _, e := range entries {
-		if len(e.Documents) == 0 {
+		if len(e.Documents) == 0 && e.Service != admin.IMS {
 			e.Step = cmp.Or(steps[e.Dialog], e.Step)
 		}
 	}

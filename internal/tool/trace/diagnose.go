@@ -21,6 +21,11 @@ type Diagnosis struct {
 	// Step is the last that the handset began.
 	Step ue.Step `json:"step,omitempty"`
 	Text string  `json:"text"`
+	// Reached is the last step begun at the four services. AtIMS says that the
+	// handset came to the IMS, and Passed is the last step that it passed there.
+	Reached ue.Step `json:"-"`
+	AtIMS   bool    `json:"-"`
+	Passed  ue.Step `json:"-"`
 }
 
 // progress is what one switch-on has come to.
@@ -46,6 +51,7 @@ type progress struct {
 type history struct {
 	held     map[Document]admin.TraceMessage
 	usesKeys bool // it has come to the KMS
+	sip      signalling
 }
 
 // Diagnose says how far the last switch-on among one handset's entries got.
@@ -54,10 +60,18 @@ func Diagnose(entries []Entry) Diagnosis {
 	kept := &history{held: map[Document]admin.TraceMessage{}}
 	for i := range entries {
 		e := &entries[i]
+		if e.Service == admin.IMS && !e.Internal {
+			kept.sip.take(e)
+			continue
+		}
 		if e.Internal || e.Step == "" && !e.Failed() {
 			continue
 		}
 		if p == nil || p.restartedBy(e) {
+			// Some handsets register before they log in.
+			if kept.sip.left || kept.sip.authorised || kept.sip.failure != nil {
+				kept.sip = signalling{}
+			}
 			p = &progress{
 				history: kept, done: map[Action]bool{}, denied: map[string]*Entry{},
 				unfetched: map[string]Document{}, dialogs: map[string]bool{},
@@ -66,9 +80,9 @@ func Diagnose(entries []Entry) Diagnosis {
 		p.take(e)
 	}
 	if p == nil {
-		return Diagnosis{}
+		return kept.sip.amend(Diagnosis{}, false)
 	}
-	return p.diagnosis()
+	return kept.sip.amend(p.diagnosis(), p.failure != nil || p.struck != nil)
 }
 
 func (p *progress) restartedBy(e *Entry) bool {

@@ -32,6 +32,9 @@ type Entry struct {
 	UEID      string     `json:"-"` // if the exchange names one
 	Dialog    string     `json:"-"` // the Call-ID
 	Documents []Document `json:"-"` // fetched, subscribed to or notified
+
+	outgoing bool
+	last     bool // a NOTIFY that ends its subscription
 }
 
 // An Action is what an exchange does in a switch-on.
@@ -55,6 +58,19 @@ const (
 	Notify
 	Terminate // a NOTIFY that ends its subscription
 	GetDocument
+
+	// The actions at the IMS and its MC server.
+	Challenged // a REGISTER that got 401
+	Register
+	Deregister
+	Authorise // by PUBLISH, or by a REGISTER with an info part
+	LogOff
+	Affiliate     // a presence PUBLISH for groups
+	ActivateAlias // one for functional aliases
+	Watch         // a SUBSCRIBE to anything but documents
+	Report        // its NOTIFY
+	Command       // an affiliation command, in either direction
+	Relay         // an xcap-diff request, which the CMS or GMS records too
 )
 
 // A Document is an XCAP resource that a message names.
@@ -84,11 +100,11 @@ func (d Document) Name() string {
 }
 
 // Outgoing reports whether the core sent the request.
-func (e Entry) Outgoing() bool { return e.Protocol == admin.ProtocolSIP && e.Method == "NOTIFY" }
+func (e Entry) Outgoing() bool { return e.Protocol == admin.ProtocolSIP && e.outgoing }
 
 // Failed reports whether the request was refused, or not answered.
 func (e Entry) Failed() bool {
-	if e.dialogWasGone() {
+	if e.dialogWasGone() || e.Action == Challenged {
 		return false
 	}
 	return e.Protocol != admin.ProtocolLab && (e.Status == 0 || e.Status >= http.StatusBadRequest || e.Note(admin.KindRefusal) != nil)
@@ -98,7 +114,7 @@ func (e Entry) Failed() bool {
 // handset had already dropped the dialog, which RFC 6665 4.1.2.3 allows.
 func (e Entry) dialogWasGone() bool {
 	const noSuchDialog = 481
-	return e.Action == Terminate && (e.Status == noSuchDialog || e.Status == 0)
+	return e.last && (e.Status == noSuchDialog || e.Status == 0 || e.Action == Relay)
 }
 
 // CarriesGroupKey reports whether a NOTIFY or a fetched document holds a group key.
@@ -132,14 +148,21 @@ var (
 func describe(recorded admin.TraceEntry) Entry {
 	e := Entry{TraceEntry: recorded, ID: fmt.Sprintf("%s-%d", recorded.Service, recorded.Seq)}
 	e.Summary = e.Method + " " + e.Target
+	e.outgoing = e.Method == "NOTIFY"
+	e.last = e.outgoing && strings.HasPrefix(Field(e.Request, "Subscription-State"), "terminated")
 	switch {
 	case e.Protocol == admin.ProtocolLab:
 		e.Summary = e.Target
 	case e.Protocol == admin.ProtocolTLS:
 		e.Summary = "TLS handshake"
 	case e.Internal:
-	case e.Protocol == admin.ProtocolSIP:
+	case e.Protocol == admin.ProtocolSIP && e.Method == "":
+		e.Summary = "unreadable SIP"
+	case e.Protocol == admin.ProtocolSIP && e.Service == admin.IMS:
+		e.describeSignalling()
+	case e.Protocol == admin.ProtocolSIP && (e.Method == "SUBSCRIBE" || e.Method == "NOTIFY"):
 		e.describeSIP()
+	case e.Protocol == admin.ProtocolSIP: // a method that belongs at the IMS
 	case e.Service == admin.IdMS:
 		e.describeLogin()
 	case e.Service == admin.KMS:

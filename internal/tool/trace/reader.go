@@ -6,7 +6,9 @@ package trace
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -49,6 +51,9 @@ func NewReader(c *admin.Client) *Reader {
 	for _, s := range admin.Services() {
 		r.sources = append(r.sources, source{service: s})
 	}
+	if c.Endpoints.IMS.URL != "" {
+		r.sources = append(r.sources, source{service: admin.IMS})
+	}
 	return r
 }
 
@@ -67,6 +72,10 @@ func (r *Reader) Poll(ctx context.Context) error {
 	var warnings []string
 	for _, s := range r.sources {
 		fresh = append(fresh, s.fresh...)
+		dial, refused := errors.AsType[*net.OpError](s.err)
+		if refused && dial.Op == "dial" && s.service == admin.IMS {
+			continue // separate services may run without it
+		}
 		if s.err != nil {
 			warnings = append(warnings, fmt.Sprintf("the %s is left out: %v", s.service, s.err))
 		} else if s.lost {

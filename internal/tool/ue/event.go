@@ -20,15 +20,22 @@ const (
 	StepConfiguration Step = "configuration"
 	StepGroups        Step = "groups"
 	StepGroupKeys     Step = "group keys"
+	// The steps through an IMS. The registration in fact precedes StepConfiguration.
+	StepRegistration  Step = "registration"
+	StepAuthorisation Step = "authorisation"
+	StepAffiliation   Step = "affiliation"
 )
 
-// Steps returns all steps, in order.
+// Steps returns the steps at the four services, in order.
 func Steps() []Step {
 	return []Step{StepInitialConfig, StepLogin, StepIdentityKeys, StepConfiguration, StepGroups, StepGroupKeys}
 }
 
+// AllSteps returns Steps, and then those at an IMS and its MC server.
+func AllSteps() []Step { return append(Steps(), StepRegistration, StepAuthorisation, StepAffiliation) }
+
 // Number returns the step's place, counted from 1.
-func (s Step) Number() int { return slices.Index(Steps(), s) + 1 }
+func (s Step) Number() int { return slices.Index(AllSteps(), s) + 1 }
 
 // A StepError says where a handset stopped.
 type StepError struct {

@@ -39,6 +39,7 @@ func At(ctx context.Context, f *labdir.Folder) Options {
 // As returns the options with the credentials that a roster has for a user.
 func (o Options) As(user roster.User) Options {
 	o.Login, o.Password, o.Security = user.Login, user.Password, user.TransportKey.Security()
+	o.SIP = user.SIP
 	return o
 }
 

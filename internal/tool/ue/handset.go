@@ -13,6 +13,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/service/clock"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 	"github.com/mcxcore/mcxcore/internal/xml/xmldoc"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
@@ -32,6 +33,8 @@ type Options struct {
 	Token string
 	// Security holds the user's transport key, if the KMS wants one used.
 	Security *kmsapi.Security
+	// SIP holds the user's credentials at an IMS, if there are any.
+	SIP *roster.SIP
 	// Protected sends a CSK with each SUBSCRIBE, and wants every NOTIFY under it.
 	Protected bool
 
@@ -48,6 +51,8 @@ type Options struct {
 	TimeURL string
 	// Report is told of each step and, while watching, of each change.
 	Report func(Event)
+
+	useIMS bool // see ThroughIMS
 }
 
 // A Handset holds what its switch-on gave it. Use it from one goroutine.
@@ -68,6 +73,7 @@ type Handset struct {
 
 	subscriber    *notify.Subscriber
 	subscriptions [subscriptionCount]*subscription
+	ims           imsState
 
 	profile       string // the path of the profile in use
 	profileGroups []string
@@ -88,7 +94,12 @@ func New(opts Options) *Handset {
 
 // SwitchOn takes every step, and stops at the first that fails, with a
 // *StepError. The subscriptions last until Close.
-func (h *Handset) SwitchOn(ctx context.Context) error { return h.Take(ctx, Steps()...) }
+func (h *Handset) SwitchOn(ctx context.Context) error {
+	if h.opts.useIMS {
+		return h.Take(ctx, AllSteps()...)
+	}
+	return h.Take(ctx, Steps()...)
+}
 
 // Take takes some of the steps. Each needs those before it, but for the first.
 func (h *Handset) Take(ctx context.Context, steps ...Step) error {
@@ -99,8 +110,16 @@ func (h *Handset) Take(ctx context.Context, steps ...Step) error {
 		StepConfiguration: h.subscribeConfiguration,
 		StepGroups:        h.subscribeGroups,
 		StepGroupKeys:     h.subscribeGroupKeys,
+		StepRegistration:  h.reportRegistration,
+		StepAuthorisation: h.authorise,
+		StepAffiliation:   h.affiliate,
 	}
 	for _, step := range steps {
+		if step.Number() >= StepConfiguration.Number() {
+			if err := h.registerOnce(ctx); err != nil {
+				return err
+			}
+		}
 		if err := h.do(ctx, Event{Step: step}, actions[step]); err != nil {
 			return err
 		}
@@ -146,25 +165,31 @@ func (h *Handset) GroupKey(group string) (mikey.Key, bool) {
 // Only Close may follow.
 func (h *Handset) DropKeys() { h.keys, h.otherKeys = nil, nil }
 
-// Close ends the subscriptions and releases the handset's sockets.
+// Close ends the subscriptions and the registration, and releases the handset's sockets.
 func (h *Handset) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	var leaving []*notify.Dialog
+	leaving := h.imsDialogs()
+	for _, dialog := range leaving {
+		_ = dialog.Unsubscribe(ctx) // one that stays behind ends with the registration
+	}
 	for kind, f := range h.subscriptions {
 		if f != nil {
 			leaving = append(leaving, f.dialog)
 		}
 		h.unsubscribe(ctx, subscriptionKind(kind))
 	}
-	if h.subscriber != nil && h.opts.Subscriber == nil {
+	if h.subscriber != nil && h.subscriber != h.opts.Subscriber {
 		// Each is owed a last NOTIFY (RFC 6665 §4.1.2.3), which a closed socket would lose.
 		for _, dialog := range leaving {
 			for err := error(nil); err == nil; {
 				_, err = dialog.Next(ctx)
 			}
 		}
+		if h.ims.client != nil {
+			_ = h.ims.client.Deregister(ctx) // one that stays behind lapses
+		}
 		h.subscriber.Close()
-		h.subscriber = nil
+		h.subscriber, h.ims = nil, imsState{}
 	}
 }

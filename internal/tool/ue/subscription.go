@@ -56,9 +56,12 @@ func (h *Handset) subscribe(ctx context.Context, kind subscriptionKind, entries 
 	if err != nil {
 		return notify.Diff{}, err
 	}
+	if h.ims.client != nil {
+		h.ims.client.Route(&request)
+	}
 	dialog, err := h.subscriber.Subscribe(ctx, request)
 	if err != nil {
-		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, server.SIP, err)
+		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, request.Server, err)
 	}
 	h.subscriptions[kind] = &subscription{dialog: dialog, entries: entries, etags: map[string]string{}}
 	return h.subscriptions[kind].next(ctx)

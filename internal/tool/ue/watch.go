@@ -43,6 +43,8 @@ func (h *Handset) Watch(ctx context.Context) error {
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
 	notifications := make(chan notification)
+	news := make(chan imsNews)
+	h.followIMS(listening, news)
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	var followed [subscriptionCount]*subscription
@@ -53,20 +55,28 @@ func (h *Handset) Watch(ctx context.Context) error {
 				go forward(listening, subscriptionKind(kind), f, notifications)
 			}
 		}
+		var err error
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-ticker.C:
-			if err := h.followPeriod(ctx); err != nil && ctx.Err() == nil {
-				return err
-			}
+			err = h.followPeriod(ctx)
 		case a := <-notifications:
-			if a.subscription != h.subscriptions[a.kind] {
-				continue // of a subscription that has been replaced
+			if a.subscription == h.subscriptions[a.kind] { // and not one that has been replaced
+				err = h.react(ctx, a)
+				h.followProfile(ctx)
 			}
-			if err := h.react(ctx, a); err != nil && ctx.Err() == nil {
-				return err
+		case command := <-h.commands():
+			err = h.obey(ctx, command)
+		case n := <-news:
+			var renewed bool
+			renewed, err = h.reactToIMS(ctx, n)
+			if renewed && err == nil {
+				h.followIMS(listening, news)
 			}
+		}
+		if err != nil && ctx.Err() == nil {
+			return err
 		}
 	}
 }
