@@ -100,6 +100,9 @@ func (s *Service) admitOpenly(ctx context.Context, want *registration) error {
 		return sipserver.Refuse(sip.StatusForbidden, registerRule, "no user has the public identity %s; %s, or set ims.open", want.IMPU, advice)
 	}
 	want.Auth = admin.SIPAuthNone
+	if want.lifetime == 0 {
+		return nil
+	}
 	exchange.Finding(ctx, openRule, "no user has the public identity "+want.IMPU+", so it registers unchallenged; to test authentication, "+advice)
 	return nil
 }

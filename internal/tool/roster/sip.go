@@ -45,11 +45,6 @@ func (s *SIP) account(login, domain string, old admin.SIPAccountInfo) admin.SIPA
 	}
 }
 
-// Account returns the credentials of a user, with the defaults filled in.
-func (s *SIP) Account(login, domain string) admin.SIPAccount {
-	return s.account(login, domain, admin.SIPAccountInfo{})
-}
-
 // hexDigits drops the prefix and the separators with which SIM tools print keys.
 func hexDigits(key string) string {
 	return strings.NewReplacer(" ", "", ":", "", "-", "").Replace(strings.TrimPrefix(strings.ToLower(key), "0x"))

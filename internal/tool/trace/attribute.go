@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -27,6 +28,7 @@ func attribute(entries []Entry) {
 			exchanges = append(exchanges, e)
 		}
 	}
+	resolveLogins(exchanges)
 	followDialogs(exchanges)
 	backward := slices.Clone(exchanges)
 	slices.Reverse(backward)
@@ -46,6 +48,25 @@ func attribute(entries []Entry) {
 	inherit(exchanges, byHost)
 	for _, e := range exchanges {
 		e.Handset = cmp.Or(e.Handset, Host(e.Peer), "unknown")
+	}
+}
+
+// resolveLogins replaces the login by which the IMS knows a handset until it is
+// authorised: with the service ID that its connection then has, or that a login
+// usually has.
+func resolveLogins(entries []*Entry) {
+	isLogin := func(e *Entry) bool { return e.Service == admin.IMS && e.Who != "" && !strings.Contains(e.Who, ":") }
+	ofConnection, ofName := map[string]string{}, map[string]string{}
+	for _, e := range entries {
+		user, _, isID := strings.Cut(strings.TrimPrefix(e.Who, "sip:"), "@")
+		if isID && !isLogin(e) {
+			ofConnection[byConnection(e)], ofName[user] = e.Who, e.Who
+		}
+	}
+	for _, e := range entries {
+		if isLogin(e) {
+			e.Handset = cmp.Or(ofName[e.Who], ofConnection[byConnection(e)], e.Who)
+		}
 	}
 }
 
