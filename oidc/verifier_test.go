@@ -134,7 +134,9 @@ func TestKeysAreFollowed(t *testing.T) {
 
 func TestUnfitKeys(t *testing.T) {
 	weak := jose.JSONWebKey{Key: must.Get(rsa.GenerateKey(rand.Reader, 1024))}
-	for _, keys := range []string{"", "{", string(keySet(weak)), `{"keys":[{"kty":"oct","k":"c2VjcmV0"},{"kty":"new"}]}`} {
+	forEncryption := newKey("enc")
+	forEncryption.Use = "enc"
+	for _, keys := range []string{"", "{", string(keySet(weak)), string(keySet(forEncryption)), `{"keys":[{"kty":"oct","k":"c2VjcmV0"},{"kty":"new"}]}`} {
 		if oidc.NewVerifier(oidc.VerifierConfig{}).SetKeys([]byte(keys)) == nil {
 			t.Errorf("accepted %q", keys)
 		}

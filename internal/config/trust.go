@@ -83,7 +83,7 @@ type OwnTokens struct {
 // give to a server, and the domain's security identifier (TS 33.180 5.4). No
 // user may have one, since the KMS would give both the same keys.
 func (c *Config) ServerIdentities() map[string]bool {
-	all := slices.Concat([]string{c.Domain}, c.CSKRecipients(), c.Trust.Servers, c.ServiceIdentities("cms"), c.ServiceIdentities("gms"))
+	all := slices.Concat([]string{c.Domain, "sip:" + c.Domain}, c.CSKRecipients(), c.Trust.Servers, c.ServiceIdentities("cms"), c.ServiceIdentities("gms"))
 	for _, client := range c.IdMS.ServiceClients {
 		all = append(all, c.ServiceIdentities(client.ClientID)...)
 	}

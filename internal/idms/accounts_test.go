@@ -160,6 +160,32 @@ func TestNoUserGetsAServersIdentity(t *testing.T) {
 	r.put(admin.Account{Login: "eve", MCPTTID: shared})
 }
 
+func TestWhomAVisitorIsServedAs(t *testing.T) {
+	const refused = "refused"
+	r := newRig(t)
+	r.put(admin.Account{Login: "known", MCPTTID: "sip:known@home.example"}, admin.Account{Login: "gone", MCPTTID: "sip:gone@home.example"})
+	must.Succeed(t, r.admin.DeleteAccounts(t.Context(), "gone"))
+	partner := config.Partner{Issuer: config.Issuer{Domains: []string{"home.example"}}, Users: map[string]string{"sip:walt@other.example": "alice"}}
+	for ids, want := range map[oidc.ServiceIDs]string{
+		{MCPTT: "sip:walt@other.example"}: "alice", {MCData: "sip:known@home.example"}: "known", {MCPTT: "sip:known@HOME.example"}: "known",
+		{MCPTT: "sip:new@home.example"}: "",
+
+		{MCPTT: "sip:gone@home.example"}: refused, {MCPTT: "sip:gone@HOME.example"}: refused, {MCPTT: aliceID}: refused, {}: refused,
+		{MCPTT: "sip:new@home.example", MCData: aliceID}: refused, {MCPTT: "sip:x@mcx.example,sip:y@home.example"}: refused,
+	} {
+		got := refused
+		must.Succeed(t, r.service.env.Store.View(t.Context(), func(rd store.Reader) error {
+			if u, err := r.service.visitor(rd, partner, &oidc.Claims{IDs: ids}); err == nil {
+				got = u.Login
+			}
+			return nil
+		}))
+		if got != want {
+			t.Errorf("%+v is %q, want %q", ids, got, want)
+		}
+	}
+}
+
 func TestMint(t *testing.T) {
 	r := newRig(t)
 	w, scope := r.watch(), oidc.Scope(oidc.MCPTT, oidc.KeyManagement)

@@ -25,7 +25,10 @@ func timeCPU(b *testing.B, name string, op func()) {
 }
 
 func BenchmarkTokens(b *testing.B) {
-	r := newRig(b, func(c *config.Config) { c.IdMS.Algorithm, c.Log.Level = "RS256", "warn" })
+	r := newRig(b, func(c *config.Config) {
+		c.IdMS.Algorithm, c.Log.Level = "RS256", "warn"
+		c.IdMS.UserWrites, c.IdMS.UserBytes = 0, 0
+	})
 	hashed := alice()
 	hashed.PasswordHash = password.Hash(alicePassword)
 	r.put(hashed)

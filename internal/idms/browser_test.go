@@ -25,6 +25,9 @@ const pageFaults = `[
 ].filter(Boolean).join(", ")`
 
 func TestChromiumLogsIn(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starting a browser takes seconds")
+	}
 	ctx := browser.Start(t)
 	r := newRig(t)
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

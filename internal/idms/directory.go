@@ -199,6 +199,15 @@ func (s *Service) partners() ([]provider.Partner, error) {
 	return partners, nil
 }
 
+// isDeleted reports whether id, or its canonical form, was that of an account.
+func isDeleted(r store.Reader, id string) (bool, error) {
+	deleted, err := holds(r, auth.KindDisabled, id)
+	if deleted || err != nil {
+		return deleted, err
+	}
+	return holds(r, auth.KindDisabled, mcid.Canonical(id))
+}
+
 // visitor says as whom a partner's user is served: as the login that they are
 // mapped to; else, within the partner's domains, as the account that holds
 // their ID, or with no account under their own IDs.
@@ -219,7 +228,7 @@ func (s *Service) visitor(r store.Reader, p config.Partner, c *oidc.Claims) (*pr
 			u, _, err := s.readUser(r, string(login))
 			return u, err
 		}
-		deleted, err := holds(r, auth.KindDisabled, id)
+		deleted, err := isDeleted(r, id)
 		if deleted || err != nil || s.isServerIdentity(r, id) {
 			return nil, cmp.Or(err, provider.ErrNotFound)
 		}

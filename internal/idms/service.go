@@ -21,7 +21,6 @@ import (
 	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/service/budget"
 	"github.com/mcxcore/mcxcore/internal/service/exchange"
-	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/oidc/provider"
 )
 
@@ -128,11 +127,6 @@ func (s *Service) AdminRoutes(r chi.Router) {
 // AdminOnly implements service.Service.
 func (s *Service) AdminOnly(next http.Handler) http.Handler {
 	return auth.AdminOnly(s.provider.Verify, next)
-}
-
-// Issue signs any claims as an access token.
-func (s *Service) Issue(ctx context.Context, c *oidc.Claims) (string, error) {
-	return s.provider.Issue(ctx, c)
 }
 
 // SigningKey returns the key that signs tokens now. It serves a lab's faults.

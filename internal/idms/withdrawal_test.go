@@ -65,6 +65,29 @@ func TestLostHandset(t *testing.T) {
 	}
 }
 
+func TestLosingAnyIdentityRevokesTokens(t *testing.T) {
+	r := newRig(t)
+	ctx := t.Context()
+	wantRevoked := func(what, token string) {
+		if _, err := r.service.provider.Verify(ctx, token); !errors.Is(err, oidc.ErrInvalidToken) {
+			t.Errorf("after losing %s: %v", what, err)
+		}
+	}
+	a := alice()
+	for service, id := range map[string]*string{"MCPTT": &a.MCPTTID, "MCVideo": &a.MCVideoID, "MCData": &a.MCDataID} {
+		a.MCPTTID, a.MCVideoID, a.MCDataID = aliceID, aliceID, aliceID
+		r.put(a)
+		token := r.mint("alice")
+		*id = "sip:other@mcx.example"
+		r.put(a)
+		wantRevoked("the ID of "+service, token)
+	}
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: serverID, Identities: []string{"sip:more@mcx.example"}}}, false))
+	token := must.Get(r.admin.MintToken(ctx, admin.TokenRequest{Server: serverID})).AccessToken
+	must.Get(r.admin.PutServers(ctx, []admin.Server{{ID: serverID}}, false))
+	wantRevoked("a server's further identity", token)
+}
+
 func TestHarmlessChangeKeepsTokens(t *testing.T) {
 	r := newRig(t)
 	token, a := r.login(), alice()

@@ -96,7 +96,7 @@ func FuzzHandlers(f *testing.F) {
 
 	f.Fuzz(func(t *testing.T, settings uint16, dialectNo, policyNo uint8, id, head, body string) {
 		if mcid.Check(id) != nil {
-			t.Skip("the IdMS refuses this ID")
+			id = alice // the IdMS would not have accepted it
 		}
 		env := servicetest.FreshEnv(t, template)
 		vary(env.Config, settings)

@@ -161,7 +161,10 @@ func (c *call) verify(keys *sealedKeys) error {
 		return refuse(http.StatusForbidden, securityRule, "the request is signed with a derived key, but the derivation of %s is set to none", c.holder)
 	}
 	const text = "the request is signed with the shared key itself, not with the key derived from it"
-	if c.shared.Derivation != "" || !c.dialect.DirectKeys {
+	if c.shared.Derivation != "" {
+		return refuse(http.StatusForbidden, "TS 33.180 F.1.4", "%s; to allow that, set the key's derivation to none", text)
+	}
+	if !c.dialect.DirectKeys {
 		return refuse(http.StatusForbidden, "TS 33.180 F.1.4", "%s; to allow that, use a dialect with direct_keys, such as plugtests, or set the key's derivation to none", text)
 	}
 	c.finding("TS 33.180 F.1.4", text)

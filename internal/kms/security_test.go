@@ -147,6 +147,42 @@ func TestBadSignedRequestsAreRefused(t *testing.T) {
 	f.validate(t)
 }
 
+func TestASignatureBindsTheUserAndTheWholeURL(t *testing.T) {
+	f := start(t)
+	f.provision(admin.TransportKeys{})
+	token, sec := f.token(""), &kmsapi.Security{Transport: trk}
+	asBob := f.request("/init")
+	asBob.UserURI = bob
+	f.post(token, "/init", must.Get(asBob.Marshal(sec))).refused(t, http.StatusForbidden, "not an identity in the token")
+
+	now, earlier := "/keyprov/"+alice+"/"+ntp(time.Now()), "/keyprov/"+alice+"/"+ntp(time.Now().Add(-month))
+	for signedFor, sentTo := range map[string]string{now: earlier, "/keyprov/" + alice: now, "/lookup/" + alice: "/lookup/" + bob} {
+		f.post(token, sentTo, must.Get(f.request(signedFor).Marshal(sec))).refused(t, http.StatusForbidden, "the request went to")
+	}
+}
+
+func TestNewSharedKeysGoOnlyToASignedRequest(t *testing.T) {
+	f := start(t)
+	f.provision(admin.TransportKeys{Policy: admin.PolicyWrapped})
+	must.Get(f.admin.RenewTransportKeys(t.Context(), alice))
+	if resp := f.post(f.token(""), "/keyprov", nil).ok(t, &kmsapi.Security{Transport: trk}); resp.NewTransportKey != nil {
+		t.Error("an unsigned request was offered the new key")
+	}
+}
+
+func TestOnlyTheCMSAndTheGMSGetTheDomainsKeys(t *testing.T) {
+	f := start(t)
+	path := "/keyprov/" + f.Config.Domain
+	for _, psi := range []string{f.Config.CMS.PSI, f.Config.GMS.PSI} {
+		if set := f.post(f.idms.Server(psi), path, nil).ok(t, nil).KeySets[0]; set.UserURI != f.Config.Domain {
+			t.Errorf("%s got the keys of %s", psi, set.UserURI)
+		}
+	}
+	for _, token := range []string{f.token(""), f.idms.Server("sip:as@mcx.example")} {
+		f.post(token, path, nil).refused(t, http.StatusForbidden, "the token is that of")
+	}
+}
+
 func TestASignedRequestCountsOnce(t *testing.T) {
 	f := start(t)
 	f.provision(admin.TransportKeys{})
@@ -286,6 +322,9 @@ func TestUnderivedKeys(t *testing.T) {
 	if wrappedSSK(a) != 40 {
 		t.Errorf("want the wrap of RFC 5649: %s", a.body)
 	}
+
+	f.provision(admin.TransportKeys{Derivation: admin.DerivationKDF})
+	f.postSigned(dialect.Kapsch, "/keyprov", direct).refused(t, http.StatusForbidden, "the shared key itself")
 
 	f.provision(admin.TransportKeys{Derivation: admin.DerivationNone, Wrap: admin.WrapPadded})
 	a = f.postSigned("", "/keyprov", direct)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,6 +19,7 @@ type flakyStorage struct {
 	records map[string]provider.Record
 	writes  int
 	lie     bool // about the next write
+	revoked bool // every session is
 }
 
 func (s *flakyStorage) Get(_ context.Context, key string) (provider.Record, error) {
@@ -42,8 +44,13 @@ func (s *flakyStorage) Update(_ context.Context, key string, fn func(*provider.R
 	return nil
 }
 
-func (*flakyStorage) Revoke(context.Context, string, time.Time) error     { return nil }
-func (*flakyStorage) Revoked(context.Context, *oidc.Claims) (bool, error) { return false, nil }
+func (*flakyStorage) Revoke(context.Context, string, time.Time) error { return nil }
+
+func (s *flakyStorage) Revoked(context.Context, *oidc.Claims) (bool, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.revoked, nil
+}
 
 func (s *flakyStorage) count() int {
 	s.mu.Lock()
@@ -68,4 +75,30 @@ func TestRefreshTokenOutlivesOnlyAnAnswerThatWasNotSent(t *testing.T) {
 	}
 	other.want(other.refresh(first, nil), "invalid_grant")
 	one.want(one.refresh(second, nil), "invalid_grant")
+}
+
+func TestRefreshHeedsTheStoragesOwnRevocations(t *testing.T) {
+	storage := &flakyStorage{records: map[string]provider.Record{}}
+	p := newIdMS(t, func(c *provider.Config) { c.Storage = storage })
+	tokens := p.login(nil)
+	storage.mu.Lock()
+	storage.revoked = true
+	storage.mu.Unlock()
+	p.want(p.refresh(tokens, nil), "invalid_grant")
+}
+
+func TestARefreshTokenUsedBetweenReadAndWriteCountsAsReused(t *testing.T) {
+	var overtake atomic.Pointer[func()]
+	p := newIdMS(t, func(c *provider.Config) {
+		// Charge is called after the token has been read and before it is replaced.
+		c.Charge = func(*provider.User, int) error {
+			if fn := overtake.Swap(nil); fn != nil {
+				(*fn)()
+			}
+			return nil
+		}
+	})
+	tokens := p.login(nil)
+	overtake.Store(new(func() { p.want(p.refresh(p.want(p.refresh(tokens, nil), ""), nil), "") }))
+	p.want(p.refresh(tokens, nil), "invalid_grant")
 }

@@ -100,10 +100,20 @@ func TestVisitorServedAsALocalUserCannotExchangeOnward(t *testing.T) {
 			t.Errorf("got %s", refused.body)
 		}
 	}
+	away.edit(func() { away.alice.Disabled = true })
+	away.want(away.assert(home.securityToken(away.url), ""), "invalid_grant")
+	away.edit(func() { away.alice.Disabled = false })
+
 	away.clock.Advance(21 * time.Minute)
 	if away.valid(visit.field("access_token")) {
 		t.Error("the access token outlives the visit")
 	}
+}
+
+func TestOnlyAUserWithALoginHereMayExchange(t *testing.T) {
+	home, away := partners(t)
+	guest := must.Get(home.Issue(t.Context(), &oidc.Claims{Subject: "guest", ClientID: "other", IDs: oidc.ServiceIDs{MCPTT: aliceID}, Scopes: oidc.Scopes{pttScope}}))
+	home.want(home.exchange(guest, away.url), "invalid_request")
 }
 
 func TestRefusedExchangesAndAssertions(t *testing.T) {

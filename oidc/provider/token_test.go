@@ -31,6 +31,40 @@ func TestCodeIsBoundAndBrief(t *testing.T) {
 	p.want(p.redeem(late, nil), "invalid_grant")
 }
 
+func TestARefreshTokenIsNotItsSessionsCode(t *testing.T) {
+	p := newIdMS(t)
+	tokens := p.login(nil)
+	if a := p.want(p.redeem(tokens.field("refresh_token"), nil), "invalid_grant"); !strings.Contains(a.body, "the code is unknown") {
+		t.Errorf("got %s", a.body)
+	}
+	p.want(p.refresh(tokens, nil), "")
+}
+
+func TestRefreshDropsScopesThatTheUserOrTheClientHasLost(t *testing.T) {
+	for scope, lose := range map[string]func(*idms){
+		"admin":  func(p *idms) { p.clients["mcptt_client"].Scopes = nil },
+		"audit":  func(p *idms) { p.alice.Scopes = oidc.Scopes{"admin"} },
+		pttScope: func(p *idms) { p.alice.IDs = oidc.ServiceIDs{MCData: aliceID} },
+	} {
+		restricted := oidc.Scopes{"admin", "audit"}
+		p := newIdMS(t, func(c *provider.Config) { c.RestrictedScopes = restricted })
+		p.edit(func() { p.alice.Scopes, p.clients["mcptt_client"].Scopes = restricted, restricted })
+		before := p.login(params{"scope": "openid admin audit " + pttScope})
+		p.edit(func() { lose(p) })
+		after := p.want(p.refresh(before, nil), "")
+		if !strings.Contains(before.field("scope"), scope) || strings.Contains(after.field("scope"), scope) {
+			t.Errorf("losing %s: the scope went from %q to %q", scope, before.field("scope"), after.field("scope"))
+		}
+	}
+}
+
+func TestAnotherIssuersTokenRevokesNothing(t *testing.T) {
+	p := newIdMS(t)
+	if err := p.Revoke(t.Context(), newIdMS(t).login(nil).field("access_token")); !errors.Is(err, oidc.ErrInvalidToken) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestReplayedCodeEndsItsSession(t *testing.T) {
 	p := newIdMS(t)
 	code := p.code(nil)

@@ -202,6 +202,44 @@ func TestChangesAndStoredCallers(t *testing.T) {
 	}
 }
 
+func TestCallersWithoutAnAccountAreWithdrawnByIDOrByListing(t *testing.T) {
+	f := prepare(t)
+	v := f.trustVendor("")
+	f.idp.ListServer(server)
+	f.start().change()
+	visitor := f.idp.UserClaims("alice")
+	visitor.Login, visitor.Subject = "", "visitor"
+	callers := map[string]*auth.Caller{
+		"visitor": f.caller(f.idp.Sign(visitor)), "foreign user": f.caller(v.user(alice)),
+		"asserted user": f.Asserted(t.Context(), alice), "asserted server": f.Asserted(t.Context(), server),
+	}
+	want := func(withdrawn bool) {
+		for name, c := range callers {
+			if f.Withdrawn(c) != withdrawn {
+				t.Errorf("the %s: withdrawn is not %t", name, withdrawn)
+			}
+		}
+	}
+	want(false)
+	f.idp.UnlistServer(server)
+	f.idp.Disable(alice)
+	for !f.Disabled(alice) {
+		f.change()
+	}
+	want(true)
+}
+
+func TestOnlyATokenWithoutAUserIsAServers(t *testing.T) {
+	f := prepare(t).start()
+	noServices, visitor := f.idp.UserClaims("alice"), f.idp.UserClaims("alice")
+	noServices.IDs, visitor.Login = oidc.ServiceIDs{}, ""
+	for _, claims := range []oidc.Claims{noServices, visitor} {
+		if c := f.caller(f.idp.Sign(claims)); c.Server != "" {
+			t.Errorf("%+v is taken for a server", c)
+		}
+	}
+}
+
 func TestForeignProvider(t *testing.T) {
 	f := prepare(t)
 	ours, foreign := f.idp.User("alice"), authtest.New(t, f.env)
@@ -242,6 +280,9 @@ func TestForeignProvider(t *testing.T) {
 	f.env.Config.Trust.Providers[0].Admins = []string{"admin"}
 	if !f.start().caller(foreign.Admin()).Admin {
 		t.Error("a listed administrator is refused")
+	}
+	if c, _ := f.Token(t.Context(), foreign.Server("admin")); c.Admin {
+		t.Error("a listed administrator's token counts without the admin scope")
 	}
 }
 

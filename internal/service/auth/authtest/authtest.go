@@ -190,6 +190,11 @@ func (p *IdMS) ListServer(psi string, identities ...string) {
 	p.publish(notices...)
 }
 
+// UnlistServer takes an MC server off the list.
+func (p *IdMS) UnlistServer(psi string) {
+	p.publish(auth.Notice{Kind: auth.KindServer, Name: psi, Lifted: true})
+}
+
 func (p *IdMS) publish(notices ...auth.Notice) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
