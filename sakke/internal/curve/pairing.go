@@ -124,16 +124,22 @@ func (p *Pairing) With(b *Affine) []byte {
 	powers[1].Mul(&powers[0], &b.x)
 	powers[2].Mul(&powers[1], &b.x)
 
+	// The products that evaluate a factor run beside those of f, where IFMA has
+	// lanes to spare. The one with c₂ runs a step ahead; the first digit has none.
 	f := Target{re: one}
-	var t, term field.Element
+	var t, linear, quadratic field.Element
 	for i, digit := range millerDigits {
 		c := &p.factors[i]
-		f.squareBeside(t.Times(&c[0], &powers[0]), term.Times(&c[1], &powers[1]))
-		t.Add(&t, &term)
+		f.squareBeside(t.Times(&c[0], &powers[0]), linear.Times(&c[1], &powers[1]))
+		t.Add(&t, &linear)
 		if digit != 0 {
-			t.Add(&t, term.Mul(&c[2], &powers[2]))
+			t.Add(&t, &quadratic)
 		}
-		f.mulRepresentative(&t)
+		if i+1 < len(millerDigits) && millerDigits[i+1] != 0 {
+			f.mulRepresentative(&t, quadratic.Times(&p.factors[i+1][2], &powers[2]))
+		} else {
+			f.mulRepresentative(&t)
+		}
 	}
 	f.square() // the cofactor (p+1)/q is 4
 	f.square()

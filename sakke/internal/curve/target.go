@@ -41,10 +41,15 @@ func (z *Target) mul(x, y *Target) {
 	z.im.Sub(cross.Sub(&cross, &res), &ims)
 }
 
-// mulRepresentative sets z = z·(1 + t·i), in two products.
-func (z *Target) mulRepresentative(t *field.Element) {
+// mulRepresentative sets z = z·(1 + t·i), in two products. It computes up to two
+// others together with them.
+func (z *Target) mulRepresentative(t *field.Element, others ...field.Product) {
 	var re, im field.Element
-	field.MulAll(re.Times(&z.re, t), im.Times(&z.im, t))
+	products := [4]field.Product{re.Times(&z.re, t), im.Times(&z.im, t)}
+	for i := range others { //nolint:staticcheck,modernize // with append or copy, the operands would escape to the heap
+		products[2+i] = others[i]
+	}
+	field.MulAll(products[:2+len(others)]...)
 	z.re.Sub(&z.re, &im)
 	z.im.Add(&z.im, &re)
 }
