@@ -22,8 +22,8 @@ func newSecret(size int, fixed bool) []byte {
 	return secret
 }
 
-func halfBlock(newTrial func() trial) []trial {
-	trials := make([]trial, blockSize/2)
+func newTrials(newTrial func() trial) []trial {
+	trials := make([]trial, pairsPerBlock)
 	for i := range trials {
 		trials[i] = newTrial()
 	}
@@ -37,14 +37,14 @@ func subjects() []subject {
 	public, pvt := master.PublicKey(), auth.Issue(id).PVT()
 
 	issue := func(fixed bool) []trial {
-		return halfBlock(func() trial {
+		return newTrials(func() trial {
 			secret := newSecret(128, fixed)
 			key := must.Get(sakke.NewMasterKey(secret))
 			return trial{secret, func() { must.Get(key.Issue(id)) }}
 		})
 	}
 	encapsulate := func(fixed bool) []trial {
-		return halfBlock(func() trial {
+		return newTrials(func() trial {
 			secret := newSecret(sakke.SecretSize, fixed)
 			return trial{secret, func() { must.Get(public.Encapsulate(id, secret)) }}
 		})
@@ -57,35 +57,38 @@ func subjects() []subject {
 		if err := key.Validate(); err != nil {
 			panic(err)
 		}
-		return halfBlock(func() trial {
+		return newTrials(func() trial {
 			secret := newSecret(sakke.SecretSize, fixed)
 			data := must.Get(public.Encapsulate(owner, secret))
 			return trial{secret, func() { must.Get(key.Decapsulate(data)) }}
 		})
 	}
 	sign := func(fixed bool) []trial {
-		return halfBlock(func() trial {
+		return newTrials(func() trial {
 			secret := newSecret(32, fixed)
 			key := must.Get(eccsi.NewSigningKey(auth.PublicKey(), id, secret, pvt))
 			return trial{secret, func() { key.Sign(id) }}
 		})
 	}
-	return []subject{{"Issue", issue}, {"Encapsulate", encapsulate}, {"Decapsulate", decapsulate}, {"Sign", sign}}
+	return []subject{{"Issue", 2, issue}, {"Encapsulate", 1, encapsulate}, {"Decapsulate", 3, decapsulate}, {"Sign", 1, sign}}
 }
 
-// leaky returns s with a mistake that is often made: each call also inverts a
-// number made from its secret with math/big, which stops when it is done.
+// leaky returns s with a mistake that is often made: for each of its
+// inversions, it inverts a number made from the secret with math/big, whose time
+// depends on the number.
 func (s subject) leaky() subject {
 	modulus := new(big.Int).Lsh(big.NewInt(1), 1024)
 	modulus.Sub(modulus, big.NewInt(105))
-	return subject{s.name + ", leaky variant", func(fixed bool) []trial {
+	return subject{s.name + ", leaky variant", s.inversions, func(fixed bool) []trial {
 		trials := s.prepare(fixed)
 		for i, t := range trials {
 			n := new(big.Int).SetBytes(t.secret)
 			n.Exp(n, big.NewInt(8), modulus) // as long as the modulus, unless it is small
 			trials[i].run = func() {
 				t.run()
-				new(big.Int).ModInverse(n, modulus)
+				for range s.inversions {
+					new(big.Int).ModInverse(n, modulus)
+				}
 			}
 		}
 		return trials

@@ -13,13 +13,13 @@ import (
 )
 
 // This is the fixed-against-random test of Reparaz, Balasch and Verbauwhede,
-// "Dude, is my code constant time?" (2017). Calls are compared only within a
-// short block, so that a machine whose speed drifts does not hide a difference.
+// "Dude, is my code constant time?" (2017). Calls are compared in adjacent pairs,
+// so that a machine whose speed drifts does not hide a difference.
 const (
-	blockSize = 64 // calls, half of them with the fixed secret
+	pairsPerBlock = 33
 
 	// leakThreshold is the t above which a difference counts as real. Chance
-	// exceeds it about once in 100,000 runs.
+	// exceeds it less than once in 10,000 runs of the default length.
 	leakThreshold = 4.5
 )
 
@@ -31,8 +31,9 @@ type trial struct {
 
 // A subject is an operation on a secret.
 type subject struct {
-	name string
-	// prepare returns half a block of trials, with the fixed secret or with random
+	name       string
+	inversions int // how many it makes, and so how many its leaky variant adds
+	// prepare returns the trials of one block, with the fixed secret or with random
 	// ones. Both kinds must be made in the same way, each in memory of its own.
 	prepare func(fixed bool) []trial
 }
@@ -41,7 +42,7 @@ type subject struct {
 // the test can fail on this machine.
 func (b *bench) constantTime(ctx context.Context) error {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	blocks := max(b.size(30*b.Rounds), 2)
+	blocks := max(b.size(20*b.Rounds), 2)
 	for _, s := range subjects() {
 		for _, leaky := range []bool{false, true} {
 			tested := s
@@ -73,8 +74,8 @@ func (b *bench) judge(name string, differences []float64, leaky bool) {
 	}
 }
 
-// measureBlock runs one block in random order. It returns how many nanoseconds
-// longer a call took with a random secret than with the fixed one.
+// measureBlock runs pairs of calls, each pair in random order. It returns the
+// median of how many nanoseconds longer the call with the random secret took.
 func (s subject) measureBlock() float64 {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -83,26 +84,19 @@ func (s subject) measureBlock() float64 {
 	for _, class := range rand.Perm(2) {
 		trials[class] = s.prepare(class == fixed)
 	}
-	var took [2][blockSize / 2]time.Duration
-	for _, i := range rand.Perm(blockSize) {
-		run := trials[i%2][i/2].run
-		start := yardstick.ThreadCPU()
-		run()
-		took[i%2][i/2] = yardstick.ThreadCPU() - start
+	var differences [pairsPerBlock]time.Duration
+	for pair := range differences {
+		var took [2]time.Duration
+		for _, class := range rand.Perm(2) {
+			run := trials[class][pair].run
+			start := yardstick.ThreadCPU()
+			run()
+			took[class] = yardstick.ThreadCPU() - start
+		}
+		differences[pair] = took[random] - took[fixed]
 	}
-	return typical(took[random][:]) - typical(took[fixed][:])
-}
-
-// typical returns the mean of the faster half. The other half has the calls that
-// were interrupted and lost their caches.
-func typical(took []time.Duration) float64 {
-	slices.Sort(took)
-	kept := took[:len(took)/2]
-	var sum time.Duration
-	for _, d := range kept {
-		sum += d
-	}
-	return float64(sum) / float64(len(kept))
+	slices.Sort(differences[:])
+	return float64(differences[pairsPerBlock/2])
 }
 
 // meanAndError returns the mean of values and its standard error, with the tenth
