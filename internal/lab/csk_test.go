@@ -136,3 +136,13 @@ func TestNothingIsSentUnderAnExpiredCSK(t *testing.T) {
 	c.Apply(`groups: [{id: "` + protectedGroup + `", members: [alice]}]`)
 	c.awaitEnd(dialog)
 }
+
+func TestNobodyRevokesAnotherUsersCSK(t *testing.T) {
+	c := newProtectedClient(t)
+	key := mikey.GenerateKey(mikey.CSK)
+	dialog := must.Get(c.upload(upload{key: key}))
+	c.keys = c.keysOf("bob")
+	revocation, _ := c.request(upload{key: key, options: withParameters(mikey.KeyParameters{Revoked: true})})
+	wantForbidden(t, dialog.Refresh(t.Context(), revocation.ContentType, revocation.Body), "is revoked")
+	c.check(dialog.Refresh(t.Context(), "", nil))
+}

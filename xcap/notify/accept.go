@@ -129,7 +129,10 @@ func (t *transaction) grant(ctx context.Context, next terms, lifetime time.Durat
 	if err != nil {
 		return nil, err
 	}
-	next.Caller, next.State, next.Origin, next.Unlimited = g.Caller, g.State, g.Origin, g.Unlimited
+	next.Caller, next.State, next.Unlimited = g.Caller, g.State, g.Unlimited
+	if t.initial {
+		next.Origin = g.Origin
+	}
 	listings, since, err := n.lookup(ctx, &next, entries)
 	if err == nil {
 		err = t.checkListings(ctx, entries, listings)

@@ -172,7 +172,7 @@ type Grant struct {
 	Caller xcap.Caller
 	// Origin tells anonymous callers apart, so that Config.MaxPerCaller holds for
 	// each. Together they get half of MaxSubscriptions. One without an Origin has
-	// neither limit.
+	// neither limit. A refresh cannot change it.
 	Origin string
 	// Unlimited exempts the caller from Config.MaxPerCaller, and lets it follow
 	// collections of any size.

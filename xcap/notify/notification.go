@@ -24,7 +24,8 @@ type Notification struct {
 	Err        error  // why the body could not be read
 
 	// More says that what this NOTIFY has to report goes on in the next one. The
-	// state is complete at the first NOTIFY without it.
+	// state is complete at the first NOTIFY without it. On the last NOTIFY of a
+	// subscription, it says that the state was cut short.
 	More bool
 	// First marks the beginning of a whole state that comes in parts or covers a
 	// large collection. What is not mentioned until More is false no longer

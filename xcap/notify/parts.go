@@ -111,7 +111,8 @@ func (d *delivery) markPart(req *sip.Request) {
 	if d.full && (d.more || hasLarge) && d.body != nil {
 		marks = append(marks, firstPart)
 	}
-	if d.more {
+	cutShort := d.s.parts.running && d.body == nil // by the end of the subscription
+	if d.more || cutShort {
 		marks = append(marks, moreParts)
 	}
 	if marks != nil {

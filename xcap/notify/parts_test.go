@@ -113,6 +113,17 @@ func TestALargeStateComesInPartsWithoutWaiting(t *testing.T) {
 	})
 }
 
+func TestAStateThatIsCutShortIsNotCalledComplete(t *testing.T) {
+	simulate(t, notify.Config{MaxMessage: 4000}, func(t *testing.T, r *rig, p *phone) {
+		r.fill(home, 200)
+		p.subscribe(200, list(home))
+		first := p.pending()
+		r.notifier.End(r.notifier.Subscriptions("")[0].ID, notify.Rejected)
+		p.answer(first, 200)
+		equal(t, "the last mark", p.notified().header("Xcap-Diff-Part"), "more")
+	})
+}
+
 func TestAFetchGetsEveryPart(t *testing.T) {
 	simulate(t, notify.Config{MaxMessage: 4000}, func(t *testing.T, r *rig, p *phone) {
 		stored, known := r.fill(home, 200), mirror{}
@@ -367,5 +378,25 @@ func TestACallersListsAreLimitedInBytes(t *testing.T) {
 		}
 		contains(t, "Warning", r.phone("alice", "127.0.0.4:5062").subscribe(403, list(entries...)).header("Warning"), "use shorter lists")
 		r.phone("bob", "127.0.0.3:5062").watch(entries...)
+	})
+}
+
+func TestALargeCollectionFollowsTheRightsOfASilentRefresh(t *testing.T) {
+	caller := "bob"
+	admit := func(ctx context.Context, r *notify.Request) (notify.Grant, error) {
+		g, err := admitServer(ctx, r)
+		g.Caller.ID = caller
+		return g, err
+	}
+	simulate(t, notify.Config{Admit: admit}, func(t *testing.T, r *rig, p *phone) {
+		const hidden = home + "000007"
+		stored := r.fill(home, 1001)
+		r.forbidAlice(hidden)
+		p.subscribe(200, list(home))
+		mirror{}.follow(p, maxDatagram)
+		synctest.Wait()
+		caller = "alice"
+		p.subscribe(204, "", "Suppress-If-Match: *")
+		p.notified().says(t, removed(hidden, stored[hidden]))
 	})
 }

@@ -301,3 +301,13 @@ func TestAPhoneBehindANATIsReachedWhereItCameFrom(t *testing.T) {
 		contains(t, "target", string(p.notified()), "NOTIFY sip:127.9.9.9:5099 ")
 	})
 }
+
+func TestOnlyALiveDialogOfThatCallIsRefreshed_RFC3261_12_2_2(t *testing.T) {
+	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
+		p.watch(docA)
+		p.subscribe(481, "", "Call-ID: another")
+		r.notifier.End(r.notifier.Subscriptions("")[0].ID, notify.Rejected)
+		p.pending() // while it is unanswered, the subscription is still filed
+		p.subscribe(481, "")
+	})
+}

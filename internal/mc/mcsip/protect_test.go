@@ -99,6 +99,7 @@ func TestUnprotectRefuses(t *testing.T) {
 		{testCSK, []Part{info, {Type: notify.ListType, Body: plainList.Body}, signatures}, 139, "no signature names it"},
 		{testCSK, []Part{info, plainList, signatures}, 139, "changed after it was signed"},
 		{testCSK, []Part{info, list, {Type: SignedType, Body: []byte("<a>")}}, 139, "the signatures part"},
+		{testCSK, []Part{info, {Type: encryptedType, Body: []byte("<EncryptedData/>")}, signatures}, 139, "no signature names it"},
 		{&otherUser, good, 139, "the key differs"},
 		{&otherID, good, 139, "but the CSK is 20000002"},
 		{testCSK, resigned(info, "<CipherValue>", "<CipherValue>AAAA"), 140, "<mcptt-access-token>: it does not decrypt"},

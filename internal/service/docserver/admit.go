@@ -1,7 +1,6 @@
 package docserver
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -38,7 +37,7 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 	if caller.ID == "" {
 		grant.Origin = origin(headers)
 	}
-	if err := s.budgets.admitSubscribe(cmp.Or(budgetHolder(caller), grant.Origin)); err != nil {
+	if err := s.budgets.admitSubscribe(subscribeHolder(r, grant)); err != nil {
 		return notify.Grant{}, err
 	}
 	if grant.State, err = s.protectedState(csk, caller); err != nil {
@@ -68,6 +67,17 @@ func origin(h mcsip.Headers) string {
 		uri = h.Asserted[0]
 	}
 	return fmt.Sprintf("<%.255s>", uri)
+}
+
+// subscribeHolder returns the name under which a SUBSCRIBE counts as a write.
+func subscribeHolder(r *notify.Request, g notify.Grant) string {
+	switch {
+	case g.Caller.ID != "":
+		return budgetHolder(g.Caller)
+	case r.Current == nil:
+		return g.Origin
+	}
+	return r.Current.ID // a refresh may come from any peer, and so name any origin
 }
 
 // subscriber identifies the sender. A refresh need not repeat the token: the

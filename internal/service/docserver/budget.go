@@ -124,21 +124,31 @@ type limitedBody struct {
 
 func (l *limitedBody) Read(p []byte) (int, error) {
 	n, err := l.ReadCloser.Read(p)
+	if refusal := l.count(n); refusal != nil {
+		// Many clients read no answer until they have sent the whole body.
+		_, _ = io.CopyN(io.Discard, l.ReadCloser, int64(l.budgets.limits.MaxDocumentBytes))
+		return 0, refusal
+	}
+	return n, err
+}
+
+// count adds n bytes to what has been read, and returns any refusal.
+func (l *limitedBody) count(n int) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.released {
-		return 0, context.Canceled
+		return context.Canceled
 	}
 	l.read += int64(n)
 	held, limit := l.meter.uploading.Add(int64(n)), int64(l.budgets.limits.MaxUserBytes)
 	switch {
 	case max(l.announced, l.read) > limit:
 		text := fmt.Sprintf("a user may store %d bytes in all: see %s.xcap.max_user_bytes", limit, l.budgets.service)
-		return 0, &xcap.Error{Status: http.StatusRequestEntityTooLarge, Phrase: text}
+		return &xcap.Error{Status: http.StatusRequestEntityTooLarge, Phrase: text}
 	case held > uploadBudgets*limit:
-		return 0, &xcap.Error{Status: http.StatusTooManyRequests, Phrase: "the sender has too many large uploads in progress"}
+		return &xcap.Error{Status: http.StatusTooManyRequests, Phrase: "the sender has too many large uploads in progress"}
 	}
-	return n, err
+	return nil
 }
 
 func (l *limitedBody) release() {

@@ -58,6 +58,12 @@ func start(t testing.TB, configure ...func(*config.Config)) *rig {
 		}
 		return xcap.Forbidden("not yours")
 	}
+	lists.Post = func(_ http.ResponseWriter, hr *http.Request, req *xcap.Request, body []byte) error {
+		return r.XCAP.Update(hr.Context(), func(t *xcap.Txn) error {
+			_, err := t.PutDocument(req.Asked, body)
+			return err
+		})
+	}
 	r.Server, _ = servicetest.Start(r.core, "cms", func(ctx context.Context, env *service.Env) (*Server, error) {
 		r.idms = authtest.New(t, env)
 		return New(ctx, env, Options{

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/config"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/service/auth"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
 	"github.com/mcxcore/mcxcore/oidc"
 	"github.com/mcxcore/mcxcore/xcap"
@@ -189,5 +190,45 @@ func TestAStoredCallerGetsItsRightsBack(t *testing.T) {
 	damaged := r.restoreCaller(xcap.Caller{ID: aliceID, Trusted: true, Session: "{"})
 	if damaged.Trusted || InScope(damaged, "") {
 		t.Errorf("a damaged caller is restored as %+v", damaged)
+	}
+}
+
+func TestOnlyServersAndAdministratorsHaveNoLimitOfSubscriptions(t *testing.T) {
+	r := start(t, func(c *config.Config) { c.CMS.Subscriptions.MaxPerUser = 1 })
+	for token, want := range map[string]int{r.idms.User("alice"): sip.StatusForbidden, r.idms.Admin(): 0, r.idms.Server("sip:as@mcx.example"): 0} {
+		r.open(token)
+		if _, err := r.trySubscribe(r.request(token, aliceList)); sipStatus(err) != want {
+			t.Errorf("a second subscription: %v, want %d", err, want)
+		}
+	}
+}
+
+func TestACallerWithdrawnDuringAdmissionIsEnded(t *testing.T) {
+	r := start(t)
+	d := r.open(r.idms.User("alice"))
+	sub := r.Notifier.Subscriptions("")[0]
+	r.idms.Disable("sip:bob@mcx.example")
+	for !r.Guard.Disabled("sip:bob@mcx.example") {
+		time.Sleep(time.Millisecond)
+	}
+	// No pass over all dialogs can find this caller, who is not the stored one.
+	sub.Caller.Session = `{"ids":{"mcptt_id":"sip:bob@mcx.example"},"asserted":true}`
+	r.track(sub, true)
+	r.ends(d)
+}
+
+func TestAServerNeedsItsScopes(t *testing.T) {
+	if InScope(CMS.caller(&auth.Caller{Server: "sip:as@mcx.example"}), "") {
+		t.Error("a server with no scope is in scope")
+	}
+}
+
+func TestWhatAPostHookStoresIsCharged(t *testing.T) {
+	r := start(t, func(c *config.Config) { c.CMS.XCAP.MaxUserBytes = 1000 })
+	alice := r.client(r.idms.User("alice"))
+	must.Get(alice.Post(t.Context(), aliceList+"a", listsType, list(strings.Repeat(" ", 600))))
+	_, err := alice.Post(t.Context(), aliceList+"b", listsType, list(strings.Repeat(" ", 600)))
+	if xcap.StatusOf(err) != http.StatusConflict {
+		t.Errorf("a POST beyond the budget: %v", err)
 	}
 }
