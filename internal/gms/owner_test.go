@@ -102,8 +102,10 @@ func TestStoredMalformedIDsStayUsable(t *testing.T) {
 	for _, id := range ids {
 		must.Get(w.user("carol").Put(t.Context(), w.summary(id).Path, mcdoc.GroupMediaType, document(id, members("bob", "dave")), always))
 		taken := must.Get(w.admin().TakeOverGroup(t.Context(), id))
-		if got := w.get(w.user("dave"), taken.Path); !strings.Contains(got, id) {
-			t.Errorf("got %s", got)
+		for _, address := range []string{taken.Path, path(id)} {
+			if got := w.get(w.user("dave"), address); !strings.Contains(got, id) {
+				t.Errorf("got %s", got)
+			}
 		}
 		must.Get(w.admin().DeleteGroup(t.Context(), id))
 	}

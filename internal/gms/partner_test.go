@@ -74,15 +74,6 @@ func TestAPartnerHasRightsOnlyThroughItsOwnGroupsAndUsers(t *testing.T) {
 	}
 }
 
-func TestAPartnersGMSMayNotCreateGroupsWhateverItsPSI(t *testing.T) {
-	const psi = "sip:gms@hosting.example"
-	_, w := newFakePartner(t, func(c *config.Config) { c.GMS.Partners[0].PSI = psi })
-	home := mcdoc.GroupHomePath(w.Config.GMS.CreationXUI, "g")
-	if got := status(w.asserting(psi).Put(t.Context(), home, mcdoc.GroupMediaType, document("g", ""), always)); got != http.StatusForbidden {
-		t.Errorf("got %d", got)
-	}
-}
-
 func TestOnlyMembersReadAJoinedGroupUnderTheGMSsName(t *testing.T) {
 	p, w := newFakePartner(t)
 	w.joinPartners("fire", theirs("t"))

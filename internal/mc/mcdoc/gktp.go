@@ -65,7 +65,8 @@ func readGKTP(e xmldoc.Element) (GKTP, error) {
 
 // ParseDateTime reads an xs:dateTime. One without a zone is taken as UTC.
 func ParseDateTime(s string) (time.Time, error) {
-	if t, err := time.Parse("2006-01-02T15:04:05", s); err == nil {
+	t, err := time.Parse("2006-01-02T15:04:05", s)
+	if err == nil {
 		return t, nil
 	}
 	return time.Parse(time.RFC3339, s)

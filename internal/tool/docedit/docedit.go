@@ -80,7 +80,8 @@ func usage(auid string) (server admin.Service, mediaType string, err error) {
 // selector returns the decoded node selector of a path, or "".
 func selector(path string) string {
 	path, _, _ = strings.Cut(path, "?")
-	if decoded, err := url.PathUnescape(path); err == nil {
+	decoded, err := url.PathUnescape(path)
+	if err == nil {
 		path = decoded
 	}
 	_, node, _ := strings.Cut(path, "/~~/")
