@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"runtime"
 	"slices"
 	"sync/atomic"
 
@@ -39,6 +40,7 @@ func (f *Frontend) listenHTTPS(ln net.Listener) net.Listener {
 // listenTLS wraps ln. adjust, if not nil, changes the settings of one connection.
 func (f *Frontend) listenTLS(ln net.Listener, adjust func(*tls.ClientHelloInfo, *tls.Config)) net.Listener {
 	forClient := func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		growStack()
 		if conn, ok := hello.Conn.(*handshakeConn); ok {
 			conn.serverName = hello.ServerName
 			conn.own = slices.Contains(hello.SupportedProtos, admin.CoreALPN)
@@ -155,4 +157,14 @@ func (f *Frontend) refuseHandshake(peer net.Addr, why string) {
 	if f.trace != nil {
 		f.trace.Event(admin.TraceEntry{Service: admin.Service(f.name), Protocol: admin.ProtocolTLS, Peer: peer.String(), Notes: e.Notes()})
 	}
+}
+
+// growStack gives a connection's goroutine the 32 KiB of stack that a handshake
+// needs. Left to itself, the runtime would copy the stack at each doubling, by
+// when it is deep.
+//
+//go:noinline
+func growStack() {
+	var frame [20 << 10]byte
+	runtime.KeepAlive(&frame)
 }

@@ -1,6 +1,8 @@
 package recorder
 
 import (
+	"bytes"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net/http"
@@ -47,7 +49,7 @@ func (r *Recorder) Watch(s admin.Service, req *http.Request, answer middleware.W
 			return
 		}
 		if !e.Internal && e.Status != http.StatusUnauthorized {
-			e.Internal = Claimed(req).Scopes.Has(admin.Scope)
+			e.Internal = claimsAdmin(req)
 		}
 		e.Internal = e.Internal || s == admin.IdMS && forConsole(req, in)
 		if !e.Internal {
@@ -89,10 +91,20 @@ func conceal(e *admin.TraceEntry, notes *exchange.Exchange) {
 	}
 }
 
+// claimsAdmin reports whether a request's token says that it has the admin scope.
+// A search of the payload spares a handset's token the much slower decoding.
+func claimsAdmin(req *http.Request) bool {
+	_, rest, _ := strings.Cut(req.Header.Get("Authorization"), ".")
+	encoded, _, _ := strings.Cut(rest, ".")
+	payload, _ := base64.RawURLEncoding.DecodeString(encoded) // Claimed refuses a bad one
+	return bytes.Contains(payload, []byte(admin.Scope)) && Claimed(req).Scopes.Has(admin.Scope)
+}
+
 // Claimed returns what a request's bearer token says, unverified, or no claims.
 func Claimed(req *http.Request) *oidc.Claims {
 	if _, token, ok := strings.Cut(req.Header.Get("Authorization"), " "); ok {
-		if claims, err := oidc.ParseUnverified(strings.TrimSpace(token)); err == nil {
+		claims, err := oidc.ParseUnverified(strings.TrimSpace(token))
+		if err == nil {
 			return claims
 		}
 	}
@@ -102,7 +114,8 @@ func Claimed(req *http.Request) *oidc.Claims {
 // peer trusts X-Forwarded-For. That is safe here, because the address only
 // decides under which handset an anonymous exchange is listed.
 func peer(req *http.Request) string {
-	if hops := req.Header.Get("X-Forwarded-For"); hops != "" {
+	hops := req.Header.Get("X-Forwarded-For")
+	if hops != "" {
 		return strings.TrimSpace(hops[strings.LastIndexByte(hops, ',')+1:])
 	}
 	return req.RemoteAddr
