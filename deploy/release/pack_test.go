@@ -38,7 +38,8 @@ func TestTarListsAnExecutable(t *testing.T) {
 	list := exec.CommandContext(t.Context(), outside.Tool(t, "tar"), "-tzvf", "-")
 	list.Stdin = bytes.NewReader(data)
 	out, err := list.Output()
-	if text := string(out); err != nil || !strings.HasPrefix(text, "-rwxr-xr-x") || !strings.Contains(text, "top/mcx") {
+	text := string(out)
+	if err != nil || !strings.HasPrefix(text, "-rwxr-xr-x") || !strings.Contains(text, "top/mcx") {
 		t.Errorf("tar listed %q, %v", out, err)
 	}
 }
