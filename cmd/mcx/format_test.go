@@ -34,7 +34,7 @@ import (
 var update = flag.Bool("update", false, "write the fixture of the current store format; never for a format that has been released")
 
 // Every version must open what any release has stored. If this test fails, users'
-// labs would: mend the code, not the fixture.
+// labs would: fix the code, not the fixture.
 func TestEveryFormatOpens(t *testing.T) {
 	if *update {
 		t.Run("update", writeFixture)
@@ -77,10 +77,10 @@ func readFacts(s *shell, fixture string) *facts {
 	return known
 }
 
-// verify starts a fixture's lab at the time when it was made, and expects it to
-// bear out the facts.
+// verify starts a fixture's lab at the time when it was made, and expects its
+// state to match the facts.
 func (known *facts) verify(s *shell) {
-	rehouse(s)
+	moveToFreePorts(s)
 	s.lab()
 	s.run("clock", "set", known.Made.Format(time.RFC3339))
 
@@ -126,9 +126,9 @@ func (known *facts) verifyTokens(s *shell, f *labdir.Folder) {
 	}
 }
 
-// rehouse gives a lab free ports, as if behind NAT, so that the addresses in its
+// moveToFreePorts gives a lab free ports, as if behind NAT, so that the addresses in its
 // tokens and documents stay. It also replaces the authority, which expires.
-func rehouse(s *shell) {
+func moveToFreePorts(s *shell) {
 	cfg, err := config.Load(filepath.Join(s.dir, labdir.ConfigFile))
 	s.check(err)
 	free := config.Default(cfg.Domain, config.Site{Host: servicetest.Host(), BasePort: 1})
@@ -138,7 +138,8 @@ func rehouse(s *shell) {
 		s.check(err)
 		defer bound.Close()
 		server := cfg.Server(name)
-		if server.Listen = free.Server(name).Listen; cfg.SIP(name) != nil {
+		server.Listen = free.Server(name).Listen
+		if cfg.SIP(name) != nil {
 			cfg.SIP(name).Listen, cfg.SIP(name).Address = free.SIP(name).Listen, free.SIP(name).Address
 		}
 		s.check(os.RemoveAll(cfg.Path(server.TLS.Cert)))
@@ -170,10 +171,12 @@ func (known *facts) listen(s *shell) <-chan *sip.Request {
 }
 
 func listenSIP(address string) (sockets notify.Sockets, err error) {
-	if sockets.TCP, err = net.Listen("tcp", address); err != nil {
+	sockets.TCP, err = net.Listen("tcp", address)
+	if err != nil {
 		return sockets, err
 	}
-	if sockets.UDP, err = net.ListenPacket("udp", sockets.TCP.Addr().String()); err != nil {
+	sockets.UDP, err = net.ListenPacket("udp", sockets.TCP.Addr().String())
+	if err != nil {
 		sockets.TCP.Close()
 	}
 	return sockets, err

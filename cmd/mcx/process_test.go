@@ -4,6 +4,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"os"
 	"os/exec"
@@ -61,6 +62,16 @@ func (s *shell) file(name, content string) string {
 // lab returns once mcx lab is ready. kill is kill -9.
 func (s *shell) lab(args ...string) (kill func()) {
 	s.t.Helper()
+	kill, refusal := s.tryLab(args...)
+	if refusal != "" {
+		s.t.Fatal("the lab exited: ", refusal)
+	}
+	return kill
+}
+
+// tryLab is lab, but returns what the lab printed if it exits instead.
+func (s *shell) tryLab(args ...string) (kill func(), refusal string) {
+	s.t.Helper()
 	ready := filepath.Join(s.dir, labdir.EndpointsFile)
 	s.check(os.RemoveAll(ready))
 	var log bytes.Buffer
@@ -73,7 +84,8 @@ func (s *shell) lab(args ...string) (kill func()) {
 	}()
 	kill = sync.OnceFunc(func() {
 		_ = cmd.Process.Kill() // it may have failed already
-		if <-exited; s.t.Failed() {
+		<-exited
+		if s.t.Failed() {
 			s.t.Log(log.String())
 		}
 	})
@@ -81,12 +93,12 @@ func (s *shell) lab(args ...string) (kill func()) {
 	for deadline := time.After(labtest.Patience); ; {
 		select {
 		case <-exited:
-			s.t.Fatal("the lab exited")
+			return kill, cmp.Or(log.String(), "nothing")
 		case <-deadline:
 			s.t.Fatal("the lab did not become ready")
 		case <-time.After(20 * time.Millisecond):
 			if _, err := os.Stat(ready); err == nil {
-				return kill
+				return kill, ""
 			}
 		}
 	}
@@ -116,9 +128,33 @@ func TestCtrlCEndsAReadOfStandardInput(t *testing.T) {
 		s.check(cmd.Process.Signal(os.Interrupt))
 		killer := time.AfterFunc(labtest.Patience, func() { _ = cmd.Process.Kill() })
 		err = cmd.Wait()
-		if killer.Stop(); stderr.String() != "mcx: interrupted\n" {
+		killer.Stop()
+		if stderr.String() != "mcx: interrupted\n" {
 			t.Errorf("mcx %s: %v: %s", args[0], err, &stderr)
 		}
+	}
+}
+
+func TestControlsInOutsideTextReachNoTerminal(t *testing.T) {
+	const hostile = "a\u009b2J\u202e"
+	s := newShell(t)
+	for _, args := range [][]string{{"check", "--dir", hostile}, {"init", "--base-port", "0", "--dir", s.dir + hostile}, {hostile}} {
+		out, _ := s.command(args...).CombinedOutput()
+		if !strings.Contains(string(out), `a\u009b2J\u202e`) || strings.ContainsAny(string(out), "\u009b\u202e") {
+			t.Errorf("mcx %q printed %q", args, out)
+		}
+	}
+}
+
+func TestLostOutputIsAFailure(t *testing.T) {
+	s := newShell(t)
+	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)
+	s.check(err)
+	defer full.Close()
+	cmd := s.command("completion", "bash")
+	cmd.Stdout = full
+	if cmd.Run() == nil {
+		t.Error("the command succeeded")
 	}
 }
 
@@ -127,7 +163,8 @@ func TestAStalePasswordIsTracedToItsFile(t *testing.T) {
 	s.run("init", "--base-port", "0")
 	s.lab("--roster", s.file("own.yaml", "users: [{login: alice, password: not-the-sample}]"))
 	out, err := s.command("ue", "alice").CombinedOutput()
-	if want := "came from " + filepath.Join(s.dir, labdir.RosterFile); err == nil || !strings.Contains(string(out), want) {
+	want := "came from " + filepath.Join(s.dir, labdir.RosterFile)
+	if err == nil || !strings.Contains(string(out), want) {
 		t.Errorf("%v: %s", err, out)
 	}
 }

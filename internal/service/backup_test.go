@@ -2,6 +2,7 @@ package service_test
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"io"
 	"net/http"
@@ -25,9 +26,11 @@ func (openToy) AdminOnly(next http.Handler) http.Handler { return next }
 func TestAStalledBackupDoesNotGrowTheStore(t *testing.T) {
 	core := servicetest.New(t)
 	s, _ := servicetest.Start(core, "kms", func(_ context.Context, env *service.Env) (openToy, error) { return openToy{&toy{env: env}}, nil })
+	value := make([]byte, 512<<10)
+	rand.Read(value) // a backup is compressed
 	put := func(key string) {
 		must.Succeed(t, s.env.Store.Update(t.Context(), func(tx store.Tx) error {
-			tx.Put(key, make([]byte, 512<<10))
+			tx.Put(key, value)
 			return nil
 		}))
 	}

@@ -26,7 +26,8 @@ func TestCoalescedAnswersArriveWhole(t *testing.T) {
 		for piece := range slices.Chunk(content[:size], 2*maxCopied) {
 			_, _ = w.Write(piece)
 		}
-		if held := r.Context().Value(connKey{}).(*holdingConn).held; size == 5000 && len(*held) == 0 {
+		held := r.Context().Value(connKey{}).(*holdingConn).held
+		if size == 5000 && len(*held) == 0 {
 			t.Error("the first 4 KiB were not held back")
 		}
 	}))

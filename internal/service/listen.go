@@ -33,11 +33,13 @@ func Listen(ctx context.Context, cfg *config.Config, name string) (*Listeners, e
 	l := new(Listeners)
 	server := cfg.Server(name)
 	var err error
-	if l.HTTP, err = listenTCP(ctx, name+".listen", server.Listen); err != nil {
+	l.HTTP, err = listenTCP(ctx, name+".listen", server.Listen)
+	if err != nil {
 		return nil, err
 	}
 	server.Bound(port(l.HTTP))
-	if sip := cfg.SIP(name); sip != nil {
+	sip := cfg.SIP(name)
+	if sip != nil {
 		if err := l.listenSIP(ctx, name, sip); err != nil {
 			l.Close()
 			return nil, err
@@ -51,12 +53,14 @@ func (l *Listeners) listenSIP(ctx context.Context, name string, sip *config.SIP)
 	// A port that was picked as free for TCP may be taken for UDP.
 	const attempts = 10
 	for range attempts {
-		if l.sipTCP, err = listenTCP(ctx, key, sip.Listen); err != nil {
+		l.sipTCP, err = listenTCP(ctx, key, sip.Listen)
+		if err != nil {
 			return err
 		}
 		bound := *sip
 		bound.Bound(port(l.sipTCP))
-		if l.sipUDP, err = new(net.ListenConfig).ListenPacket(ctx, "udp", bound.Listen); err == nil {
+		l.sipUDP, err = new(net.ListenConfig).ListenPacket(ctx, "udp", bound.Listen)
+		if err == nil {
 			*sip = bound
 			break
 		}

@@ -43,7 +43,8 @@ func New(f *os.File) *Bar {
 		return &Bar{}
 	}
 	return newBar(f, time.Now, func() int {
-		if width, _, err := term.GetSize(fd); err == nil && width > 0 {
+		width, _, err := term.GetSize(fd)
+		if err == nil && width > 0 {
 			return width
 		}
 		return 80

@@ -37,7 +37,8 @@ func TestBarDrawsSeldomAndWipesItself(t *testing.T) {
 	now = now.Add(interval)
 	bar.Set("keys", 1, 0)
 	bar.Close()
-	if want := "\rusers 1000\r\rkeys 1    \r\r      \r"; out.String() != want {
+	want := "\rusers 1000\r\rkeys 1    \r\r      \r"
+	if out.String() != want {
 		t.Errorf("drew %q, want %q", out.String(), want)
 	}
 }
@@ -51,7 +52,8 @@ func TestSilentOffATerminal(t *testing.T) {
 	bar := New(f)
 	bar.Set("users", 1, 2)
 	bar.Close()
-	if data, err := os.ReadFile(f.Name()); err != nil || len(data) > 0 || bar.out != nil {
+	data, err := os.ReadFile(f.Name())
+	if err != nil || len(data) > 0 || bar.out != nil {
 		t.Errorf("wrote %q, %v", data, err)
 	}
 }

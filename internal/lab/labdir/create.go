@@ -107,7 +107,8 @@ func IssueCertificates(cfg *config.Config) error {
 func hostsOf(cfg *config.Config, name string) []string {
 	hosts := []string{"localhost", "127.0.0.1", "::1", name + "." + cfg.Domain}
 	addresses := []string{cfg.Server(name).Address()}
-	if sip := cfg.SIP(name); sip != nil {
+	sip := cfg.SIP(name)
+	if sip != nil {
 		addresses = append(addresses, sip.Address)
 	}
 	for _, address := range addresses {

@@ -29,7 +29,8 @@ func TestAFailedWriteLeavesTheOldFile(t *testing.T) {
 		_, err := io.WriteString(w, "half")
 		return errors.Join(err, io.ErrUnexpectedEOF)
 	})
-	if left, _ := os.ReadDir(dir); err == nil || content(t, path) != "old" || len(left) != 1 {
+	left, _ := os.ReadDir(dir)
+	if err == nil || content(t, path) != "old" || len(left) != 1 {
 		t.Errorf("got %v, and the folder holds %v", err, left)
 	}
 }
@@ -57,7 +58,8 @@ func TestCreatingAgainKeepsEverySecret(t *testing.T) {
 		}
 		return all
 	}
-	if first := create(); create() != first || len(cfg.IdMS.ServiceClients) != 5 {
+	first := create()
+	if create() != first || len(cfg.IdMS.ServiceClients) != 5 {
 		t.Error("a second attempt replaced a secret, or listed a client twice")
 	}
 }

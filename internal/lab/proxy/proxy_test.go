@@ -88,7 +88,8 @@ func TestForwardsOctetForOctet(t *testing.T) {
 	cms := f.Config.CMS.Address()
 	for _, prefix := range []string{"https://" + cms, "http://" + cms, ""} {
 		got := f.raw("GET "+prefix+target, "Host: "+cms, "Authorization: Bearer t", "X-Forwarded-For: 192.0.2.1")
-		if want := "200 GET " + target + "|Bearer t|127.0.0.1|"; got != want {
+		want := "200 GET " + target + "|Bearer t|127.0.0.1|"
+		if got != want {
 			t.Errorf("got %s\nwant %s", got, want)
 		}
 	}
@@ -159,7 +160,8 @@ func FuzzRawPath(f *testing.F) {
 	f.Add("https://a:1/b//c?d=/e")
 	f.Add("*")
 	f.Fuzz(func(t *testing.T, target string) {
-		if path := rawPath(target); path[0] != '/' || strings.Contains(path, "?") || !strings.Contains(target, path[1:]) {
+		path := rawPath(target)
+		if path[0] != '/' || strings.Contains(path, "?") || !strings.Contains(target, path[1:]) {
 			t.Errorf("%q has the path %q", target, path)
 		}
 	})

@@ -55,7 +55,7 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	} else if errors.Is(err, store.ErrKeyLength) {
 		status = http.StatusBadRequest
 	}
-	// Provisioning asks for what may not exist yet; that is no news.
+	// Provisioning asks for what may not exist yet; that is not worth a log line.
 	if status != http.StatusNotFound {
 		exchange.Refusal(r.Context(), "", err.Error())
 	}
@@ -74,7 +74,8 @@ func writeJSON[T any](w http.ResponseWriter, status int, v T) {
 func Param(r *http.Request, name string) string {
 	value := chi.URLParam(r, name)
 	if r.URL.RawPath != "" {
-		if decoded, err := url.PathUnescape(value); err == nil {
+		decoded, err := url.PathUnescape(value)
+		if err == nil {
 			return decoded
 		}
 	}

@@ -119,9 +119,11 @@ func readItems(r *bufio.Reader, fn func(Item) error) error {
 	}
 	for err == nil {
 		var item Item
-		if item, err = readItem(r); errors.Is(err, io.EOF) {
+		item, err = readItem(r)
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err == nil {
+		}
+		if err == nil {
 			err = fn(item)
 		}
 	}

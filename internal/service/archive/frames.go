@@ -105,7 +105,8 @@ func (r *openingReader) Read(p []byte) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		if r.pending, err = r.opener.Open(body, frameHeader(0, last)); err != nil {
+		r.pending, err = r.opener.Open(body, frameHeader(0, last))
+		if err != nil {
 			if !r.opened {
 				return 0, errors.New("it was made for another recovery key, or is damaged")
 			}

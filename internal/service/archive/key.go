@@ -26,7 +26,8 @@ func GenerateKey() (public, private []byte, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if public, err = publicKey.MarshalBinary(); err != nil {
+	public, err = publicKey.MarshalBinary()
+	if err != nil {
 		return nil, nil, err
 	}
 	private, err = privateKey.MarshalBinary()

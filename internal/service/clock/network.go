@@ -25,7 +25,8 @@ func (c *Network) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	// The header counts whole seconds, so a small difference means nothing.
 	const tolerance = 2 * time.Second
-	if date, err := http.ParseTime(resp.Header.Get("Date")); err == nil && date.Sub(c.Now()).Abs() > tolerance {
+	date, err := http.ParseTime(resp.Header.Get("Date"))
+	if err == nil && date.Sub(c.Now()).Abs() > tolerance {
 		c.offset.Store(int64(time.Until(date) + time.Second/2))
 	}
 	return resp, nil

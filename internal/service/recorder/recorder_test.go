@@ -47,7 +47,8 @@ func post(t *testing.T, r *Recorder, s admin.Service, target, field, body string
 		req.Header.Set(name, value)
 	}
 	finish := r.Watch(s, req, middleware.NewWrapResponseWriter(httptest.NewRecorder(), 1))
-	if read, err := io.ReadAll(req.Body); err != nil || string(read) != body {
+	read, err := io.ReadAll(req.Body)
+	if err != nil || string(read) != body {
 		t.Fatalf("the handler read %q, %v", read, err)
 	}
 	finish()
@@ -133,10 +134,12 @@ func TestTheBufferIsBoundedAndAdministrationEvictsNoHandset(t *testing.T) {
 		post(t, r, admin.CMS, admin.Prefix+Route, "", "")
 	}
 	p := page(t, r, 0)
-	if first := p.Entries[0]; p.Lost || first.Target != "/first" || len(first.Request.Body) != 1024 || first.Request.Omitted != 5000-1024 {
+	first := p.Entries[0]
+	if p.Lost || first.Target != "/first" || len(first.Request.Body) != 1024 || first.Request.Omitted != 5000-1024 {
 		t.Errorf("lost: %v; the first entry is %+v", p.Lost, first)
 	}
-	if all := fmt.Sprint(p); strings.Contains(all, secret) || strings.Contains(all, Route) || !p.Entries[1].Internal {
+	all := fmt.Sprint(p)
+	if strings.Contains(all, secret) || strings.Contains(all, Route) || !p.Entries[1].Internal {
 		t.Errorf("the administration was kept as %+v", p.Entries[1])
 	}
 	for range 1000 {
@@ -150,7 +153,8 @@ func TestTheBufferIsBoundedAndAdministrationEvictsNoHandset(t *testing.T) {
 	if !p.Lost || size > 64<<10 || size < 60<<10 {
 		t.Errorf("lost: %v, with %d bytes kept", p.Lost, size)
 	}
-	if rest := page(t, r, p.Entries[len(p.Entries)-2].Seq); rest.Lost || len(rest.Entries) != 1 {
+	rest := page(t, r, p.Entries[len(p.Entries)-2].Seq)
+	if rest.Lost || len(rest.Entries) != 1 {
 		t.Errorf("after the last but one: %+v", rest)
 	}
 }
@@ -164,7 +168,8 @@ func TestAReadersPlaceHoldsAcrossARestart(t *testing.T) {
 	}
 	after := small()
 	post(t, after, admin.CMS, "/after", "", "")
-	if p := page(t, after, place); len(p.Entries) != 1 || p.Lost {
+	p := page(t, after, place)
+	if len(p.Entries) != 1 || p.Lost {
 		t.Errorf("got %+v", p)
 	}
 }
