@@ -27,7 +27,7 @@ import (
 //	go test ./bench -run '^$' -bench PostgreSQL -benchtime 1x
 var (
 	postgresRounds = flag.Int("postgres.rounds", 4, "batches of each kind in the PostgreSQL benchmarks")
-	replicaClients = flag.Int("postgres.clients", 4, "clients of each replica in BenchmarkPostgreSQLReplicas")
+	replicaClients = flag.Int("postgres.clients", 2, "clients of each replica in BenchmarkPostgreSQLReplicas")
 	profileFolder  = flag.String("postgres.profiles", "", "write the profiles of the services on PostgreSQL to this folder")
 )
 
@@ -46,18 +46,22 @@ func (b *bench) startPopulated(tb *testing.B, users int) *core {
 	return c
 }
 
-// servers counts the CPU time of several servers as one.
-type servers []server
+// A coreWithDatabase counts the CPU time of both. Its readings come in pairs,
+// from which it also sums up the database's share.
+type coreWithDatabase struct {
+	core, database server
+	readings       int
+	total, share   time.Duration
+}
 
-func (all servers) CPU() (total time.Duration, err error) {
-	for _, s := range all {
-		cpu, err := s.CPU()
-		if err != nil {
-			return 0, err
-		}
-		total += cpu
-	}
-	return total, nil
+func (c *coreWithDatabase) CPU() (time.Duration, error) {
+	core, coreErr := c.core.CPU()
+	database, databaseErr := c.database.CPU()
+	sign := time.Duration(2*(c.readings%2) - 1)
+	c.readings++
+	c.total += sign * (core + database)
+	c.share += sign * database
+	return core + database, errors.Join(coreErr, databaseErr)
 }
 
 // BenchmarkPostgreSQLSwitchOn compares the CPU time of a switch-on on PostgreSQL,
@@ -72,20 +76,21 @@ func BenchmarkPostgreSQLSwitchOn(tb *testing.B) {
 	if *profileFolder != "" {
 		must.Succeed(tb, onPostgres.profile(*profileFolder))
 	}
-	compare := func(tb *testing.B, bolt, postgres batch) {
-		means, err := b.inTurns(tb.Name(), bolt, postgres)
+	compare := func(tb *testing.B, newBatch func(c *core, measured server) batch) {
+		both := &coreWithDatabase{core: onPostgres, database: database}
+		means, err := b.inTurns(tb.Name(), newBatch(onBolt, onBolt), newBatch(onPostgres, both))
 		must.Succeed(tb, err)
 		tb.ReportMetric(float64(means[0].cpu)/float64(means[0].y), "bbolt-Y")
 		tb.ReportMetric(float64(means[1].cpu)/float64(means[1].y), "postgres-Y")
 		tb.ReportMetric(float64(means[1].cpu)/float64(means[0].cpu), "ratio")
+		tb.ReportMetric(100*float64(both.share)/float64(both.total), "database-%")
 		tb.ReportMetric(0, "ns/op")
 	}
-	withDatabase := servers{onPostgres, database}
 	tb.Run("storm", func(tb *testing.B) {
-		compare(tb, b.stormBatch(tb, onBolt, onBolt, inStorm), b.stormBatch(tb, onPostgres, withDatabase, inStorm))
+		compare(tb, func(c *core, measured server) batch { return b.stormBatch(tb, c, measured, inStorm) })
 	})
 	tb.Run("load", func(tb *testing.B) {
-		compare(tb, loadBatch(tb.Context(), onBolt, onBolt, byLoad), loadBatch(tb.Context(), onPostgres, withDatabase, byLoad))
+		compare(tb, func(c *core, measured server) batch { return loadBatch(tb.Context(), c, measured, byLoad) })
 	})
 }
 

@@ -21,10 +21,12 @@ func TestLabOnPostgreSQL(t *testing.T) {
 	before := groupKey()
 	kill()
 	s.lab() // the folder remembers its store
-	if after := groupKey(); before == "" || after != before {
+	after := groupKey()
+	if before == "" || after != before {
 		t.Errorf("alice held %q, and holds %q after a kill", before, after)
 	}
-	if files, _ := filepath.Glob(filepath.Join(s.dir, "*", "store.db")); files != nil {
+	files, _ := filepath.Glob(filepath.Join(s.dir, "*", "store.db"))
+	if files != nil {
 		t.Errorf("the lab made %v", files)
 	}
 }

@@ -56,10 +56,10 @@ type db struct {
 	close   func() error
 }
 
-// An update is one caller's place in a batch. Its function runs on the
+// An update is one call of Update in a batch. Its function runs on the
 // caller's own goroutine, so that a panic in it stays the caller's.
 type update struct {
-	turn   chan Reader   // the state to work on; closed if the batch could not begin
+	state  chan Reader   // the state to work on; closed if the batch could not begin
 	writes chan *overlay // the result; nil if discarded
 	done   chan error
 }
@@ -103,7 +103,7 @@ func (d *db) Update(ctx context.Context, fn func(Tx) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	u := &update{turn: make(chan Reader, 1), writes: make(chan *overlay, 1), done: make(chan error, 1)}
+	u := &update{state: make(chan Reader, 1), writes: make(chan *overlay, 1), done: make(chan error, 1)}
 	select {
 	case d.updates <- u:
 	case <-d.closing:
@@ -112,7 +112,7 @@ func (d *db) Update(ctx context.Context, fn func(Tx) error) error {
 		return ctx.Err()
 	}
 	var result error
-	if state, ok := <-u.turn; ok {
+	if state, ok := <-u.state; ok {
 		result = u.run(state, fn)
 	}
 	// An error from fn also waits for the commit, because fn may have read the
@@ -156,8 +156,9 @@ func (d *db) commit(first *update) {
 		state := newOverlay(r)
 		for u := first; u != nil; u = d.waiting(len(batch)) {
 			batch = append(batch, u)
-			u.turn <- state
-			if tx := <-u.writes; tx != nil {
+			u.state <- state
+			tx := <-u.writes
+			if tx != nil {
 				maps.Copy(state.writes, tx.writes)
 			}
 		}
@@ -168,7 +169,7 @@ func (d *db) commit(first *update) {
 		// The backend is down, so the queued updates fail with this one.
 		for u := first; u != nil; u = d.waiting(len(batch)) {
 			batch = append(batch, u)
-			close(u.turn)
+			close(u.state)
 		}
 	}
 	// A commit that reports failure may still have reached a remote database,

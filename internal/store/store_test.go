@@ -12,10 +12,11 @@ func TestTableNamesADamagedRecord(t *testing.T) {
 	s := storetest.Open(t)
 	storetest.Put(t, s, "n/bad", "{")
 	err := s.View(t.Context(), func(r store.Reader) error {
-		if _, found, err := store.Table[int]("n/").Get(r, "absent"); found || err != nil {
+		_, found, err := store.Table[int]("n/").Get(r, "absent")
+		if found || err != nil {
 			t.Errorf("an absent record gave %v, %v", found, err)
 		}
-		_, _, err := store.Table[int]("n/").Get(r, "bad")
+		_, _, err = store.Table[int]("n/").Get(r, "bad")
 		return err
 	})
 	if err == nil || !strings.Contains(err.Error(), `"n/bad" is damaged`) {

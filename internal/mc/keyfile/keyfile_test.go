@@ -51,7 +51,8 @@ func TestErrorsNameTheCause(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(sample(f))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if file, err := Parse(data); err == nil {
+		file, err := Parse(data)
+		if err == nil {
 			if _, err := Parse(file.Marshal()); err != nil {
 				t.Errorf("what was read cannot be written back: %v", err)
 			}

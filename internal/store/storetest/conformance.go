@@ -167,7 +167,8 @@ func refusesKeys(t *testing.T, open Opener) {
 		}
 	}
 	Put(t, s, string(longest), "v")
-	if got := Dump(t, s, ""); !maps.Equal(got, map[string]string{string(longest): "v"}) {
+	got := Dump(t, s, "")
+	if !maps.Equal(got, map[string]string{string(longest): "v"}) {
 		t.Errorf("the store holds %d keys, want only the longest allowed", len(got))
 	}
 }
@@ -186,7 +187,8 @@ func survivesPanic(t *testing.T, open Opener) {
 		})
 	}()
 	Put(t, s, "kept", "v")
-	if got := Dump(t, s, ""); !maps.Equal(got, map[string]string{"kept": "v"}) {
+	got := Dump(t, s, "")
+	if !maps.Equal(got, map[string]string{"kept": "v"}) {
 		t.Errorf("the store holds %q", got)
 	}
 }
@@ -214,7 +216,8 @@ func Count(t *testing.T, handles ...store.Store) {
 		})
 	}
 	wg.Wait()
-	if got := len(Dump(t, handles[0], "count")["count"]); got != writers*steps {
+	got := len(Dump(t, handles[0], "count")["count"])
+	if got != writers*steps {
 		t.Errorf("counted to %d, want %d", got, writers*steps)
 	}
 }
@@ -256,7 +259,8 @@ func reportsChanges(t *testing.T, open Opener) {
 	update(t, s, func(tx store.Tx) { tx.Delete("a/1") })
 	stop()
 	Put(t, s, "a/3", "v")
-	if want := []string{"a/2", "a/1"}; !slices.Equal(got, want) {
+	want := []string{"a/2", "a/1"}
+	if !slices.Equal(got, want) {
 		t.Errorf("reported %q, want %q", got, want)
 	}
 }
@@ -267,7 +271,8 @@ func keepsWrites(t *testing.T, open Opener) {
 	if err := s.Close(); err != nil {
 		t.Fatal(err)
 	}
-	if got := Dump(t, open.Must(t), "k")["k"]; got != "v" {
+	got := Dump(t, open.Must(t), "k")["k"]
+	if got != "v" {
 		t.Errorf("after reopening, k is %q", got)
 	}
 }
@@ -323,7 +328,8 @@ func scansLongRuns(t *testing.T, open Opener) {
 			t.Errorf("the scan stopped at %d of %d: %v", next, n, err)
 		}
 	})
-	if got := len(Dump(t, s, "n/")); got != 100 {
+	got := len(Dump(t, s, "n/"))
+	if got != 100 {
 		t.Errorf("%d records are left, want 100", got)
 	}
 }

@@ -45,7 +45,8 @@ func TestFetchAndAudit(t *testing.T) {
 	if err != nil || len(records) != 1 || !strings.Contains(FormatAudit(records), "in clear") {
 		t.Errorf("%+v, %v", records, err)
 	}
-	if records, err := Audit(t.Context(), l.Admin(), "", 2); err != nil || len(records) != 2 {
+	records, err = Audit(t.Context(), l.Admin(), "", 2)
+	if err != nil || len(records) != 2 {
 		t.Errorf("with a limit of 2: %+v, %v", records, err)
 	}
 }

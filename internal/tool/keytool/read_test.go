@@ -72,14 +72,16 @@ func TestCapturesAreReadAsTheyAre(t *testing.T) {
 			t.Errorf("%s: %+v", name, verdicts)
 		}
 	}
-	if _, valid := Check(must.Get(read(t, nil, rotated, keyprov))); valid {
+	_, valid := Check(must.Get(read(t, nil, rotated, keyprov)))
+	if valid {
 		t.Error("keys passed under another certificate")
 	}
 }
 
 func TestWrappedCapturesNeedTheirTransportKey(t *testing.T) {
 	_, init, keyprov := answers(transportKey)
-	if _, valid := Check(must.Get(read(t, transportKey, init, keyprov))); !valid {
+	_, valid := Check(must.Get(read(t, transportKey, init, keyprov)))
+	if !valid {
 		t.Error("the unwrapped keys are not valid")
 	}
 	if _, err := read(t, nil, init, keyprov); err == nil || !strings.Contains(err.Error(), "--trk") {

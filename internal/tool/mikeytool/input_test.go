@@ -33,7 +33,8 @@ func TestLoadReadsEverySpellingFromEverywhere(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, argument := range []string{text, path, "-", ""} {
-			if got, err := Load(argument, 1, strings.NewReader(text), io.Discard); err != nil || !bytes.Equal(got, sample) {
+			got, err := Load(argument, 1, strings.NewReader(text), io.Discard)
+			if err != nil || !bytes.Equal(got, sample) {
 				t.Errorf("%q by way of %q gave %x, %v", text, argument, got, err)
 			}
 		}
@@ -79,7 +80,8 @@ func FuzzDecode(f *testing.F) {
 		}
 		message := append([]byte{0x01, 0x1a}, messages[0]...)
 		for _, format := range []string{"hex", "base64", "sdp", "binary"} {
-			if again, err := decode(Encode(message, format)); err != nil || !bytes.Equal(again[0], message) {
+			again, err := decode(Encode(message, format))
+			if err != nil || !bytes.Equal(again[0], message) {
 				t.Errorf("%x came back from %s as %x, %v", message, format, again, err)
 			}
 		}
