@@ -11,9 +11,13 @@ import (
 	"github.com/mcxcore/mcxcore/sakke/kmsapi"
 )
 
-// Spread has the CMS and the GMS follow a change at the KMS at once. One that
-// cannot be told finds out at its next check, so that is only noted.
+// Spread has the CMS, the GMS and the stand-in MC server follow a change at the
+// KMS at once. One that cannot be told finds out at its next check, so that is
+// only noted.
 func Spread(ctx context.Context, core *admin.Client, note func(text string)) {
+	if core.URL(admin.IMS) != "" {
+		_ = core.RefreshKeyring(ctx, admin.IMS) // separate services often run without the stand-in
+	}
 	for _, s := range []admin.Service{admin.CMS, admin.GMS} {
 		if err := core.RefreshKeyring(ctx, s); err != nil {
 			note(fmt.Sprintf("the %s will follow at its next check of the KMS; it could not be told now: %v", s, err))
