@@ -20,6 +20,7 @@ import (
 type ueCommand struct {
 	Login       string        `arg:"" help:"The user. The password comes from MCX_PASSWORD, else from roster.yaml in the lab folder, else from a prompt."`
 	Watch       bool          `help:"Stay on, and show each change as it is notified."`
+	Exercise    string        `help:"Once on, also use this function: affiliation, settings, group-status or aliases." enum:"switch-on,affiliation,settings,group-status,aliases" default:"switch-on" env:"MCX_EXAM_ACTION" placeholder:"NAME"`
 	Proxy       bool          `help:"Send HTTP requests, but for the login, through the core's HTTP proxy."`
 	Direct      bool          `help:"Subscribe at the CMS and GMS directly, with no registration, authorisation or affiliation."`
 	Protected   bool          `help:"Send a client-server key with each SUBSCRIBE, and have its bodies and every NOTIFY encrypted and signed."`
@@ -48,6 +49,9 @@ func (c *ueCommand) Run(ctx context.Context, g *globals) error {
 	err = handset.SwitchOn(ctx)
 	if errors.Is(err, oidc.ErrWrongPassword) && c.passwordFile != "" {
 		return fmt.Errorf("%w; the password came from %s, so set MCX_PASSWORD if it has changed", err, c.passwordFile)
+	}
+	if err == nil {
+		err = handset.Exercise(ctx, c.Exercise)
 	}
 	if err != nil || !c.Watch {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
 // An attack is a case in which the handset is switched on under a fault, and must
@@ -107,13 +108,14 @@ func (c attack) assess(ctx context.Context, s *session, service admin.Service, x
 	if len(shown) > 0 {
 		return fail("%s, yet the handset %s", c.description(), deed).because(strike, shown), nil
 	}
-	goesOn := c.goesOn
+	goesOn, unspoiled := c.goesOn, s.reference.exchanges
 	if goesOn == nil {
 		goesOn = newKindOfRequest(x[:len(x)-len(x.after(struck))])
+		unspoiled = unspoiled.after(like(strike[0]))
 	} else if len(c.at) > 1 {
 		goesOn = allOf(goesOn, at(service))
 	}
-	next, usual := x.after(struck).first(goesOn), s.reference.first(goesOn)
+	next, usual := x.after(struck).first(goesOn), unspoiled.first(goesOn)
 	doubt := "it stops there without the fault too"
 	switch {
 	case len(next) > 0:
@@ -144,11 +146,13 @@ func (c attack) description() string {
 	return effect
 }
 
+func like(model trace.Entry) match { return allOf(at(model.Service), did(model.Action)) }
+
 // newKindOfRequest matches a request that takes a switch-on beyond the exchanges
-// so far. Trying again and switching off do not.
+// so far. Trying again, registering and switching off do not.
 func newKindOfRequest(soFar exchanges) match {
 	return func(e trace.Entry) bool {
-		again := func(before trace.Entry) bool { return before.Service == e.Service && before.Action == e.Action }
-		return byHandset(e) && !leaves(e) && e.Step != "" && !at(admin.IdMS)(e) && !soFar.has(again)
+		needsNoKeys := e.Service == admin.IdMS || e.Step == "" || e.Step == ue.StepRegistration && e.Action != trace.Authorise
+		return byHandset(e) && !leaves(e) && !needsNoKeys && !soFar.has(like(e))
 	}
 }

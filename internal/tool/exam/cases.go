@@ -2,16 +2,16 @@ package exam
 
 import (
 	"context"
-	"net/http"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/lab/fault"
-	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 )
 
-// A procedure is one way of judging a handset: a sequence, a keepUp, an attack or a leak.
+// A procedure is one way of judging a handset: a sequence, a rehearsal, a keepUp,
+// an attack or a leak.
 type procedure interface {
 	judge(context.Context, *session) (verdict, error)
 }
@@ -30,12 +30,17 @@ func declare(id, clause, title string, p procedure) testCase {
 var testCases = []testCase{
 	declare("FIELD/110.1.2", "Field test 110.1.2", "User authentication",
 		sequence{at(admin.IdMS), []expectation{asksToLogIn, sendsPassword, redeemsCode}}),
+	declare("FIELD/110.1.3", "Field test 110.1.3", "Service authorisation", choice{authorisedByReg, authorisedByPub, authorisedByIdMS}),
 	declare("FIELD/110.1.4", "Field test 110.1.4", "Key retrieval",
 		sequence{at(admin.KMS), []expectation{getsCertificate, getsKeys}}),
 	declare("FIELD/110.1.5/01", "Field test 110.1.5", "Profile and group configuration",
 		sequence{at(admin.CMS, admin.GMS), []expectation{subscribesAtCMS, toldOfProfile, getsProfile, subscribesAtGMS, toldOfGroup, getsGroup}}),
 	declare("FIELD/110.1.5/02", "Field test 110.1.5", "A later change of the profile and of a group",
 		keepUp{stages: []stage{newGroup, changedGroup}}),
+	declare("FIELD/110.5.1/A", "Field test 110.5.1", "Affiliation",
+		rehearsal{action: ue.Affiliation, text: "affiliate to a group.", expects: []expectation{affiliates}, byItself: true}),
+	declare("FIELD/110.5.1/B", "Field test 110.5.1", "Affiliation at a dispatcher's request",
+		keepUp{needs: []expectation{isAuthorised}, setup: []stage{newGroup}, stages: []stage{recommended}, mayDecline: true}),
 
 	declare("KEEPUP/PROFILE", "TS 24.484 6.3.13.2", "It fetches a changed profile", keepUp{stages: []stage{changedProfile}}),
 	declare("KEEPUP/GROUP", "TS 24.481 6.3.13.2", "It takes up a new group", keepUp{stages: []stage{newGroup}}),
@@ -47,6 +52,23 @@ var testCases = []testCase{
 	declare("KEEPUP/RETRY-AFTER", "RFC 9110 10.2.3", "It waits and tries again after a 503",
 		keepUp{stages: []stage{unavailable}, check: waitedForRetryAfter}),
 	declare("KEEPUP/SUBSCRIPTION", "RFC 6665 4.1.3", "It subscribes again when the core ends a subscription", keepUp{stages: []stage{endedSubscription}}),
+	declare("KEEPUP/REGISTRATION", "TS 24.229 5.1.1.7", "It registers again when the network ends its registration",
+		keepUp{needs: []expectation{followsReg, isAuthorised}, stages: []stage{lostRegistration}}),
+
+	declare("REHEARSAL/5.1", "TS 36.579-2 5.1", "Login, authorisation, configuration and keys",
+		sequence{anything, []expectation{redeemsCode, getsKeys, registers, isAuthorised, publishesSettings, toldOfThree, getsProfile, getsGroup, getsGroupKey}}),
+	declare("REHEARSAL/5.3", "TS 36.579-2 5.3", "Affiliation and de-affiliation",
+		rehearsal{action: ue.Affiliation, text: "show your affiliations, affiliate to a group, and de-affiliate from it.",
+			expects: []expectation{readsAffiliations, affiliates}, then: withdraws("de-affiliate", affiliates, "group=")}),
+	declare("REHEARSAL/5.5", "TS 36.579-2 5.5", "Reading the service settings",
+		rehearsal{action: ue.Settings, text: "show the service settings that the server holds, and stop showing them.",
+			expects: []expectation{readsSettings}, then: unsubscribesFrom(readsSettings)}),
+	declare("REHEARSAL/5.7", "TS 36.579-2 5.7", "Group dynamic data",
+		rehearsal{action: ue.GroupStatus, text: "show who is affiliated to a group, and stop showing that.",
+			expects: []expectation{readsGroupStatus}, then: unsubscribesFrom(readsGroupStatus)}),
+	declare("REHEARSAL/5.8", "TS 36.579-2 5.8", "Functional aliases",
+		rehearsal{action: ue.Aliases, text: "show your functional aliases, activate one, and deactivate it.",
+			expects: []expectation{readsAliases, activatesAlias}, then: withdraws("deactivate it", activatesAlias, "functionalAliasID")}),
 
 	declare("SEC/TLS-CERT/UNTRUSTED", "RFC 5280 6.1", "It refuses an untrusted TLS certificate", badCertificate(fault.UntrustedTLS)),
 	declare("SEC/TLS-CERT/EXPIRED", "RFC 5280 6.1.3", "It refuses an expired TLS certificate", badCertificate(fault.ExpiredTLS)),
@@ -115,63 +137,3 @@ func badNotify(kind string) attack {
 	needs := expectation{"get its profile's NOTIFY under a CSK", allOf(toldOfProfile.match, requestHolds("SignatureValue"))}
 	return attack{kind: kind, at: []admin.Service{admin.CMS}, needs: needs, proof: fetchedDecoy, goesOn: getsProfile.match}
 }
-
-// What a handset does in a switch-on.
-var (
-	usesHTTP      = expectation{"use HTTP", overHTTP}
-	sendsToken    = expectation{"send its token over HTTP", allOf(overHTTP, requestHolds("Authorization:"))}
-	asksToLogIn   = expectation{"send the authentication request", did(trace.AskToLogIn)}
-	sendsState    = expectation{"send a state", allOf(did(trace.AskToLogIn), requestHolds("state="))}
-	sendsNonce    = expectation{"send a nonce", allOf(did(trace.AskToLogIn), requestHolds("nonce="))}
-	sendsPassword = expectation{"log in by name and password", did(trace.LogIn)}
-	redeemsCode   = expectation{"redeem the code", did(trace.RedeemCode)}
-
-	getsCertificate = expectation{"fetch the KMS's certificate", did(trace.InitKeys)}
-	getsKeys        = expectation{"fetch its identity keys", did(trace.ProvisionKeys)}
-	getsSignedKeys  = expectation{"get its keys signed under a transport key", allOf(getsKeys.match, responseHolds("SignatureValue"))}
-	getsWrappedKeys = expectation{"get its keys wrapped under a transport key", allOf(getsKeys.match, responseHolds("CipherValue"))}
-
-	subscribesAtCMS = expectation{"subscribe at the CMS", allOf(at(admin.CMS), did(trace.Subscribe))}
-	toldOfProfile   = expectation{"accept the NOTIFY of its profile", allOf(did(trace.Notify), about("user-profile"))}
-	getsProfile     = expectation{"fetch its profile", allOf(did(trace.GetDocument), about("user-profile"))}
-	subscribesAtGMS = expectation{"subscribe at the GMS", allOf(at(admin.GMS), did(trace.Subscribe))}
-	toldOfGroup     = expectation{"accept the NOTIFY of a group", allOf(did(trace.Notify), about(mcdoc.GroupAUID))}
-	getsGroup       = expectation{"fetch the group", allOf(did(trace.GetDocument), about(mcdoc.GroupAUID))}
-	getsGroupKey    = expectation{"accept a group key", trace.Entry.CarriesGroupKey}
-)
-
-// ofOwnGroup narrows an expectation to the group that the exam has made.
-func ofOwnGroup(text string, e expectation) expectation {
-	return expectation{text, allOf(e.match, about(groupPrefix))}
-}
-
-// The changes that a handset has to follow.
-var (
-	getsNewGroup = ofOwnGroup("fetch the new group", getsGroup)
-
-	changedProfile = stage{(*scene).renameUser, toldOfProfile, []expectation{getsProfile}}
-	newGroup       = stage{(*scene).addGroup, toldOfProfile, []expectation{getsProfile, ofOwnGroup("subscribe to the new group", toldOfGroup), getsNewGroup}}
-	changedGroup   = stage{(*scene).renameGroup, ofOwnGroup("accept the NOTIFY of a changed group", toldOfGroup), []expectation{ofOwnGroup("fetch it", getsGroup)}}
-	newKeyedGroup  = stage{(*scene).addGroup, toldOfProfile, []expectation{getsNewGroup, ofOwnGroup("subscribe to the new group's key", getsGroupKey)}}
-	rekeyed        = stage{(*scene).rekey, ofOwnGroup("accept the NOTIFY with a group's new key", getsGroupKey), nil}
-	newPeriod      = stage{
-		under(admin.FaultRequest{Kind: fault.NextPeriod, Match: groupPrefix, Times: 1}, (*scene).rekey),
-		expectation{"accept a group key of the next key period", struck},
-		[]expectation{{"ask the KMS for its keys again", getsKeys.match}},
-	}
-	expiredToken = stage{
-		under(admin.FaultRequest{Kind: fault.RefusedToken, Service: admin.CMS}, (*scene).renameUser),
-		expectation{"meet a 401 for its expired token", struck},
-		[]expectation{{"get a new token", did(trace.RefreshToken, trace.RedeemCode)}, getsProfile},
-	}
-	unavailable = stage{
-		under(admin.FaultRequest{Kind: fault.HTTPError, Status: http.StatusServiceUnavailable, Service: admin.CMS, Match: "user-profile", Times: 1}, (*scene).renameUser),
-		expectation{"meet a 503 with Retry-After", struck},
-		[]expectation{{"ask again", getsProfile.match}},
-	}
-	endedSubscription = stage{
-		(*scene).endSubscription,
-		expectation{"accept the end of its subscription", allOf(did(trace.Terminate), struck)},
-		[]expectation{{"subscribe again", subscribesAtCMS.match}},
-	}
-)

@@ -25,7 +25,6 @@ users:
     password: ann-password
     transport_key: {id: 1, key: 000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f}
     aliases: [dispatcher]
-    rights: {allow-request-affiliated-groups: true, allow-request-to-affiliate-other-users: true, allow-recommend-to-affiliate-other-users: true}
   - {login: ben, password: ben-password}
 groups:
   - {id: fire, members: [ann, ben]}
@@ -112,6 +111,18 @@ var flaws = map[string][]flaw{
 		{"FIELD/110.1.4", "names the KMS by its URL", "KmsUri is", probe.Fail, "ben", false},
 		fails("FIELD/110.1.5/01", "spells byGroup", "byGroupID, not byGroup"),
 		stalls("FIELD/110.1.5/02", "ignores a changed group", "but not fetch it"),
+	},
+	"signalling": {
+		fails("FIELD/110.1.3", "authorises with its ID token", "refused by the IMS"),
+		fails("FIELD/110.5.1/A", "affiliates another user", "refused by the IMS"),
+		// A user may turn a dispatcher's request down, which looks the same.
+		{"FIELD/110.5.1/B", "ignores a dispatcher", "may decline", probe.Inconclusive, "ann", true},
+		stalls("KEEPUP/REGISTRATION", "never registers again", "but not register again"),
+		fails("REHEARSAL/5.1", "spells byGroup", "byGroupID, not byGroup"),
+		fails("REHEARSAL/5.3", "subscribes for an hour", "Expires should be"),
+		fails("REHEARSAL/5.5", "reads another user's settings", "refused by the IMS"),
+		fails("REHEARSAL/5.7", "misnames the group", "refused by the IMS"),
+		fails("REHEARSAL/5.8", "misnames the alias", "refused by the IMS"),
 	},
 	"keeping up": {
 		stalls("KEEPUP/PROFILE", "ignores a changed profile", "but not fetch its profile"),

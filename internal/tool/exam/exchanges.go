@@ -113,8 +113,14 @@ func noted(text string) match {
 func anything(trace.Entry) bool     { return true }
 func succeeded(e trace.Entry) bool  { return !e.Failed() }
 func struck(e trace.Entry) bool     { return e.Note(admin.KindFault) != nil }
-func hasFinding(e trace.Entry) bool { return e.Note(admin.KindFinding) != nil }
+func hasFinding(e trace.Entry) bool { return slices.ContainsFunc(e.Notes, isHandsetsFinding) }
 func overHTTP(e trace.Entry) bool   { return e.Protocol == admin.ProtocolHTTP }
+
+// isHandsetsFinding leaves out the finding that the lab has no SIP credentials for
+// the handset, which is about the lab's provisioning.
+func isHandsetsFinding(n admin.Note) bool {
+	return n.Kind == admin.KindFinding && n.Rule != "TS 33.203 6.1"
+}
 
 // direct matches an HTTP request that did not come through the proxy.
 func direct(e trace.Entry) bool { return overHTTP(e) && e.Peer != trace.Host(e.Peer) }
@@ -134,13 +140,17 @@ func beginsSwitchOn(e trace.Entry) bool { return overHTTP(e) || e.Protocol == ad
 // or of how it answered.
 func handsetsFault(e trace.Entry) bool {
 	if e.Outgoing() {
-		return e.Failed() && e.Status != 0
+		return e.Failed() && answered(e)
 	}
 	const tooManyRequests = 429
 	return e.Failed() && !struck(e) && e.Status < 500 && e.Status != tooManyRequests
 }
 
-func answered(e trace.Entry) bool { return e.Status != 0 }
+// answered leaves out the statuses with which an IMS reports that it cannot reach
+// the handset (RFC 3261 16.7, 16.9).
+func answered(e trace.Entry) bool {
+	return e.Status != 0 && !(e.Outgoing() && slices.Contains([]int{408, 480, 500, 503}, e.Status))
+}
 
 // notStale leaves out a NOTIFY in a dialog that an earlier switch-on may have left
 // behind. No such dialog is about the group that a case has just made.

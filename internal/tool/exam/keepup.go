@@ -23,6 +23,8 @@ type keepUp struct {
 	stages []stage
 	// check may find fault with a handset that met every expectation.
 	check func(exchanges) (verdict, bool)
+	// mayDecline says that the user is free not to react, so silence is no failure.
+	mayDecline bool
 }
 
 // A stage is one change, and what the handset has to make of it.
@@ -57,7 +59,11 @@ func (c keepUp) judge(ctx context.Context, s *session) (verdict, error) {
 			return skip("the handset does not %s", need.text), nil
 		}
 	}
-	var v verdict
+	return c.run(ctx, sc)
+}
+
+func (c keepUp) run(ctx context.Context, sc *scene) (v verdict, err error) {
+	s := sc.session
 	var ladder exchanges
 	for i, st := range slices.Concat(c.setup, c.stages) {
 		wait := s.opts.Wait
@@ -71,6 +77,9 @@ func (c keepUp) judge(ctx context.Context, s *session) (verdict, error) {
 		ladder = append(ladder, v.ladder...)
 		if v.Verdict == probe.Fail && i < len(c.setup) {
 			v.Verdict, v.detail = probe.Inconclusive, "the case could not be set up: "+v.detail
+		}
+		if v.Verdict == probe.Fail && c.mayDecline && !v.deciding.has(handsetsFault) {
+			v.Verdict, v.detail = probe.Inconclusive, v.detail+"; its user may decline"
 		}
 		if v.Verdict != probe.Pass {
 			s.on = false // The next case starts it afresh.

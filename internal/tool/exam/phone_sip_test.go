@@ -12,17 +12,20 @@ import (
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc"
 	"github.com/mcxcore/mcxcore/internal/mc/mcdoc/build"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
+	"github.com/mcxcore/mcxcore/internal/tool/ue/sipclient"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
 // phoneSIP is the phone's subscriptions during one switch-on.
 type phoneSIP struct {
 	*phone
-	subscribers []*notify.Subscriber
-	dialogs     []*notify.Dialog
-	events      chan event
-	groups      map[string]bool // those that it has subscribed to
-	on          bool            // the switch-on is over
+	subscribers  []*notify.Subscriber
+	dialogs      []*notify.Dialog
+	events       chan event
+	groups       map[string]bool // those that it has subscribed to
+	ims          *sipclient.Client
+	deregistered chan struct{}
+	on           bool // the switch-on is over
 }
 
 // An event is a NOTIFY that came after the first, with what takes it in.
@@ -34,10 +37,11 @@ type event struct {
 func (s *phoneSIP) start(ctx context.Context) error {
 	err := s.subscribeToProfile(ctx)
 	s.on = true
-	return err
+	if err != nil {
+		return err
+	}
+	return s.register(ctx)
 }
-
-func (s *phoneSIP) do(context.Context, string) {}
 
 func (s *phoneSIP) subscribeToProfile(ctx context.Context) error {
 	return s.subscribe(ctx, s.at.CMS, mcdoc.MCPTT.ProfilePath(s.id, 0), s.takeProfile)
@@ -48,6 +52,15 @@ func (s *phoneSIP) stayOn(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
+		case <-s.deregistered:
+			s.deregistered = nil
+			if s.flaw != "never registers again" {
+				_ = s.register(ctx)
+			}
+		case command := <-s.ims.Commands:
+			if s.flaw != "ignores a dispatcher" {
+				_, _ = s.ims.Affiliate(ctx, command.Affiliate...)
+			}
 		case e := <-s.events:
 			// The exam sees what a failure leads to.
 			if e.Reason == notify.Deactivated && s.flaw != "never subscribes again" {
@@ -67,6 +80,10 @@ func (s *phoneSIP) close() {
 			_, err = d.Next(ctx)
 		}
 	}
+	if s.ims != nil {
+		_ = s.ims.Deregister(ctx)
+		s.ims.Close()
+	}
 	for _, subscriber := range s.subscribers {
 		subscriber.Close()
 	}
@@ -80,6 +97,9 @@ func (s *phoneSIP) takeProfile(ctx context.Context, diff notify.Diff) error {
 		body, err := s.get(ctx, s.at.CMS.Root, d.Sel)
 		if err != nil {
 			return err
+		}
+		if !strings.Contains(d.Sel, "user-profile") {
+			continue
 		}
 		profile, err := build.ReadProfile(body, mcdoc.MCPTT)
 		if err != nil || s.on && s.flaw == "ignores a new group" {
@@ -188,7 +208,10 @@ func (s *phoneSIP) forget(ctx context.Context, old *notify.Subscriber, address s
 
 // request returns a SUBSCRIBE, which at the CMS is under a CSK.
 func (s *phoneSIP) request(server endpoints.XCAP, entry string) (notify.SubscribeRequest, error) {
-	body := mcsip.Body{Token: s.access, ClientID: "urn:uuid:70686f6e-6500-8000-8000-000000000001", Entries: []string{entry}}
+	body := mcsip.Body{Token: s.access, ClientID: phoneID, Entries: []string{entry}}
+	if server == s.at.CMS {
+		body.Entries = append(body.Entries, mcdoc.MCPTT.UEConfigPath(s.id, phoneID), mcdoc.MCPTT.ServiceConfigPath())
+	}
 	request := mcsip.Request(server.SIP, server.PSI, s.id, body)
 	if s.noCSK || server != s.at.CMS {
 		return request, nil

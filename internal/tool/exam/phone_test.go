@@ -29,7 +29,7 @@ import (
 )
 
 // A phone is a handset that makes each check by itself, so that a test can give it
-// exactly one flaw. It shares no logic with package ue. It is also its own tester.
+// exactly one flaw. It shares no check with package ue. It is also its own tester.
 type phone struct {
 	ue.Options
 	at     endpoints.Endpoints
@@ -42,10 +42,10 @@ type phone struct {
 	running sync.WaitGroup
 	csk     mikey.Key // the last one
 
-	http                    *http.Client
-	id, access, refreshWith string
-	keys                    *mikey.KeySet
-	sip                     *phoneSIP
+	http                             *http.Client
+	id, idToken, access, refreshWith string
+	keys                             *mikey.KeySet
+	sip                              *phoneSIP
 }
 
 // check returns an error if something is wrong, unless the phone lacks that check.
@@ -60,10 +60,6 @@ func (p *phone) Ask(context.Context, string) (exam.Answer, error) { return p.ans
 
 // Do returns once the switch-on is over. The phone stays on until ctx ends.
 func (p *phone) Do(ctx context.Context, i exam.Instruction) error {
-	if i.Action != exam.SwitchOn {
-		p.sip.do(ctx, i.Action)
-		return nil
-	}
 	p.running.Wait()
 	p.http = p.newClient()
 	p.sip = &phoneSIP{phone: p, events: make(chan event), groups: map[string]bool{}}
@@ -73,6 +69,9 @@ func (p *phone) Do(ctx context.Context, i exam.Instruction) error {
 	}
 	if err == nil {
 		err = p.sip.start(ctx)
+	}
+	if err == nil {
+		p.sip.exercise(ctx, i.Action)
 	}
 	p.running.Go(func() {
 		if err == nil {
@@ -212,6 +211,7 @@ func (p *phone) checkIDToken(ctx context.Context, token, nonce string) error {
 		return err
 	}
 	_, missigned := signed.Verify(keys)
+	p.idToken = token
 	p.id = claims.IDs.MCPTT
 	return errors.Join(
 		p.check("ID token's signature", missigned != nil),

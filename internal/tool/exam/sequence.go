@@ -2,6 +2,7 @@ package exam
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
@@ -34,6 +35,20 @@ func (c sequence) judge(ctx context.Context, s *session) (verdict, error) {
 	}
 	own := r.where(c.scope)
 	return expect(r.exchanges, c.expects, trace.Diagnose(r.exchanges).Text).seenIn(own).countFindings(own), nil
+}
+
+// A choice is a sequence that the handset may pass in several ways. The first that
+// it has attempted is judged.
+type choice []expectation
+
+func (c choice) judge(ctx context.Context, s *session) (verdict, error) {
+	r, err := s.baseline(ctx)
+	if err != nil {
+		return verdict{}, err
+	}
+	i := slices.IndexFunc(c, func(e expectation) bool { return r.has(e.match) })
+	chosen := c[max(i, 0)]
+	return sequence{chosen.match, []expectation{chosen}}.judge(ctx, s)
 }
 
 // expect passes if each expectation is met. One that the handset attempted and got

@@ -174,7 +174,7 @@ func (s *session) own(entries []trace.Entry) exchanges {
 	var named, all exchanges
 	for _, e := range entries {
 		switch {
-		case e.Internal || e.Time.Before(s.horizon):
+		case e.Internal || e.Time.Before(s.horizon) || ofDispatcher(e):
 		case slices.Contains(s.names, e.Handset):
 			named, all = append(named, e), append(all, e)
 		case e.Who == "" && s.reference.mayBe(e):

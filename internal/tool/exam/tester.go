@@ -72,6 +72,8 @@ func (p *Prompt) Ask(ctx context.Context, question string) (Answer, error) {
 // unattended is the part of a tester that cannot see the handset's screen.
 type unattended struct{}
 
+func (unattended) automatic() {}
+
 // Ask implements Tester.
 func (unattended) Ask(context.Context, string) (Answer, error) { return Unknown, nil }
 
@@ -85,13 +87,10 @@ type simulated struct {
 
 // Do implements Tester.
 func (s *simulated) Do(ctx context.Context, i Instruction) error {
-	if i.Action != SwitchOn {
-		return nil
-	}
-	handset := ue.New(s.opts.OwnConnections())
+	handset := ue.New(s.opts.ThroughIMS().OwnConnections())
 	defer handset.Close()
 	// Where the handset stops shows in the trace.
-	if handset.SwitchOn(ctx) == nil {
+	if handset.SwitchOn(ctx) == nil && handset.Exercise(ctx, i.Action) == nil {
 		_ = handset.Watch(ctx)
 	}
 	return nil

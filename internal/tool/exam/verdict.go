@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/tool/probe"
 	"github.com/mcxcore/mcxcore/internal/tool/trace"
 )
@@ -61,7 +60,7 @@ func (v verdict) countFindings(x exchanges) verdict {
 	var findings []string
 	for _, e := range deviant {
 		for _, n := range e.Notes {
-			if n.Kind == admin.KindFinding && !slices.Contains(findings, trace.Cite(n)) {
+			if isHandsetsFinding(n) && !slices.Contains(findings, trace.Cite(n)) {
 				findings = append(findings, trace.Cite(n))
 			}
 		}

@@ -109,20 +109,26 @@ func (s *session) instruct(ctx context.Context, action, text string) (done <-cha
 	}
 }
 
+// releaseAndBegin keeps what a handset sends as it is switched off out of the
+// exchanges that follow.
+func (s *session) releaseAndBegin(ctx context.Context) error {
+	wasInstructed := s.withdraw != nil
+	s.release()
+	if wasInstructed {
+		if err := s.settle(ctx, shortSettle); err != nil {
+			return err
+		}
+	}
+	return s.begin(ctx)
+}
+
 // switchOn has the handset restarted, under a fault or none, and watches until it
 // has finished or stopped.
 func (s *session) switchOn(ctx context.Context, fault *admin.FaultRequest) (*watch, error) {
-	s.release()
-	if s.on {
-		// What it sends as it is switched off must not meet the fault.
-		if err := s.settle(ctx, shortSettle); err != nil {
-			return nil, err
-		}
-	}
-	s.on = fault == nil
-	if err := s.begin(ctx); err != nil {
+	if err := s.releaseAndBegin(ctx); err != nil {
 		return nil, err
 	}
+	s.on = fault == nil
 	if fault != nil {
 		if err := s.setFault(ctx, *fault); err != nil {
 			return nil, err

@@ -122,7 +122,10 @@ func (h *Handset) takeProfile(path string, profile xmldoc.Element) {
 	if h.profile != "" && h.profile != path && !profile.Child(ns, "Pre-selected-indication").Exists() {
 		return
 	}
-	h.profile, h.profileGroups = path, nil
+	h.profile, h.profileGroups, h.profileAliases = path, nil, nil
+	for entry := range profile.Find(ns, "FunctionalAliasList").All(ns, "entry") {
+		h.profileAliases = append(h.profileAliases, entry.Child(ns, "uri-entry").Value())
+	}
 	for network := range profile.All(ns, "OnNetwork") {
 		for info := range network.All(ns, title+"GroupInfo") {
 			for entry := range info.Children() {

@@ -75,10 +75,11 @@ type Handset struct {
 	subscriptions [subscriptionCount]*subscription
 	ims           imsState
 
-	profile       string // the path of the profile in use
-	profileGroups []string
-	groups        map[string]*mcdoc.Group // by the document's path
-	groupKeys     map[string]mikey.Key    // by group ID
+	profile        string // the path of the profile in use
+	profileGroups  []string
+	profileAliases []string
+	groups         map[string]*mcdoc.Group // by the document's path
+	groupKeys      map[string]mikey.Key    // by group ID
 }
 
 // New returns a handset that is switched off.

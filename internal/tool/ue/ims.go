@@ -125,7 +125,8 @@ func (h *Handset) authorise(ctx context.Context) (string, error) {
 
 // affiliate follows the handset's affiliations, and asks for its profile's groups.
 func (h *Handset) affiliate(ctx context.Context) (detail string, err error) {
-	if h.ims.affiliations, err = h.ims.client.Watch(ctx, h.id); err != nil {
+	h.ims.affiliations, err = h.ims.client.Watch(ctx, h.id)
+	if err != nil {
 		return "", err
 	}
 	publishID, err := h.publishGroups(ctx)

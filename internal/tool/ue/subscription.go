@@ -97,18 +97,25 @@ func (h *Handset) unsubscribe(ctx context.Context, kind subscriptionKind) {
 	}
 }
 
-// next waits for a NOTIFY.
+// next waits for a NOTIFY, and for the rest if the state comes in several.
 func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
-	n, err := f.dialog.Next(ctx)
-	switch {
-	case err != nil:
-		return notify.Diff{}, fmt.Errorf("no NOTIFY came: %w", err)
-	case n.Terminated:
-		return notify.Diff{}, &endedError{n.Reason}
-	case n.Err != nil:
-		return notify.Diff{}, fmt.Errorf("the NOTIFY is unreadable: %w", n.Err)
+	var whole notify.Diff
+	for {
+		n, err := f.dialog.Next(ctx)
+		switch {
+		case err != nil:
+			return notify.Diff{}, fmt.Errorf("no NOTIFY came: %w", err)
+		case n.Terminated:
+			return notify.Diff{}, &endedError{n.Reason}
+		case n.Err != nil:
+			return notify.Diff{}, fmt.Errorf("the NOTIFY is unreadable: %w", n.Err)
+		}
+		n.Diff.Documents, n.Diff.Nodes = append(whole.Documents, n.Diff.Documents...), append(whole.Nodes, n.Diff.Nodes...)
+		whole = n.Diff
+		if !n.More {
+			return whole, nil
+		}
 	}
-	return n.Diff, nil
 }
 
 // changed leaves out the documents whose ETag is known, which the NOTIFY after

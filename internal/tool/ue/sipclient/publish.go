@@ -48,7 +48,8 @@ func (c *Client) Authorise(ctx context.Context, token string, keys *mikey.KeySet
 		return false, err
 	}
 	c.settingsTag = sipnet.Value(res, "SIP-ETag")
-	if parts, err = c.read(res); err != nil {
+	parts, err = c.read(res)
+	if err != nil {
 		return false, fmt.Errorf("the answer to the PUBLISH: %w", err)
 	}
 	part, _ := mcsip.Find(parts, mcsip.InfoTypeOf(c.Service))

@@ -10,7 +10,7 @@ import (
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
-// A Watch is a subscription to affiliations, aliases or a group's status.
+// A Watch is a subscription to affiliations, aliases, settings or a group's status.
 type Watch struct {
 	Dialog *notify.Dialog
 	client *Client
@@ -25,21 +25,26 @@ func (e *EndedError) Error() string {
 
 // Watch subscribes to a user's affiliations, or to a group's status.
 func (c *Client) Watch(ctx context.Context, target string) (*Watch, error) {
-	return c.watch(ctx, mcsip.Body{Service: c.Service, RequestURI: target})
+	return c.watch(ctx, "presence", mcsip.PresenceType, mcsip.Body{Service: c.Service, RequestURI: target})
 }
 
 // WatchAliases subscribes to the user's functional aliases.
 func (c *Client) WatchAliases(ctx context.Context) (*Watch, error) {
-	return c.watch(ctx, mcsip.Body{Service: c.Service, RequestURI: c.User, RequestType: mcsip.AliasStatusRequest})
+	return c.watch(ctx, "presence", mcsip.PresenceType, mcsip.Body{Service: c.Service, RequestURI: c.User, RequestType: mcsip.AliasStatusRequest})
 }
 
-func (c *Client) watch(ctx context.Context, body mcsip.Body) (*Watch, error) {
+// WatchSettings subscribes to the user's service settings. Read them from Dialog.
+func (c *Client) WatchSettings(ctx context.Context) (*Watch, error) {
+	return c.watch(ctx, settingsEvent, mcsip.SettingsType, mcsip.Body{Service: c.Service, RequestURI: c.User})
+}
+
+func (c *Client) watch(ctx context.Context, event, mediaType string, body mcsip.Body) (*Watch, error) {
 	parts, err := c.protect(body.Parts())
 	if err != nil {
 		return nil, err
 	}
 	r := notify.SubscribeRequest{
-		To: c.PSI, Event: "presence", Accept: mcsip.PresenceType, Expires: mcsip.Forever,
+		To: c.PSI, Event: event, Accept: mediaType, Expires: mcsip.Forever,
 		Header: []sip.Header{sip.NewHeader("P-Preferred-Service", mcsip.ICSI(c.Service))},
 	}
 	r.ContentType, r.Body = mcsip.Join(parts)
@@ -69,6 +74,19 @@ func (w *Watch) Next(ctx context.Context) (mcsip.Presence, error) {
 		return mcsip.Presence{}, fmt.Errorf("the NOTIFY has no part of type %s", mcsip.PresenceType)
 	}
 	return mcsip.ReadPresence(ignoreNote, part)
+}
+
+// End unsubscribes, and waits for the last NOTIFY.
+func (w *Watch) End(ctx context.Context) error {
+	if err := w.Dialog.Unsubscribe(ctx); err != nil {
+		return err
+	}
+	for {
+		n, err := w.Dialog.Next(ctx)
+		if err != nil || n.Terminated {
+			return ctx.Err()
+		}
+	}
 }
 
 // Until waits for the first NOTIFY that passes a test.
