@@ -67,7 +67,7 @@ var testCases = []testCase{
 		rehearsal{action: ue.GroupStatus, text: "show who is affiliated to a group, and stop showing that.",
 			expects: []expectation{readsGroupStatus}, then: unsubscribesFrom(readsGroupStatus)}),
 	declare("REHEARSAL/5.8", "TS 36.579-2 5.8", "Functional aliases",
-		rehearsal{action: ue.Aliases, text: "show your functional aliases, activate one, and deactivate it.",
+		rehearsal{action: ue.Aliases, profileHolds: "FunctionalAliasList", text: "show your functional aliases, activate one, and deactivate it.",
 			expects: []expectation{readsAliases, activatesAlias}, then: withdraws("deactivate it", activatesAlias, "functionalAliasID")}),
 
 	declare("SEC/TLS-CERT/UNTRUSTED", "RFC 5280 6.1", "It refuses an untrusted TLS certificate", badCertificate(fault.UntrustedTLS)),

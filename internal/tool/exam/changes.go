@@ -2,6 +2,7 @@ package exam
 
 import (
 	"context"
+	"crypto/rand"
 	"net/http"
 	"slices"
 	"strings"
@@ -48,7 +49,7 @@ func (sc *scene) updateProfiles(ctx context.Context, change build.Profile) error
 }
 
 func (sc *scene) renameUser(ctx context.Context) error {
-	return sc.updateProfiles(ctx, build.Profile{Name: sc.opts.Login + " (exam)"})
+	return sc.updateProfiles(ctx, build.Profile{Name: "Exam " + rand.Text()[:4]})
 }
 
 func (sc *scene) putGroup(ctx context.Context, name string) error {

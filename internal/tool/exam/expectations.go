@@ -65,7 +65,7 @@ var (
 	}
 	lostRegistration = stage{
 		(*scene).deregister,
-		expectation{"accept the NOTIFY that ends its registration", toIMS("NOTIFY", "reg")},
+		expectation{"accept the NOTIFY that ends its registration", allOf(did(trace.Report), requestHolds("terminated"))},
 		[]expectation{{"register again", registers.match}, isAuthorised},
 	}
 	recommended = stage{

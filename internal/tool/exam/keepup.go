@@ -51,7 +51,7 @@ func (c keepUp) judge(ctx context.Context, s *session) (verdict, error) {
 		return verdict{}, err
 	}
 	if sc == nil {
-		return skip("this case needs a handset that stays on and subscribes to its profile, such as mcx ue --watch"), nil
+		return skip("it needs a handset that stays on and follows its profile, such as mcx ue --watch"), nil
 	}
 	for _, need := range c.needs {
 		// A handset that was on before the exam has shown no switch-on.

@@ -13,6 +13,8 @@ type rehearsal struct {
 	action, text string
 	expects      []expectation
 	then         followUp // may be nil
+	// profileHolds is an element without which the user cannot use the function.
+	profileHolds string
 	// byItself lets the switch-on meet the expectations, with no instruction.
 	byItself bool
 }
@@ -27,6 +29,10 @@ func (c rehearsal) judge(ctx context.Context, s *session) (verdict, error) {
 	}
 	if !r.meets(isAuthorised) {
 		return skip("the handset is not authorised at the lab's MC server"), nil
+	}
+	profiles := r.where(allOf(getsProfile.match, responseHolds("user-profile>")))
+	if len(profiles) > 0 && !profiles.has(responseHolds(c.profileHolds)) {
+		return skip("the user's profile has no %s", c.profileHolds), nil
 	}
 	x := r.exchanges
 	if !c.byItself || c.assess(x).Verdict == probe.Inconclusive {
@@ -45,7 +51,7 @@ func (c rehearsal) assess(x exchanges) verdict {
 	if c.then != nil {
 		expects = append(slices.Clip(expects), c.then(x))
 	}
-	return expect(x, expects, "It may lack the function or the roster entry, or a trigger may have ignored MCX_EXAM_ACTION="+c.action+".")
+	return expect(x, expects, "It may lack the function, or a trigger may have ignored MCX_EXAM_ACTION="+c.action+".")
 }
 
 // exercise gives the tester an instruction other than a switch-on, and watches

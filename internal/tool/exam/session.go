@@ -114,8 +114,9 @@ func (s *session) undo(ctx context.Context) error {
 		return err
 	}
 	if s.on {
-		// The handset follows the undoing too, which must not count for the next case.
-		return s.settle(ctx, s.reference.settle+notifyInterval(s.opts.Folder))
+		// The handset follows the undoing too. A NOTIFY that the lab still holds back
+		// merges with that of the next change.
+		return s.settle(ctx, s.reference.settle)
 	}
 	return nil
 }

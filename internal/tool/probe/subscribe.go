@@ -15,6 +15,7 @@ import (
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
 	"github.com/mcxcore/mcxcore/internal/service/auth"
+	"github.com/mcxcore/mcxcore/internal/tool/ue"
 	"github.com/mcxcore/mcxcore/xcap/notify"
 )
 
@@ -144,6 +145,7 @@ var errNoNotify = errors.New("no NOTIFY came")
 // next returns the next NOTIFY that has a body. One without may come first,
 // while the subscription is pending (RFC 6665 4.2.2).
 func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
+	var parts notify.Diff // of a state that comes in several NOTIFYs
 	for empty := 0; ; empty++ {
 		n, err := f.dialog.Next(ctx)
 		switch {
@@ -155,8 +157,10 @@ func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
 			return notify.Diff{}, fmt.Errorf("%w (reason %s)", errEnded, n.Reason)
 		case n.Err != nil:
 			return notify.Diff{}, fmt.Errorf("the NOTIFY is unreadable: %w", n.Err)
-		case len(n.Message.Body()) > 0:
-			return n.Diff, nil
+		}
+		parts = ue.JoinParts(parts, n.Diff)
+		if len(n.Message.Body()) > 0 && !n.More {
+			return parts, nil
 		}
 	}
 }

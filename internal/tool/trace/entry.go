@@ -170,7 +170,7 @@ func describe(recorded admin.TraceEntry) Entry {
 	case e.Service == admin.CMS || e.Service == admin.GMS:
 		e.describeXCAP()
 	}
-	if e.dialogWasGone() {
+	if e.dialogWasGone() || e.Action == Challenged {
 		e.Notes = slices.DeleteFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindRefusal })
 	}
 	for _, d := range e.Documents {

@@ -3,6 +3,7 @@ package ue
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/mcxcore/mcxcore/internal/config/endpoints"
 	"github.com/mcxcore/mcxcore/internal/mc/mcsip"
@@ -110,12 +111,17 @@ func (f *subscription) next(ctx context.Context) (notify.Diff, error) {
 		case n.Err != nil:
 			return notify.Diff{}, fmt.Errorf("the NOTIFY is unreadable: %w", n.Err)
 		}
-		n.Diff.Documents, n.Diff.Nodes = append(whole.Documents, n.Diff.Documents...), append(whole.Nodes, n.Diff.Nodes...)
-		whole = n.Diff
+		whole = JoinParts(whole, n.Diff)
 		if !n.More {
 			return whole, nil
 		}
 	}
+}
+
+// JoinParts adds the next part to a state that comes in several NOTIFYs.
+func JoinParts(earlier, next notify.Diff) notify.Diff {
+	next.Documents, next.Nodes = slices.Concat(earlier.Documents, next.Documents), slices.Concat(earlier.Nodes, next.Nodes)
+	return next
 }
 
 // changed leaves out the documents whose ETag is known, which the NOTIFY after
