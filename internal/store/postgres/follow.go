@@ -71,7 +71,8 @@ func (l *link) follow(missed bool) {
 	if missed {
 		l.report(nil) // we listen again, so a fresh read now misses nothing
 	}
-	for l.relay() && l.beat() {
+	for alive := true; alive; {
+		alive = l.relay() && l.beat()
 	}
 	l.close()
 	for {

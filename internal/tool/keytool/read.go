@@ -86,12 +86,14 @@ var kmsElement = regexp.MustCompile(`<((?:([\w.-]+):)?(SignedKmsResponse|KmsResp
 // HTTP headers. A part that was cut out of a response is put into one again.
 func findResponses(text string) (responses []string, err error) {
 	for {
-		match := kmsElement.FindStringSubmatch(text)
-		if match == nil {
+		found := kmsElement.FindStringIndex(text)
+		if found == nil {
 			break
 		}
+		text = text[found[0]:]
+		match := kmsElement.FindStringSubmatch(text)
 		tag, prefix, name := match[1], match[2], match[3]
-		element, rest, closed := strings.Cut(text[strings.Index(text, match[0]):], "</"+tag+">")
+		element, rest, closed := strings.Cut(text, "</"+tag+">")
 		if !closed {
 			return nil, fmt.Errorf("<%s> has no end tag, so the capture is cut short", tag)
 		}

@@ -49,12 +49,12 @@ func LoadOctets(argument string, stdin io.Reader) ([]byte, error) {
 			return nil, err
 		}
 	}
-	octets, err := decodeText(string(input))
-	if err != nil && (len(input) == 0 || utf8.Valid(input)) {
-		return nil, errors.New("the input is empty, or neither hex nor base64")
-	}
-	if err != nil {
+	if !utf8.Valid(input) {
 		return input, nil
+	}
+	octets, err := decodeText(string(input))
+	if err != nil {
+		return nil, errors.New("the input is empty, or neither hex nor base64")
 	}
 	return octets, nil
 }
