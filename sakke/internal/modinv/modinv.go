@@ -3,7 +3,7 @@
 // modular inversion" (2019).
 //
 // The steps start from δ = 1/2, as Pieter Wuille proposed, so that a fifth fewer
-// are needed. The whole is some forty times faster than raising to m-2.
+// are needed. The whole is some thirty times faster than raising to m-2.
 package modinv
 
 import "math/bits"
