@@ -1,5 +1,6 @@
-// Package siptest runs Kamailio and SIPp on loopback, so that the notifier is
-// tested against SIP software that this project did not write.
+// Package siptest runs Kamailio, SIPp and baresip on loopback, so that our SIP is
+// tested against software that this project did not write. It also has a phone
+// that sends any text.
 package siptest
 
 import (
