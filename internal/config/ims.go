@@ -19,6 +19,7 @@ type IMS struct {
 	SIP    SIP `yaml:"sip" help:"The one SIP address of handsets. A trusted peer is another registrar, which sends third-party REGISTERs and asserts who its handsets are."`
 
 	Open             bool          `yaml:"open" help:"Register a public identity that no user has, unchallenged. It gets only what its access token earns."`
+	Digest           []string      `yaml:"digest" help:"The Digest algorithms to offer, in order. Some SIP stacks give up at SHA-256; for those, list MD5 alone."`
 	MaxExpires       time.Duration `yaml:"max_expires" help:"A longer registration is cut to this."`
 	MaxRegistrations int           `yaml:"max_registrations" help:"Registrations at once. Unchallenged ones may take half of these, and those from one address a quarter."`
 	SecurityID       string        `yaml:"security_id" help:"The domain's security identifier (TS 33.180 5.4), to which a handset may address its CSK in place of a server's PSI. The domain's own name always serves as one."`
@@ -35,7 +36,7 @@ const (
 )
 
 func defaultIMS() IMS {
-	return IMS{Server: defaultServer("ims"), Open: true, MaxExpires: 24 * time.Hour, MaxRegistrations: 100_000}
+	return IMS{Server: defaultServer("ims"), Open: true, Digest: []string{"SHA-256", "MD5"}, MaxExpires: 24 * time.Hour, MaxRegistrations: 100_000}
 }
 
 // MCServerPSIs returns the public service identities of the three MC servers.
@@ -99,6 +100,8 @@ func (i *IMS) TakePorts(e endpoints.IMS) {
 
 func (i *IMS) check(p *problems) {
 	i.SIP.check(p, "ims")
+	unknown := func(algorithm string) bool { return algorithm != "SHA-256" && algorithm != "MD5" }
+	p.require(len(i.Digest) > 0 && !slices.ContainsFunc(i.Digest, unknown), "ims.digest", "must list SHA-256, MD5 or both")
 	p.require(i.MaxExpires >= time.Second, "ims.max_expires", "must be at least 1s")
 	p.require(i.MaxRegistrations >= 4, "ims.max_registrations", "must be at least 4")
 	if i.SecurityID != "" {

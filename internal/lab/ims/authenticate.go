@@ -156,6 +156,9 @@ func (t *attempt) check(ctx context.Context, want *registration) (*challenge, *s
 		return nil, nil, sipserver.Refuse(sip.StatusServiceUnavailable, digestRule, "too many wrong responses for %s have come from this address", a.IMPI)
 	}
 	password := t.secret
+	if a.Auth == admin.SIPAuthDigest && !slices.Contains(t.settings.Digest, answer.Hash()) {
+		return nil, nil, sipserver.Refuse(sip.StatusForbidden, digestRule, "the response is by %s, which ims.digest does not list", answer.Hash())
+	}
 	if a.Auth == admin.SIPAuthAKA {
 		password = c.res
 	}
@@ -237,11 +240,10 @@ func (t *attempt) milenage() *sipauth.Milenage {
 }
 
 // challenge returns a 401 in the realm of whichever home domain the handset uses.
-// MD5 comes last because MCOP answers the last challenge, and knows only MD5.
 func (t *attempt) challenge(stale bool) *sip.Response {
 	a := t.account
 	c := &challenge{nonce: sipnet.Token(), credentials: a.Version, addr: t.r.Source.Addr(), sent: time.Now()}
-	algorithms := []string{sipauth.SHA256, sipauth.MD5}
+	algorithms := t.digestAlgorithms()
 	if a.Auth == admin.SIPAuthAKA {
 		algorithms = []string{sipauth.AKA}
 		c.sqn = t.challenges.nextSQN(a)
@@ -257,6 +259,15 @@ func (t *attempt) challenge(stale bool) *sip.Response {
 		sipnet.Add(res, "WWW-Authenticate", offer.String())
 	}
 	return res
+}
+
+// digestAlgorithms has MD5 last by default, because MCOP answers the last
+// challenge and knows only MD5. baresip 1 gives up at any other.
+func (t *attempt) digestAlgorithms() []string {
+	if strings.HasPrefix(t.r.Header("User-Agent"), "baresip") && slices.Contains(t.settings.Digest, sipauth.MD5) {
+		return []string{sipauth.MD5}
+	}
+	return t.settings.Digest
 }
 
 func (cs *challenges) nextSQN(a *account) sipauth.SQN {

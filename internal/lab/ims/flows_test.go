@@ -130,7 +130,7 @@ func TestSubscriptionsAreRoutedByTheirListBeforeAuthorisation(t *testing.T) {
 		} {
 			// The Contact lies behind a NAT, and the route set names a stranger.
 			res := want(t, subscribe(p, uri, token, entry, "Contact: <sip:10.0.0.1>", "Record-Route: <sip:127.0.0.1:9;lr>"), 200, "Contact: <sip:"+s.Endpoints.IMS.SIP)
-			if early := p.Unread(); early != nil {
+			if early := p.Unread(); len(early) > 0 {
 				t.Fatalf("ahead of the 200 came %v", early)
 			}
 			auid, _, _ := strings.Cut(entry, "/")

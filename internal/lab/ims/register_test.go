@@ -121,6 +121,17 @@ func TestDigestOffersSHA256ThenMD5InTheHandsetsRealm(t *testing.T) {
 	}
 }
 
+func TestOnlyTheListedDigestAlgorithmsAreOfferedAndTaken(t *testing.T) {
+	t.Parallel()
+	p := start(t, func(c *config.Config) { c.IMS.Digest = []string{"SHA-256"} }).phone("udp", aliceIMPU)
+	offers := challenges(p.Register(nil))
+	if len(offers) != 1 {
+		t.Fatalf("the challenges are %+v", offers)
+	}
+	offers[0].Algorithm = "MD5"
+	want(t, p.Register(nil, answer(offers[0], aliceIMPI, []byte(password), 1)), 403, "ims.digest")
+}
+
 func TestGuessingPasswordsIsSlowedDown(t *testing.T) {
 	t.Parallel()
 	p := start(t, nil).phone("udp", aliceIMPU)

@@ -81,7 +81,7 @@ func TestAPublishWithoutNamespaceOrClientIDIsAnsweredAndThenNotified(t *testing.
 		id := fmt.Sprint("p", i, "x")
 		doc := xml(mcsip.PresenceType, `<presence entity="`+alice+`"><tuple id="`+c.id+`"><status><affiliation group="`+fire+`"/></status></tuple><p-id>`+id+`</p-id></presence>`)
 		want(t, c.Do("PUBLISH", siptest.PSI, append(mcsip.Body{RequestURI: alice}.Parts(), doc), presence, siptest.Forever), 200)
-		if early := c.Unread(); early != nil {
+		if early := c.Unread(); len(early) > 0 {
 			t.Fatalf("ahead of the 200 came %v", early)
 		}
 		// The body is bare PIDF, and both From and the asserted identity are the PSI.

@@ -159,6 +159,12 @@ func (c *core) apply(ctx context.Context, f feed, n *notify.Notification) error 
 	if n.Err != nil {
 		return n.Err
 	}
+	// A restarted notifier does not say what has gone from a large collection.
+	if n.First {
+		if err := f.reloadAll(ctx); err != nil {
+			return err
+		}
+	}
 	for _, change := range n.Diff.Documents {
 		key, err := xcap.ParseKey(change.Sel)
 		if err == nil {

@@ -96,12 +96,17 @@ func (d Digest) Compute(method string, password []byte) string {
 	return hash(secret, d.Nonce, d.NC, d.CNonce, d.QOP, request)
 }
 
-// Verify reports whether Response is right. Its length decides on the hash,
-// because MCOP computes MD5 whichever label it repeats.
-func (d Digest) Verify(method string, password []byte) bool {
-	d.Algorithm = MD5
+// Hash returns the algorithm that Response was computed with. It goes by its
+// length, because MCOP computes MD5 whichever label it repeats.
+func (d Digest) Hash() string {
 	if len(d.Response) == 2*sha256.Size {
-		d.Algorithm = SHA256
+		return SHA256
 	}
+	return MD5
+}
+
+// Verify reports whether Response is right.
+func (d Digest) Verify(method string, password []byte) bool {
+	d.Algorithm = d.Hash()
 	return subtle.ConstantTimeCompare([]byte(d.Compute(method, password)), []byte(strings.ToLower(d.Response))) == 1
 }

@@ -133,7 +133,7 @@ func (s *signalling) judge(d Diagnosis, coreFailed bool) Diagnosis {
 	case s.failure != nil:
 		return stopped(cmp.Or(s.failure.Step, ue.StepRegistration), s.failure.Refusal())
 	case s.challenged && !s.registered:
-		return stopped(ue.StepRegistration, "was challenged and never answered; check its SIP password, or its SIM's keys")
+		return stopped(ue.StepRegistration, "was challenged and never answered; check its SIP password or its SIM's keys, or set ims.digest to MD5 alone")
 	case nothingElse && s.registered && !s.authorised:
 		return stopped(ue.StepRegistration, "registered and never asked for service authorisation, by REGISTER or PUBLISH")
 	case d.Step == "" && s.authorised:
