@@ -286,7 +286,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /keyring/refresh:
     post:
-      tags: [cms, gms]
+      tags: [cms, gms, ims]
       operationId: refreshKeyring
       summary: Bring the service's own keys up to date with the KMS now
       responses:

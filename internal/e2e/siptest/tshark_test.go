@@ -107,7 +107,11 @@ func TestTsharkFindsNothingMalformedInASwitchOn(t *testing.T) {
 		func(text string) bool { return !strings.Contains(decoded, text) }) {
 		t.Errorf("tshark decoded only:\n%s", decoded)
 	}
-	if faults := read(`_ws.malformed || _ws.expert.severity >= "Warning"`, "frame.number", "_ws.col.Info", "_ws.expert.message"); faults != "" {
-		t.Errorf("tshark found:\n%s", faults)
+	for line := range strings.Lines(read(`_ws.malformed || _ws.expert.severity >= "Warning"`, "_ws.expert.message", "frame.protocols", "_ws.col.Info")) {
+		// tshark takes a binary body for a string along with the header, and remarks on its zero octets.
+		remarks, rest, _ := strings.Cut(line, "\t")
+		if strings.Trim(strings.ReplaceAll(remarks, "Trailing stray characters", ""), ",") != "" || !strings.Contains(rest, "mikey") {
+			t.Errorf("tshark found: %s", line)
+		}
 	}
 }

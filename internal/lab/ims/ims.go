@@ -93,6 +93,7 @@ func (s *Service) Routes(chi.Router) {}
 
 // AdminRoutes implements service.Service.
 func (s *Service) AdminRoutes(r chi.Router) {
+	s.mc.AdminRoutes(r)
 	r.Get("/sip-accounts", adminhttp.JSON(s.listAccounts))
 	r.Post("/sip-accounts", adminhttp.JSON(s.changeAccounts))
 	r.Get("/sip-accounts/{login}", adminhttp.JSON(s.getAccount))

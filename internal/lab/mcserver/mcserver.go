@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
+	"github.com/go-chi/chi/v5"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcxcore/mcxcore/internal/lab/sipserver"
@@ -86,6 +87,9 @@ func (s *Server) Run(ctx context.Context) error {
 	g.Go(func() error { s.documents.each(ctx, time.Minute, s.reconcile); return nil })
 	return g.Wait()
 }
+
+// AdminRoutes mounts the request to catch up with the KMS at once.
+func (s *Server) AdminRoutes(r chi.Router) { s.keys.AdminRoutes(r) }
 
 // Handle answers a request of a registered handset.
 func (s *Server) Handle(ctx context.Context, r *sipserver.Request) (*sip.Response, error) {
