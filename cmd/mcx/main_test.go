@@ -81,12 +81,17 @@ func await(ts *testscript.TestScript, _ bool, args []string) {
 	})
 }
 
-// ready DIR waits until the four services of a lab folder are ready.
+// ready DIR [ims] waits until the four services of a lab folder are ready, and
+// the stand-ins if they are named.
 func ready(ts *testscript.TestScript, _ bool, args []string) {
 	f, err := labdir.Open(ts.MkAbs(args[0]))
 	ts.Check(err)
 	defer f.Transport.CloseIdleConnections()
-	for _, s := range admin.Services() {
+	services := admin.Services()
+	if len(args) > 1 {
+		services = append(services, admin.IMS)
+	}
+	for _, s := range services {
 		poll(ts, string(s), func() bool {
 			resp, err := f.HTTP().Get(f.Admin().URL(s) + "/readyz")
 			return err == nil && resp.Body.Close() == nil && resp.StatusCode == http.StatusOK

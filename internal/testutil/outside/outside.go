@@ -1,5 +1,6 @@
 // Package outside gives tests the tools and data that this project did not
 // write. A test that lacks one skips and says why, but fails under CI=true.
+// The data is required only where MCX_INTEROP_DATA is set.
 package outside
 
 import (
@@ -37,7 +38,8 @@ func Data(t testing.TB, name string) string {
 	t.Helper()
 	dir := os.Getenv("MCX_INTEROP_DATA")
 	if dir == "" {
-		Missing(t, "MCX_INTEROP_DATA does not name the folder of third-party schemas and samples")
+		// They cannot be shipped, so even CI may be without them.
+		t.Skip("MCX_INTEROP_DATA does not name the folder of third-party schemas and samples")
 	}
 	path := filepath.Join(dir, filepath.FromSlash(name))
 	if _, err := os.Stat(path); err != nil {
