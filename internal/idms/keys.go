@@ -59,19 +59,12 @@ type openedKeys struct {
 
 // published reads the record each time, so all replicas sign with the same key.
 func (k *keyring) published(ctx context.Context) ([]provider.Key, error) {
-	current := k.opened.Load()
-	var record []byte
-	err := k.env.Store.View(ctx, func(r store.Reader) error {
-		stored := r.Get(string(signingKeys))
-		if current == nil || !bytes.Equal(stored, current.record) {
-			current, record = nil, bytes.Clone(stored)
-		}
-		return nil
-	})
+	record, err := k.env.Store.Get(ctx, string(signingKeys))
 	if err != nil {
 		return nil, err
 	}
-	if current == nil {
+	current := k.opened.Load()
+	if current == nil || !bytes.Equal(record, current.record) {
 		current, err = k.open(record)
 		if err != nil {
 			return nil, err

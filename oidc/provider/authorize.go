@@ -131,6 +131,7 @@ func (p *Provider) readAuthorization(r *http.Request, n *notes, params url.Value
 	shown := maps.Clone(params)
 	shown.Set("state", "-") // fosite insists on one; the answer takes it from params
 	shown.Set("redirect_uri", fositeRedirectURI)
+	r = withClient(r, client)
 	a.AuthorizeRequester, err = p.oauth.NewAuthorizeRequest(r.Context(), forFosite(r, shown))
 	if err != nil && a.GetRedirectURI() == nil { // fosite could not tell how the client wants its answer
 		return nil, withoutChallenge(err)

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
+	"net/http"
 	"net/url"
 	"time"
 
@@ -129,10 +130,20 @@ func (c *Client) hasSecret(secret string) bool { return isHashOf(c.SecretSHA256,
 // token's signature is here the token itself, which is hashed before storing.
 type backend struct{ *Provider }
 
+type clientKey struct{}
+
+// withClient spares fosite a second look-up of the request's client.
+func withClient(r *http.Request, c *Client) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), clientKey{}, c))
+}
+
 // client returns a registered client, or the refusal of an unknown one. An ID
 // that came with a secret is not quoted, since the two may have been swapped.
 func (p *Provider) client(ctx context.Context, id string, withSecret bool) (*Client, error) {
 	const rule = "TS 33.180 B.3"
+	if c, ok := ctx.Value(clientKey{}).(*Client); ok && c.ID == id {
+		return c, nil
+	}
 	c, err := p.config.Directory.Client(ctx, id)
 	switch {
 	case !errors.Is(err, ErrNotFound):

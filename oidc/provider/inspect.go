@@ -128,7 +128,7 @@ func (p *Provider) introspect(w http.ResponseWriter, r *http.Request, n *notes) 
 	}
 	if err != nil {
 		writeJSON(w, http.StatusOK, introspection{})
-		return nil
+		return nil //nolint:nilerr // RFC 7662 2.2: an inactive token is no error
 	}
 	answer, err := merge(c, status)
 	if err == nil {

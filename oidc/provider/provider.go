@@ -254,10 +254,10 @@ func (p *Provider) SessionExpiry(ctx context.Context, c *oidc.Claims) (time.Time
 		return time.Time{}, err
 	}
 	isOthers := func(s oidc.Service) bool { return c.IDs.Of(s) != "" && c.IDs.Of(s) != u.IDs.Of(s) }
-	if err != nil || slices.ContainsFunc(oidc.Services(), isOthers) {
-		return time.Time{}, nil
+	if err == nil && !slices.ContainsFunc(oidc.Services(), isOthers) {
+		return g.Expires, nil
 	}
-	return g.Expires, nil
+	return time.Time{}, nil
 }
 
 // Revoke ends the session that an access or refresh token belongs to, whatever

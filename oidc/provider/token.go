@@ -24,10 +24,11 @@ type tokenResponse struct {
 }
 
 func (p *Provider) token(w http.ResponseWriter, r *http.Request, n *notes) error {
-	form, err := p.readTokenRequest(r, n)
+	form, client, err := p.readTokenRequest(r, n)
 	if err != nil {
 		return err
 	}
+	r = withClient(r, client)
 	request, err := p.oauth.NewAccessRequest(r.Context(), forFosite(r, form), &session{notes: n})
 	if err != nil {
 		return err
@@ -57,39 +58,39 @@ var grantParameters = map[string]string{
 
 // readTokenRequest returns the parameters as a conforming client would have
 // sent them, and sets the client's dialect.
-func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, error) {
+func (p *Provider) readTokenRequest(r *http.Request, n *notes) (url.Values, *Client, error) {
 	body, err := readBody(r, n)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	query, err := parseForm(r.URL.RawQuery)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	form, err := combine(query, body)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if err := checkGrantType(form); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	id, err := p.clientID(r, form)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	form.Set("client_id", id)
 	client, err := p.client(r.Context(), id, form.Has("client_secret") || r.Header.Get("Authorization") != "")
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	n.dialect = client.Dialect
 	if len(query) > 0 {
 		if !n.dialect.QueryParameters {
-			return nil, refuse(fosite.ErrInvalidRequest, "RFC 6749 4.1.3", "the parameters belong in the body, unless the client's dialect has query_parameters")
+			return nil, nil, refuse(fosite.ErrInvalidRequest, "RFC 6749 4.1.3", "the parameters belong in the body, unless the client's dialect has query_parameters")
 		}
 		n.finding("RFC 6749 4.1.3", "the token request has parameters in the URL")
 	}
-	return form, nil
+	return form, client, nil
 }
 
 func checkGrantType(form url.Values) error {

@@ -18,8 +18,12 @@ import (
 // MaxLogins is the most logins that one POST to FeedPath may ask about.
 const MaxLogins = 1000
 
-// askTimeout keeps a SUBSCRIBE from waiting long for an IdMS that has hung.
-const askTimeout = 2 * time.Second
+// A SUBSCRIBE must not wait long for an IdMS that has hung, but a batch needs
+// time for the IdMS to read each session from its database.
+const (
+	askTimeout         = 2 * time.Second
+	askTimeoutPerLogin = 25 * time.Millisecond
+)
 
 // A Login is what a token claimed about its session. A POST of a list of them
 // to FeedPath is answered with a list of times: when each session ends unless
@@ -134,7 +138,8 @@ func (f *follower) sessionEnds(ctx context.Context, logins []Login) ([]time.Time
 		return nil, errNoContact
 	}
 	var ends []time.Time
-	if err := f.call(ctx, http.MethodPost, "", logins, &ends, askTimeout); err != nil {
+	timeout := askTimeout + time.Duration(len(logins))*askTimeoutPerLogin
+	if err := f.call(ctx, http.MethodPost, "", logins, &ends, timeout); err != nil {
 		return nil, err
 	}
 	if len(ends) != len(logins) {
