@@ -46,7 +46,7 @@ func TestAHandsetNeedRedoNothingAfterKill9(t *testing.T) {
 
 func TestAReleasedLabGainsTheStandInsWithItsSettingsUntouched(t *testing.T) {
 	s := unpack(t, fixtureDir(1))
-	rehouse(s)
+	moveToFreePorts(s)
 	path := filepath.Join(s.dir, labdir.ConfigFile)
 	// The file is made as that release left it: with no word of the stand-ins.
 	written := must.Get(os.ReadFile(path))
