@@ -16,7 +16,7 @@ func TestANodeEntryNeedsTheRightToItsDocument(t *testing.T) {
 
 func TestAWriteIsAuthorizedAgainInItsTransaction(t *testing.T) {
 	u, asked := notesUsage(), 0
-	u.Authorize = func(_ *Txn, r *Request, _ *Document) error {
+	u.Authorize = func(_ *Txn, _ *Request, _ *Document) error {
 		asked++
 		if asked == 2 {
 			return Forbidden("the right was lost while the body was read")

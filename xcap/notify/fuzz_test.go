@@ -95,7 +95,7 @@ func FuzzDialog(f *testing.F) {
 			return keepNotifiesIn(ctx, x, next)
 		}
 		cfg := notify.Config{Intercept: check, Admit: admitAnybody, Log: failOnError(t), MaxMessage: limit}
-		simulate(t, cfg, func(t *testing.T, r *rig, p *phone) {
+		simulate(t, cfg, func(_ *testing.T, r *rig, p *phone) {
 			r.put(docA, sampleNote)
 			r.put(docB, note("classified"))
 			r.update(func(txn *xcap.Txn) { txn.Put("forbidden//"+docB, []byte{1}) })

@@ -303,7 +303,7 @@ func TestAPhoneBehindANATIsReachedWhereItCameFrom(t *testing.T) {
 }
 
 func TestOnlyALiveDialogOfThatCallIsRefreshed_RFC3261_12_2_2(t *testing.T) {
-	simulate(t, notify.Config{}, func(t *testing.T, r *rig, p *phone) {
+	simulate(t, notify.Config{}, func(_ *testing.T, r *rig, p *phone) {
 		p.watch(docA)
 		p.subscribe(481, "", "Call-ID: another")
 		r.notifier.End(r.notifier.Subscriptions("")[0].ID, notify.Rejected)

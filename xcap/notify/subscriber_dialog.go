@@ -150,7 +150,8 @@ func (d *Dialog) accepted(res *sip.Response, asked time.Duration) {
 	if !ok || granted > asked {
 		granted = asked
 	}
-	if d.leaving = granted == 0; !d.leaving {
+	d.leaving = granted == 0
+	if !d.leaving {
 		d.lifetime = asked
 	}
 	d.expires = time.Now().Add(granted)

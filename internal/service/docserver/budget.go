@@ -124,7 +124,8 @@ type limitedBody struct {
 
 func (l *limitedBody) Read(p []byte) (int, error) {
 	n, err := l.ReadCloser.Read(p)
-	if refusal := l.count(n); refusal != nil {
+	refusal := l.count(n)
+	if refusal != nil {
 		// Many clients read no answer until they have sent the whole body.
 		_, _ = io.CopyN(io.Discard, l.ReadCloser, int64(l.budgets.limits.MaxDocumentBytes))
 		return 0, refusal

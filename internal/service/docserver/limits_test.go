@@ -66,7 +66,8 @@ func TestABodyOfUnknownLengthIsHeldToTheBudget(t *testing.T) {
 	body := io.MultiReader(bytes.NewReader(list(strings.Repeat(" ", 100_000))))
 	req := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPut, r.XCAP.Root()+"/"+aliceList, body))
 	req.Header = r.client(r.idms.User("alice"), "Content-Type", listsType).Header
-	resp := must.Get(r.core.HTTP.Do(req))
+	resp, err := r.core.HTTP.Do(req)
+	must.Succeed(t, err)
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusRequestEntityTooLarge {
 		t.Errorf("status %d", resp.StatusCode)
