@@ -2,6 +2,7 @@ package main
 
 import (
 	"crypto/rand"
+	"encoding/hex"
 	"math/big"
 
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
@@ -22,6 +23,14 @@ func newSecret(size int, fixed bool) []byte {
 	return secret
 }
 
+// minusTwo is the identifier q-2. With the fixed master secret it makes the
+// number to invert 1, and so also the multiple of P to compute.
+var minusTwo = must.Get(hex.DecodeString("" +
+	"265eaec7c2958ff69971846636b4195e905b0338672d20986fa6b8d62cf8068b" +
+	"bd02aac9f8bf03c6c8a1cc354c69672c39e46ce7fdf222864d5b49fd2999a9b4" +
+	"389b1921cc9ad335144ab173595a07386dabfd2a0c614aa0a9f3cf14870f026a" +
+	"a7e535abd5a5c7c7ff38fa08e2615f6c203177c42b1eb3a1d99b601ebfaa17f9"))
+
 func newTrials(newTrial func() trial) []trial {
 	trials := make([]trial, pairsPerBlock)
 	for i := range trials {
@@ -40,7 +49,7 @@ func subjects() []subject {
 		return newTrials(func() trial {
 			secret := newSecret(128, fixed)
 			key := must.Get(sakke.NewMasterKey(secret))
-			return trial{secret, func() { must.Get(key.Issue(id)) }}
+			return trial{secret, func() { must.Get(key.Issue(minusTwo)) }}
 		})
 	}
 	encapsulate := func(fixed bool) []trial {

@@ -46,7 +46,7 @@ func (z *Target) mul(x, y *Target) {
 func (z *Target) mulRepresentative(t *field.Element, others ...field.Product) {
 	var re, im field.Element
 	products := [4]field.Product{re.Times(&z.re, t), im.Times(&z.im, t)}
-	for i := range others { //nolint:modernize // with append or copy, the operands would escape to the heap
+	for i := range others { // with append or copy, the operands would escape to the heap
 		products[2+i] = others[i]
 	}
 	field.MulAll(products[:2+len(others)]...)
