@@ -41,9 +41,9 @@ func (c *applyCommand) Run(ctx context.Context, g *globals) error {
 func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, error) {
 	reader := roster.Reader{Encoding: c.Encoding, MaxSize: c.MaxSize}
 	// A roster with errors goes on to the core, which may show more of them.
-	r, unsound := cli.Await(ctx, func() (*roster.Roster, error) { return reader.ReadFile(c.File) })
+	r, fileErr := cli.Await(ctx, func() (*roster.Roster, error) { return reader.ReadFile(c.File) })
 	if r == nil {
-		return nil, unsound
+		return nil, fileErr
 	}
 	client, err := g.admin()
 	var report *roster.Report
@@ -54,8 +54,9 @@ func (c *applyCommand) apply(ctx context.Context, g *globals) (*roster.Report, e
 			DryRun: c.DryRun, Prune: c.Prune, Readdress: c.Readdress, Reprotect: c.Reprotect, TakeOver: c.TakeOver, Progress: bar.Set,
 		})
 	}
-	if _, listed := errors.AsType[roster.Problems](err); unsound != nil && !listed {
-		return nil, unsound
+	_, listed := errors.AsType[roster.Problems](err)
+	if fileErr != nil && !listed {
+		return nil, fileErr
 	}
 	return report, err
 }

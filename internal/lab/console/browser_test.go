@@ -105,8 +105,8 @@ func TestChromiumSeesANewUserSwitchOn(t *testing.T) {
 		t.Error("the handset has no key of the new group")
 	}
 	c.await("#diagnosis.done") // with no reload
-	lanes := c.eval(`["idms", "kms", "cms", "gms"].filter(s => document.querySelector(".rung." + s))`)
-	if who := c.eval(`document.querySelector("#ladder h2").textContent`); who != "sip:zoe@mcx.example" || lanes != "idms,kms,cms,gms" {
+	lanes := c.eval(`["idms", "kms", "ims", "cms", "gms"].filter(s => document.querySelector(".rung." + s))`)
+	if who := c.eval(`document.querySelector("#ladder h2").textContent`); who != "sip:zoe@mcx.example" || lanes != "idms,kms,ims,cms,gms" {
 		t.Errorf("the ladder is that of %q, across %s", who, lanes)
 	}
 	c.do(chromedp.Click(css(".rung.kms")))

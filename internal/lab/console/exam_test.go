@@ -9,14 +9,14 @@ import (
 	"github.com/mcxcore/mcxcore/internal/tool/exam"
 )
 
-// await opens a page again and again until it shows a text.
-func (a *agent) await(path, text string) *page {
+// awaitExam opens the exam's page again and again until it shows a text.
+func (a *agent) awaitExam(text string) *page {
 	a.Helper()
 	deadline := time.Now().Add(2 * time.Minute)
-	for !strings.Contains(a.get(path).text(), text) && time.Now().Before(deadline) {
+	for !strings.Contains(a.get("/exam").text(), text) && time.Now().Before(deadline) {
 		time.Sleep(50 * time.Millisecond)
 	}
-	return a.get(path).shows(text)
+	return a.get("/exam").shows(text)
 }
 
 func TestExamPromptsTheTester(t *testing.T) {
@@ -31,21 +31,21 @@ func TestExamPromptsTheTester(t *testing.T) {
 	idle.submit("Start the exam", "login", "nobody").shows("nobody").lacks("Examining")
 
 	idle.submit("Start the exam", "login", "alice", "case", first)
-	prompt := a.await("/exam", done).shows("Examining the handset of alice", first)
+	prompt := a.awaitExam(done).shows("Examining the handset of alice", first)
 	idle.submit("Start the exam", "login", "bob").shows("an exam is under way")
 	prompt.submit(done, "prompt", "an earlier one").shows(done)
 	a.lab.SwitchOn(a.lab.Handset("alice"))
 	prompt.submit(done)
-	result := a.await("/exam", "Test a handset").shows("alice: 1 passed, 0 failed", "no certification")
+	result := a.awaitExam("Test a handset").shows("alice: 1 passed, 0 failed", "no certification")
 	if report := result.follow("Report with ladders").source; !strings.Contains(report, first) {
 		t.Errorf("the report is %s", report)
 	}
 
 	idle.submit("Try it on a simulated handset", "login", "bob", "case", first)
-	a.await("/exam", "Test a handset").shows("bob: 1 passed, 0 failed")
+	a.awaitExam("Test a handset").shows("bob: 1 passed, 0 failed")
 
 	idle.submit("Start the exam", "login", "alice")
-	a.await("/exam", done).submit("Stop the exam").shows("The exam was stopped")
+	a.awaitExam(done).submit("Stop the exam").shows("The exam was stopped")
 	if faults := must.Get(a.lab.Admin().Faults(t.Context())); len(faults) > 0 {
 		t.Errorf("the exam left %+v", faults)
 	}

@@ -52,7 +52,7 @@ func (v *visit) newUserPage(account *admin.Account) (userPage, error) {
 	page.Dialects = dialects
 	stored := value(account).Dialect
 	if stored != "" && !slices.Contains(dialects, stored) {
-		page.Dialects = append(dialects, stored)
+		page.Dialects = append(page.Dialects, stored)
 	}
 	switch {
 	case !v.core.HasIMS():

@@ -83,7 +83,7 @@ func (v *visit) readForm() error {
 	v.r.Body = http.MaxBytesReader(v.w, v.r.Body, maxForm)
 	// An upload may hold passwords, so all of it stays in memory.
 	err := errors.Join(v.r.ParseForm(), v.r.ParseMultipartForm(maxForm))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return admin.Errorf(http.StatusRequestEntityTooLarge, "the console takes at most %d MiB at once; use mcx apply or mcx doc put", maxForm>>20)
 	}
 	if !hmac.Equal([]byte(v.r.PostFormValue("csrf")), []byte(v.formToken())) {

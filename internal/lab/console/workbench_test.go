@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcxcore/mcxcore/internal/admin"
 	"github.com/mcxcore/mcxcore/internal/testutil/must"
+	"github.com/mcxcore/mcxcore/internal/tool/roster"
 )
 
 func TestOverview(t *testing.T) {
@@ -41,7 +42,31 @@ func TestFaultsShowInTheLadder(t *testing.T) {
 	moved.submit("Back to the true time").shows("The true time.")
 }
 
+func TestHandsetsAndTheirSIPCredentials(t *testing.T) {
+	a := signedIn(t)
+	a.get("/handsets").shows("Nobody is registered")
+	form := a.get("/user?login=alice").shows("SIP credentialsNone")
+	form.submit("Save", "sip_k", "12").is(http.StatusUnprocessableEntity).shows("32 hex digits")
+	saved := form.submit("Save", "sip_password", "hunter2", "implicit_groups", "fire", "aliases", "chief").shows("SIP credentialsDigest")
+	if strings.Contains(saved.source, "hunter2") || !strings.Contains(saved.source, "sip:chief@mcx.example") {
+		t.Errorf("the saved page is\n%s", saved.source)
+	}
+
+	alice := a.lab.Handset("alice").As(roster.User{Login: "alice", SIP: &roster.SIP{Password: "hunter2"}})
+	a.lab.SwitchOn(alice)
+	a.lab.SwitchOn(a.lab.Handset("bob"))
+	a.get("/").shows("2 registrations")
+	a.get("/handsets?q=bob").shows("Unchallenged", "sip:bob@mcx.example").lacks("alice")
+	list := saved.follow("Registrations").shows("sip:alice@ims.mcx.example Digest", "MCPTT sip:alice@mcx.example", fire)
+	list.submit("De-register sip:alice@ims.mcx.example").shows("Ended the registration").lacks("alice")
+	a.get("/trace").submit("Switch on", "login", "alice").shows("took every step")
+	saved.submit("Save", "sip_remove", "on").shows("SIP credentialsNone")
+}
+
 func TestProbe(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs the whole probe twice")
+	}
 	a := newAgent(t, sampleLab(t))
 	idle := a.signIn("admin", "/tests").shows("not run yet")
 	passed := idle.submit("Run the probe").shows(" 0 failed", "Received")

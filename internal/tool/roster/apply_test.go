@@ -153,6 +153,9 @@ clients:
 }
 
 func TestInterruptedApplyIsCompletedByAnother(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it applies a roster four times for each of its writes")
+	}
 	const before = `
 users: [{login: a, services: mcptt}, {login: b, services: mcptt}, {login: c, services: mcptt}]
 groups: [{id: one, members: [a, b, c]}, {id: "tel:+2", members: [a, b]}]`

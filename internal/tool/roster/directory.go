@@ -57,7 +57,7 @@ func (d *directory) keep(a *admin.Account) {
 
 // mustAsk reports whether the IdMS has to be asked about a key of index.
 func (d *directory) mustAsk(ctx context.Context, index map[string]*admin.Account, key string) bool {
-	if _, known := index[key]; known || key == "" {
+	if _, ok := index[key]; ok || key == "" {
 		return false
 	}
 	if d.expect(ctx, 1); d.complete || d.err != nil {

@@ -31,7 +31,7 @@ func (p *plan) planUserGroups(ctx context.Context, u *person) error {
 // namedGroups resolves one item of a user's groups: an ID, the user part of
 // one, a group's name, or several words that are each one of these.
 func (p *plan) namedGroups(ctx context.Context, line int, ref string) ([]*group, error) {
-	if known, seen := p.byRef[ref]; seen {
+	if known, ok := p.byRef[ref]; ok {
 		return known, nil
 	}
 	if err := p.loadGroups(ctx); err != nil {

@@ -25,8 +25,10 @@ func isID(ref string) bool {
 func isBareName(ref string) bool { return !strings.ContainsAny(ref, ":@") }
 
 // checkID is the first step. It lets an empty ID pass.
-func (f *faults) checkID(line int, key, id string) bool {
-	return id == "" || isID(id) || f.checkNewID(line, key, id)
+func (f *faults) checkID(line int, key, id string) {
+	if id != "" && !isID(id) {
+		f.checkNewID(line, key, id)
+	}
 }
 
 // checkNewID is the second step.

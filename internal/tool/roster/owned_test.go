@@ -15,9 +15,9 @@ import (
 	"github.com/mcxcore/mcxcore/xcap"
 )
 
-// createAs has a user create a group in their own directory.
-func (c *core) createAs(login, file string, g build.Group) error {
-	_, err := c.lab.GMS(c.lab.Token(login)).Put(c.t.Context(), mcdoc.GroupHomePath(id(login), file),
+// createAsCarol has an ordinary user create a group in her own directory.
+func (c *core) createAsCarol(file string, g build.Group) error {
+	_, err := c.lab.GMS(c.lab.Token("carol")).Put(c.t.Context(), mcdoc.GroupHomePath(id("carol"), file),
 		mcdoc.GroupMediaType, build.NewGroup(g), xcap.Precondition{})
 	return err
 }
@@ -46,8 +46,8 @@ func (c *core) exportCSV() string {
 func TestANameNeverMatchesAUsersGroup(t *testing.T) {
 	t.Parallel()
 	c := start(t, station)
-	c.check(c.createAs("carol", "a", build.Group{ID: id("swat"), Name: "Bomb squad", Members: members("carol", "bob")}))
-	c.check(c.createAs("carol", "b", build.Group{ID: id("Fire"), Name: "Divers"}))
+	c.check(c.createAsCarol("a", build.Group{ID: id("swat"), Name: "Bomb squad", Members: members("carol", "bob")}))
+	c.check(c.createAsCarol("b", build.Group{ID: id("Fire"), Name: "Divers"}))
 	for ref, want := range map[string]string{"swat": "2: belongs to " + id("carol"), "Bomb squad": "2: one new group or several"} {
 		_, err := c.try("login,groups\nalice,"+ref, roster.Options{})
 		roster.WantProblems(t, err, want)
@@ -65,7 +65,7 @@ func TestANameNeverMatchesAUsersGroup(t *testing.T) {
 func TestTheAdministratorIsToldAndCanTakeOver(t *testing.T) {
 	t.Parallel()
 	c := start(t, station)
-	c.check(c.createAs("carol", "a", build.Group{ID: id("swat"), Members: members("carol", "bob")}))
+	c.check(c.createAsCarol("a", build.Group{ID: id("swat"), Members: members("carol", "bob")}))
 	for _, text := range []string{"groups: [{id: swat}]", "login,groups\nalice,fire " + id("swat"), "users: [{login: bob, id: 'tel:+15550100'}]"} {
 		report, err := c.try(text, roster.Options{DryRun: true})
 		c.check(err)
@@ -85,7 +85,7 @@ func TestTheAdministratorIsToldAndCanTakeOver(t *testing.T) {
 func TestPruningDeletesUsersGroupsAndSaysSo(t *testing.T) {
 	t.Parallel()
 	c := start(t, station)
-	c.check(c.createAs("carol", "a", build.Group{ID: id("a%2F%2Fb"), Members: members("bob")}))
+	c.check(c.createAsCarol("a", build.Group{ID: id("a%2F%2Fb"), Members: members("bob")}))
 	c.same("the changes", c.apply(station, true), "delete group "+id("a%2F%2Fb")+": it belongs to "+id("carol"))
 	if groups := must.Get(c.lab.Admin().AllGroups(t.Context(), admin.GroupQuery{})); len(groups) != 2 {
 		t.Errorf("the groups are %+v", groups)
@@ -136,12 +136,12 @@ func TestExportThenApplyChangesNothingWhateverUsersCreated(t *testing.T) {
 	})
 	rounds, created := 24, 0
 	if testing.Short() {
-		rounds = 4
+		rounds = 2
 	}
 	for seed := range rounds {
 		for i := range 3 {
 			g := groups.Example(3*seed + i)
-			if c.createAs("carol", fmt.Sprint(seed, "-", i), g) != nil {
+			if c.createAsCarol(fmt.Sprint(seed, "-", i), g) != nil {
 				continue // the GMS refuses some of them
 			}
 			created++

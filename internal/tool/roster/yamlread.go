@@ -69,21 +69,9 @@ func (d *decoder) decode(n *node, key string, v reflect.Value) bool {
 		d.decode(n, key, reflect.ValueOf(&names).Elem())
 		*target = parseServices(names)
 		return true
-	case *TransportKey:
-		if n.shape == scalar && strings.EqualFold(n.text, "none") {
-			target.None = true
-			return true
-		}
-	case *SIP:
-		if n.shape == scalar && strings.EqualFold(n.text, none) {
-			target.None = true
-			return true
-		}
-	case *Alias:
-		if n.shape == scalar {
-			*target = Alias{ID: tidy(n.text), source: source{line: n.line}}
-			return true
-		}
+	}
+	if n.shape == scalar && decodeShortForm(n, v) {
+		return true
 	}
 	kind := v.Kind()
 	switch {
@@ -104,6 +92,24 @@ func (d *decoder) decode(n *node, key string, v reflect.Value) bool {
 		return d.expect(n, key, mapping) && d.rights(n, v)
 	}
 	return d.expect(n, key, scalar) && d.scalar(n, key, v)
+}
+
+// decodeShortForm stores a single value that stands for a whole mapping, and
+// reports whether v has such a form.
+func decodeShortForm(n *node, v reflect.Value) bool {
+	isNone := strings.EqualFold(n.text, none)
+	switch target := v.Addr().Interface().(type) {
+	case *TransportKey:
+		target.None = isNone
+		return isNone
+	case *SIP:
+		target.None = isNone
+		return isNone
+	case *Alias:
+		*target = Alias{ID: tidy(n.text), source: source{line: n.line}}
+		return true
+	}
+	return false
 }
 
 func (d *decoder) expect(n *node, key string, want shape) bool {
@@ -148,7 +154,7 @@ func (d *decoder) scalar(n *node, key string, v reflect.Value) bool {
 
 // parseNumber reads decimal, even after a leading zero, and 0x hexadecimal.
 func parseNumber(text string, bits int) (uint64, error) {
-	if digits, hex := strings.CutPrefix(text, "0x"); hex {
+	if digits, ok := strings.CutPrefix(text, "0x"); ok {
 		return strconv.ParseUint(digits, 16, bits)
 	}
 	return strconv.ParseUint(text, 10, bits)
@@ -214,7 +220,7 @@ func (d *decoder) unknownKey(p pair, within string, keys []string) {
 		return
 	}
 	// In {password:secret} the whole is one key, which must not be repeated.
-	if key, _, glued := strings.Cut(p.key, ":"); glued {
+	if key, _, ok := strings.Cut(p.key, ":"); ok {
 		d.fail(p.line, "%q needs a space after its colon", key)
 		return
 	}

@@ -162,7 +162,7 @@ func (t treeBuilder) buildMapping(out *node, content []*yaml.Node) {
 		}
 	}
 	for _, p := range inherited {
-		if _, overridden := seen[p.key]; !overridden {
+		if _, ok := seen[p.key]; !ok {
 			seen[p.key] = p.line
 			out.pairs = append(out.pairs, p)
 		}

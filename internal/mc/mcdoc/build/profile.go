@@ -62,7 +62,7 @@ func (s Site) NewProfile(p Profile) []byte {
 		s.offNetwork(p),
 		s.onNetwork(p),
 		profileRuleset(p.Service, func(r serviceRight) (bool, bool) {
-			if value, stated := p.Rights[r.Name]; stated {
+			if value, ok := p.Rights[r.Name]; ok {
 				return value, true
 			}
 			return true, r.byDefault
