@@ -100,7 +100,7 @@ func TestChromiumSeesANewUserSwitchOn(t *testing.T) {
 
 	c.open("/trace")
 	c.await("#ladder .empty")
-	handset := c.lab.SwitchOn(ue.At(t.Context(), c.lab.Folder).As(roster.User{Login: "zoe", Password: "0123"}))
+	handset := c.lab.SwitchOn(ue.At(t.Context(), c.lab.Folder).As(roster.User{Login: "zoe", Password: "0123"}).ThroughIMS())
 	if _, ok := handset.GroupKey("sip:rescue@mcx.example"); !ok {
 		t.Error("the handset has no key of the new group")
 	}
@@ -215,11 +215,11 @@ func TestChromiumShowsEveryPage(t *testing.T) {
 // stageTrace switches on some handsets. Dave's bends one rule, and then asks for
 // a group that he is not in.
 func stageTrace(t *testing.T, lab *labtest.Lab) {
-	lab.SwitchOn(lab.Handset("alice"))
-	lab.SwitchOn(lab.Handset("bob"))
+	lab.SwitchOn(lab.Handset("alice").ThroughIMS())
+	lab.SwitchOn(lab.Handset("bob").ThroughIMS())
 	dave := lab.Handset("dave")
 	dave.Transport = withoutACR{lab.Transport.Clone()}
-	lab.SwitchOn(dave)
+	lab.SwitchOn(dave.ThroughIMS())
 	if _, err := lab.GMS(lab.Token("dave")).Get(t.Context(), mcdoc.GroupPath(fire), xcap.Precondition{}); err == nil {
 		t.Fatal("dave may read a group that he is not in")
 	}

@@ -176,7 +176,7 @@ func (v *visit) examOptions() (exam.Options, error) {
 	if user.Password == "" {
 		return opts, badInput("the simulated handset logs in with a password from the lab's roster.yaml, which has none for %q", opts.Login)
 	}
-	opts.Tester = exam.Simulated(ue.At(v.ctx, v.folder).As(user))
+	opts.Tester = exam.Simulated(ue.At(v.ctx, v.folder).As(user).ThroughIMS())
 	return opts, nil
 }
 

@@ -96,12 +96,13 @@ func (p *tracePage) show(timelines []trace.Timeline, chosen string) {
 func (p *tracePage) draw(h handset, entries []trace.Entry) *ladder {
 	l := &ladder{handset: h, Steps: stepStates(h.Diagnosis), Earlier: max(0, len(entries)-maxRungs)}
 	var section ue.Step
-	for _, e := range entries[l.Earlier:] {
+	shown := entries[l.Earlier:]
+	for i, e := range shown {
 		r := rung{
 			Entry: e, Tone: tone(e), Current: p.Message != nil && p.Message.ID == e.ID,
 			Link: link("/trace", "user", p.User, "handset", h.Name, "entry", e.ID),
 		}
-		next := sectionOf(e.Step, section)
+		next := sectionOf(headingStep(shown[i:]), section)
 		if next != section {
 			r.Heading = next
 			section = next
@@ -109,6 +110,19 @@ func (p *tracePage) draw(h handset, entries []trace.Entry) *ladder {
 		l.Rungs = append(l.Rungs, r)
 	}
 	return l
+}
+
+// headingStep returns the step under which the first of entries is drawn, or ""
+// to leave it under the one before.
+func headingStep(entries []trace.Entry) ue.Step {
+	e := entries[0]
+	switch {
+	case e.Outgoing() && e.Step == ue.StepRegistration:
+		return "" // the NOTIFY of the reg event often arrives during the next step
+	case e.Step == "" && e.Service == admin.IMS && !e.Outgoing() && len(entries) > 1:
+		return entries[1].Step // the IMS passes the request on
+	}
+	return e.Step
 }
 
 // afterwards heads what a handset does once it is past a step.
@@ -122,7 +136,7 @@ func sectionOf(step, before ue.Step) ue.Step {
 	case step.Number() <= ue.StepIdentityKeys.Number(): // a switch-on may begin here
 		return step
 	case step.Number() >= ue.StepRegistration.Number() && before != afterwards, before == ue.StepRegistration:
-		return step // registration comes out of turn
+		return step // a handset registers before its configuration, despite the step's number
 	case before == afterwards || step.Number() < before.Number():
 		return afterwards
 	}
@@ -177,9 +191,22 @@ func (v *visit) switchOn() error {
 	}
 	to := link("/trace", "handset", v.serviceIDs(login)[0])
 	return v.perform("Switching on the handset of "+login, func(ctx context.Context, _ roster.Progress) handler {
-		h := ue.New(ue.Options{Endpoints: v.folder.Reachable(ctx), Transport: v.folder.Transport, Login: login, Token: token.AccessToken})
+		opts := ue.Options{Endpoints: v.folder.Reachable(ctx), Transport: v.folder.Transport, Login: login, Token: token.AccessToken}
+		opts.SIP = v.sampleSIP(login)
+		h := ue.New(opts.ThroughIMS())
 		defer h.Close()
 		err := h.SwitchOn(ctx)
 		return func(v *visit) error { return v.conclude(to, "The simulated handset of "+login+" took every step", err) }
 	})
+}
+
+// sampleSIP returns the user's SIP credentials if the lab's roster.yaml has
+// them. Without them a handset registers unchallenged, where ims.open allows it.
+func (c *Console) sampleSIP(login string) *roster.SIP {
+	users, err := ue.Users(c.folder)
+	if err != nil {
+		return nil
+	}
+	user, _ := users.User(login)
+	return user.SIP
 }

@@ -53,8 +53,8 @@ func TestHandsetsAndTheirSIPCredentials(t *testing.T) {
 	}
 
 	alice := a.lab.Handset("alice").As(roster.User{Login: "alice", SIP: &roster.SIP{Password: "hunter2"}})
-	a.lab.SwitchOn(alice)
-	a.lab.SwitchOn(a.lab.Handset("bob"))
+	a.lab.SwitchOn(alice.ThroughIMS())
+	a.lab.SwitchOn(a.lab.Handset("bob").ThroughIMS())
 	a.get("/").shows("2 registrations")
 	a.get("/handsets?q=bob").shows("Unchallenged", "sip:bob@mcx.example").lacks("alice")
 	list := saved.follow("Registrations").shows("sip:alice@ims.mcx.example Digest", "MCPTT sip:alice@mcx.example", fire)
