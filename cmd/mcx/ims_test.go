@@ -61,7 +61,9 @@ func TestAReleasedLabGainsTheStandInsWithItsSettingsUntouched(t *testing.T) {
 			defer must.Get(net.Listen("tcp", usual)).Close()
 		}
 		kill := s.lab()
-		out := s.run("ue", "alice", "--timeout", "1m")
+		s.run("apply", s.file("new.yaml", "users: [{login: newcomer, password: a-new-password, groups: [new]}]"))
+		s.env = []string{"MCX_PASSWORD=a-new-password"}
+		out := s.run("ue", "newcomer", "--timeout", "1m")
 		if !strings.Contains(out, "9 affiliation    ok") || strings.Contains(out, usual) == taken {
 			t.Errorf("with %s taken: %v\n%s", usual, taken, out)
 		}

@@ -172,7 +172,8 @@ func edited(t testing.TB, text string, changes ...change) string {
 	for _, c := range changes {
 		e := parse(t, text)
 		if c.name != "" {
-			if e = e.Find(xmldoc.Any, c.name); !e.Exists() {
+			e = e.Find(xmldoc.Any, c.name)
+			if !e.Exists() {
 				t.Fatalf("no <%s> in:\n%s", c.name, text)
 			}
 		}

@@ -66,7 +66,8 @@ func (f *fixture) notified(d *notify.Dialog, token string, want ...string) {
 	f.t.Helper()
 	var got []string
 	for _, doc := range f.next(d).Diff.Documents {
-		if got = append(got, doc.Sel); f.get(token, doc.Sel).etag != doc.NewETag {
+		got = append(got, doc.Sel)
+		if f.get(token, doc.Sel).etag != doc.NewETag {
 			f.t.Errorf("%s does not have the ETag %s", doc.Sel, doc.NewETag)
 		}
 	}

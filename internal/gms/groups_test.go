@@ -169,7 +169,8 @@ func TestAdminSearchAndPaging(t *testing.T) {
 			for _, g := range page.Groups {
 				got = append(got, fmt.Sprint(w.summary(g.ID).Kind, " ", g.Members, len(g.Keys)))
 			}
-			if q.After = page.Next; q.After == "" {
+			q.After = page.Next
+			if q.After == "" {
 				break
 			}
 		}

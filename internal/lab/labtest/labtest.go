@@ -61,7 +61,8 @@ func (l *Lab) first(opts lab.Options) *Lab {
 	l.t.Helper()
 	l.start(opts)
 	l.t.Cleanup(l.Stop)
-	if l.users = opts.Roster; l.users == nil {
+	l.users = opts.Roster
+	if l.users == nil {
 		var err error
 		l.users, err = ue.Users(l.Folder)
 		l.check(err)

@@ -92,9 +92,13 @@ func compare(t *testing.T, docs [][]byte) (valid, listed int) {
 		if err != nil {
 			complaints = []string{"ours: " + err.Error()}
 		}
-		if complaints = slices.DeleteFunc(complaints, isListed); len(complaints) == 0 {
+		complaints = slices.DeleteFunc(complaints, isListed)
+		if len(complaints) == 0 {
 			listed++
-		} else if failures++; failures <= 3 {
+			continue
+		}
+		failures++
+		if failures <= 3 {
 			t.Errorf("only one validator refuses document %d: %s\n%s", i, complaints[0], docs[i])
 		} else {
 			t.Errorf("only one validator refuses document %d: %s", i, complaints[0])

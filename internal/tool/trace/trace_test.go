@@ -158,7 +158,8 @@ func TestTheDiagnosisSaysWhereAHandsetStopped(t *testing.T) {
 		{1, "", "(initial config): the handset fetched its initial configuration and never came to the IdMS"},
 	} {
 		opts := r.handset(t, "alice")
-		if opts.Protected = c.at == mcdoc.GroupAUID; c.at != "" {
+		opts.Protected = c.at == mcdoc.GroupAUID
+		if c.at != "" {
 			opts.Transport = failingTransport{opts.Transport, c.at}
 		}
 		handset := ue.New(opts)
