@@ -214,6 +214,9 @@ func documentTypes() []documentType {
 }
 
 func TestAgreesWithXmllint(t *testing.T) {
+	if testing.Short() {
+		t.Skip("validates thousands of documents twice")
+	}
 	others := samples(t)
 	for i, typ := range documentTypes() {
 		t.Run(strings.ReplaceAll(typ.namespace, ":", "_"), func(t *testing.T) {
