@@ -443,7 +443,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/leases:
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: openLease
       summary: "Begin a lease on a user; the lab undoes its changes when it ends"
       requestBody:
@@ -453,7 +453,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/leases/{id}:
     delete:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: closeLease
       summary: "Undo a lease's changes and end it"
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]
@@ -462,7 +462,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/leases/{id}/hold:
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: holdLease
       summary: "Renew a lease for 15 s and answer after 1 s; a connection closed before that ends it"
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]
@@ -471,7 +471,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/leases/{id}/documents:
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: putLeased
       summary: "Write a document until the lease's changes are undone"
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]
@@ -482,7 +482,7 @@ paths:
         default: {$ref: "#/components/responses/Refusal"}
   /faults/leases/{id}/undo:
     post:
-      tags: [idms, kms, cms, gms]
+      tags: [idms, kms, cms, gms, ims]
       operationId: undoLease
       summary: "Clear a lease's faults and restore its documents"
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]

@@ -9,6 +9,7 @@ import (
 	"io"
 	"maps"
 	"os"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -147,23 +148,45 @@ func (l *Lab) serveProxy(bound *service.Listeners) error {
 func (l *Lab) startServices(ctx context.Context, bound listeners) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
+	instances, err := l.openServices(ctx, bound)
+	if err != nil {
+		return err
+	}
 	starting, ctx := errgroup.WithContext(ctx)
+	for _, in := range instances {
+		l.faults.Attach(in)
+		l.parts.Go(func() error { return in.Serve(l.running) })
+		starting.Go(func() error { return awaitReady(ctx, in) })
+	}
+	return starting.Wait()
+}
+
+// openServices opens all services or none. So when one store is damaged, its
+// refusal is the only output.
+func (l *Lab) openServices(ctx context.Context, bound listeners) ([]*service.Instance, error) {
 	constructors := maps.Clone(Constructors)
 	if bound[imsName] != nil {
 		constructors[imsName] = IMS
 	}
-	for name, construct := range constructors {
-		starting.Go(func() error {
-			in, err := l.Process.Open(ctx, name, bound[name], construct)
-			if err != nil {
-				return err
-			}
-			l.faults.Attach(in)
-			l.parts.Go(func() error { return in.Serve(l.running) })
-			return awaitReady(ctx, in)
+	names := slices.Collect(maps.Keys(constructors))
+	instances := make([]*service.Instance, len(names))
+	opening, ctx := errgroup.WithContext(ctx)
+	for i, name := range names {
+		opening.Go(func() (err error) {
+			instances[i], err = l.Process.Open(ctx, name, bound[name], constructors[name])
+			return err
 		})
 	}
-	return starting.Wait()
+	err := opening.Wait()
+	if err == nil {
+		return instances, nil
+	}
+	for _, in := range instances {
+		if in != nil {
+			err = errors.Join(err, in.Close())
+		}
+	}
+	return nil, err
 }
 
 func awaitReady(ctx context.Context, in *service.Instance) error {
