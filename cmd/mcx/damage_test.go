@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -70,9 +71,12 @@ func withFile(t *testing.T, files map[string][]byte, name string, content []byte
 	return s
 }
 
+var logLine = regexp.MustCompile(`(?m)^time=.*\n`)
+
 // expectRefusal expects one line that names the file, and the way back after a semicolon.
 func (s *shell) expectRefusal(output, name string) {
 	s.t.Helper()
+	output = logLine.ReplaceAllString(output, "") // of services that had started
 	if strings.Count(output, "\n") != 1 || !strings.Contains(output, filepath.Join(s.dir, name)) || !strings.Contains(output, "; ") {
 		s.t.Errorf("the refusal is:\n%s", output)
 	}
