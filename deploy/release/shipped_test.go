@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"flag"
 	"fmt"
@@ -121,6 +122,11 @@ func TestShippedWindowsUnderWine(t *testing.T) {
 		must.Succeed(t, os.WriteFile("forward.def", []byte("EXPORTS\nProcessPrng = advapi32.SystemFunction036\n"), 0o600))
 		run(t, outside.Tool(t, "x86_64-w64-mingw32-ld"), "--shared", "--entry", "0", "-o", library, "forward.def")
 	}
+	// Wine 8 also refuses SIO_UDP_NETRESET, without which Go opens no UDP socket.
+	// The instruction that loads that code is made to load SIO_UDP_CONNRESET.
+	program := must.Get(os.ReadFile(dir + "/mcx.exe"))
+	program = bytes.ReplaceAll(program, []byte("\xbb\x0f\x00\x00\x98"), []byte("\xbb\x0c\x00\x00\x98"))
+	must.Succeed(t, os.WriteFile(dir+"/mcx.exe", program, 0o700))
 	exercise(t, ctrlC, wine, dir+"/mcx.exe")
 }
 
