@@ -210,7 +210,8 @@ var habits = map[string]func(client){
 			count[e.Local()]++
 		}
 		for e := range profile.Descendants() {
-			if count[e.Parent().Local()+"/"+e.Local()]++; strings.HasPrefix(e.Local(), "allow-") && e.Value() != "true" && e.Value() != "false" {
+			count[e.Parent().Local()+"/"+e.Local()]++
+			if strings.HasPrefix(e.Local(), "allow-") && e.Value() != "true" && e.Value() != "false" {
 				c.Errorf("%s", e.Raw())
 			}
 		}

@@ -155,7 +155,8 @@ func linesMissing(text, other string) (missing []numberedLine) {
 		available[line]++
 	}
 	for i, line := range strings.Split(text, "\n") {
-		if available[line]--; available[line] < 0 && len(missing) < maxDifference {
+		available[line]--
+		if available[line] < 0 && len(missing) < maxDifference {
 			missing = append(missing, numberedLine{i + 1, strings.TrimSpace(line)})
 		}
 	}

@@ -105,12 +105,23 @@ func (p *progress) take(e *Entry) {
 	}
 	if e.Failed() {
 		p.failure = e
-		if e.need() != "" {
+		if e.need() != "" && !p.isAfterwards(e) {
 			p.denied[e.need()] = e
 		}
 		return
 	}
 	p.takeSuccess(e)
+}
+
+// isAfterwards reports whether a handset that holds its keys asks for a group of
+// which it was never notified. Its switch-on does not depend on that group.
+func (p *progress) isAfterwards(e *Entry) bool {
+	if !p.gotGroupKey || e.Action != GetDocument {
+		return false
+	}
+	d := e.Documents[0]
+	_, notified := p.unfetched[d.Path]
+	return d.AUID() == mcdoc.GroupAUID && !notified
 }
 
 func (p *progress) takeSuccess(e *Entry) {

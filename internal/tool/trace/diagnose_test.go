@@ -56,6 +56,7 @@ func TestDiagnosisOfOtherVendorsHandsets(t *testing.T) {
 		"a profile under its second name":   {exchanges{get(admin.CMS, profilePath+"x", 404), profile, group, subscribe, key}, true, "was sent its group keys"},
 		"keys refused":                      {exchanges{keyprov(403), profile, group, subscribe, key}, false, "without its identity keys"},
 		"one group refused":                 {exchanges{profile, get(admin.GMS, groupPath+"y", 403), group, subscribe, key}, false, "without its group sip:g@xy"},
+		"another group refused afterwards":  {exchanges{profile, group, subscribe, key, get(admin.GMS, groupPath+"y", 403)}, true, "complete, but the handset was refused"},
 		"uses no keys":                      {exchanges{profile, group}, true, "It uses no keys"},
 		"uses keys and wants no group key":  {exchanges{keyprov(200), profile, group}, false, "never subscribed to its key"},
 		"a NOTIFY without a key":            {exchanges{profile, group, subscribe, noKey}, false, "the NOTIFY held none"},
