@@ -46,13 +46,13 @@ func (t *run) publish(ctx context.Context, a *affiliate, groups ...string) error
 	if err != nil {
 		return err
 	}
-	return settle(ctx, a.own, publishID, groups...)
+	return awaitAffiliations(ctx, a.own, publishID, groups...)
 }
 
-// settle waits until the probe's client is affiliated to exactly these groups. A
+// awaitAffiliations waits until the probe's client is affiliated to exactly these groups. A
 // server may first report them as affiliating or deaffiliating. publishID, unless
 // it is empty, must have been repeated by then.
-func settle(ctx context.Context, w *sipclient.Watch, publishID string, groups ...string) error {
+func awaitAffiliations(ctx context.Context, w *sipclient.Watch, publishID string, groups ...string) error {
 	repeated := publishID == ""
 	var last mcsip.Tuple
 	_, err := w.Until(ctx, func(p mcsip.Presence) bool {
@@ -152,7 +152,7 @@ func (t *run) mandatoryChange(ctx context.Context) (string, error) {
 	if _, err := dispatcher.AffiliateOther(ctx, a.User, instance, a.group); err != nil {
 		return "", err
 	}
-	return fmt.Sprintf("%s affiliated %s to %s", dispatcher.account.name, a.account.name, a.group), settle(ctx, a.own, "", a.group)
+	return fmt.Sprintf("%s affiliated %s to %s", dispatcher.account.name, a.account.name, a.group), awaitAffiliations(ctx, a.own, "", a.group)
 }
 
 func (t *run) negotiatedChange(ctx context.Context) (string, error) {

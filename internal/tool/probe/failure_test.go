@@ -1,6 +1,8 @@
 package probe_test
 
 import (
+	"bytes"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -74,11 +76,12 @@ func withHeader(path, name, value string) middlebox {
 	}
 }
 
-// A breakage is a fault, or else a middlebox, and where it stops a case.
+// A breakage is a fault, a middlebox or a change to SIP, and where it stops a case.
 type breakage struct {
 	id          string
 	fault       admin.FaultRequest
 	middlebox   middlebox
+	sip         [2]string // a text to replace between the probe and the IMS, and one as long
 	step, cause string
 }
 
@@ -90,7 +93,19 @@ func breakages(alicesToken string) []breakage {
 	broken := func(id string, m middlebox, step, cause string) breakage {
 		return breakage{id: id, middlebox: m, step: step, cause: cause}
 	}
+	garbled := func(id, from, to, step, cause string) breakage {
+		return breakage{id: id, sip: [2]string{from, to}, step: step, cause: cause}
+	}
 	return []breakage{
+		garbled("REGAUTH/3PRTYREG/REGISTER/01", "access-token", "access-taken", "SUBSCRIBE", "SIP 4"),
+		garbled("REGAUTH/PUBLISH/REGISTER/01", "access-token", "access-taken", "PUBLISH the token", "SIP 4"),
+		garbled("AFFIL/DET/01", "Event: presence", "Event: pretence", "SUBSCRIBE", "SIP 4"),
+		garbled("AFFIL/DET/02", `entity="sip:bob`, `entity="sip:rob`, "SUBSCRIBE", "the NOTIFY is about"),
+		garbled("AFFIL/CHANGE/01", "</presence>", "</pretence>", "SUBSCRIBE", "pretence"),
+		garbled("AFFIL/CHANGE/02", "Event: presence", "Event: pretence", "SUBSCRIBE", "SIP 4"),
+		garbled("AFFIL/CHANGE/03", "calling-user-id", "calling-user-xx", "MESSAGE", "the MESSAGE came from"),
+		garbled("SEC/KEYDIST/CSK/01", "application/mikey", "application/mikex", "PUBLISH the token", "SIP 4"),
+		garbled("SEC/XMLENCRYPT/REGAUTH/01", "DigestValue>", "DigestVolue>", "REGISTER", "SIP 4"),
 		fault("REGAUTH/IDMSAUTH/01", "missigned-id-token", "alice", "log in as alice", "signature"),
 		broken("REGAUTH/IDMSAUTH/01", rewriting("/token", `"refresh_token"`, `"other_token"`), "log in as alice", "no refresh_token"),
 		fault("CSC-CMS/UECONF/UE/01", "malformed-document", "alice", "GET org.3gpp.mcptt.ue-config", "malformed"),
@@ -130,7 +145,34 @@ func breakages(alicesToken string) []breakage {
 	}
 }
 
+// garblingRelay passes TCP on to a server, and replaces a text in both directions.
+// On loopback, one read returns whole messages.
+func garblingRelay(t *testing.T, server, from, to string) string {
+	ln := must.Get(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { ln.Close() })
+	relay := func(dst, src net.Conn) {
+		defer dst.Close()
+		buffer := make([]byte, 1<<16)
+		for n, err := src.Read(buffer); err == nil; n, err = src.Read(buffer) {
+			_, _ = dst.Write(bytes.ReplaceAll(buffer[:n], []byte(from), []byte(to)))
+		}
+	}
+	go func() {
+		for near, err := ln.Accept(); err == nil; near, err = ln.Accept() {
+			far, err := new(net.Dialer).DialContext(t.Context(), "tcp", server)
+			if err == nil {
+				go relay(near, far)
+				go relay(far, near)
+			}
+		}
+	}()
+	return ln.Addr().String()
+}
+
 func TestEveryCaseCanFail(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs every case once for each way of failing")
+	}
 	t.Parallel()
 	l := labtest.Start(t, labtest.Options{})
 	before, all := state(t, l), breakages(l.Token("alice"))
@@ -141,9 +183,14 @@ func TestEveryCaseCanFail(t *testing.T) {
 	}
 	for _, b := range all {
 		opts := inLab(l, b.id)
-		if b.middlebox != nil {
+		switch {
+		case b.middlebox != nil:
 			opts = b.middlebox.before(opts)
-		} else {
+		case b.sip[0] != "":
+			f := *opts.Folder
+			f.Endpoints.IMS.SIP = garblingRelay(t, f.Endpoints.IMS.SIP, b.sip[0], b.sip[1])
+			opts.Folder = &f
+		default:
 			_, err := l.Admin().SetFault(t.Context(), b.fault)
 			must.Succeed(t, err)
 		}
@@ -165,7 +212,8 @@ func runUntilItWaits(t *testing.T, opts probe.Options, b breakage) *probe.Report
 		return run(t, opts)
 	}
 	for opts.Timeout = 300 * time.Millisecond; ; opts.Timeout *= 2 {
-		if report := run(t, opts); strings.Contains(report.Cases[0].Detail, b.cause) || opts.Timeout > labtest.Patience {
+		report := run(t, opts)
+		if strings.Contains(report.Cases[0].Detail, b.cause) || opts.Timeout > labtest.Patience {
 			return report
 		}
 	}

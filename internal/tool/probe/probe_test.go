@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -111,7 +112,9 @@ func state(t *testing.T, l *labtest.Lab) string {
 		must.Succeed(t, err)
 		subscriptions, err := l.Admin().Subscriptions(t.Context(), s, admin.SubscriptionQuery{})
 		must.Succeed(t, err)
-		all += asJSON(t, documents) + asJSON(t, subscriptions)
+		// The lab's MC server goes on following the documents that it has needed.
+		others := slices.DeleteFunc(subscriptions.Subscriptions, func(s admin.Subscription) bool { return slices.Contains(l.Config.MCServerPSIs(), s.User) })
+		all += asJSON(t, documents) + asJSON(t, append([]admin.Subscription{}, others...))
 	}
 	return all
 }
@@ -139,7 +142,8 @@ func TestSampleLab(t *testing.T) {
 		expect(t, report, map[string]string{"REGROUP": "--write"})
 		checkSecrets(t, l, report)
 	})
-	if after := state(t, l); after != before {
+	after := state(t, l)
+	if after != before {
 		t.Errorf("the lab held\n%s\nand now holds\n%s", before, after)
 	}
 
@@ -178,6 +182,15 @@ func checkForms(t *testing.T, report *probe.Report) {
 	signed := []string{`(?s)/init .*<SignedKmsRequest`, `(?s)/keyprov/.*<SignedKmsRequest`, `Authorization: Bearer`}
 	forms := map[string][]string{
 		"REGAUTH/IDMSAUTH/01":            {`client_id=mcptt_client`, `code_challenge_method=S256`, `acr_values=3gpp%3Aacr%3Apassword`, `3gpp%3Amcptt%3Aptt_server`, `redirect_uri=http%3A`},
+		"REGAUTH/3PRTYREG/REGISTER/01":   {`(?s)^REGISTER .*mcptt-access-token`},
+		"REGAUTH/PUBLISH/REGISTER/01":    {`(?s)^PUBLISH .*Event: poc-settings.*mcptt-access-token`},
+		"AFFIL/DET/01":                   {`(?s)^SUBSCRIBE .*Event: presence.*sip:alice@mcx`},
+		"AFFIL/DET/02":                   {`(?s)^SUBSCRIBE .*From: <sip:alice@.*sip:bob@mcx`},
+		"AFFIL/CHANGE/01":                {`(?s)^PUBLISH .*Expires: 4294967295.*affiliation group=`, `(?s)^PUBLISH .*Expires: 0`},
+		"AFFIL/CHANGE/02":                {`(?s)^PUBLISH .*From: <sip:alice@.*entity="sip:bob@`},
+		"AFFIL/CHANGE/03":                {`(?s)^MESSAGE .*affiliation-command`},
+		"SEC/KEYDIST/CSK/01":             {`(?s)^PUBLISH .*application/mikey`},
+		"SEC/XMLENCRYPT/REGAUTH/01":      {`(?s)^REGISTER .*type="Encrypted".*mcptt-signed`},
 		"CSC-CMS/UECONF/UE/01":           {`^SUBSCRIBE sip:[\d.]+;auid=org\.3gpp\.mcptt\.ue-config `},
 		"CSC-CMS/UPROCONF/UE/01":         {`(?s)^SUBSCRIBE \S+;auid=org\.3gpp\.mcptt\.user-profile .*<mcptt-Params><mcptt-client-id`, `^GET \S+default-user`},
 		"CSC-CMS/SERVCONF/UE/01":         {`^SUBSCRIBE \S+;auid=org\.3gpp\.mcptt\.service-config `},
@@ -239,7 +252,8 @@ func checkSecrets(t *testing.T, l *labtest.Lab, report *probe.Report) {
 		secrets = append(secrets, server.Secret, server.TransportKey.Key)
 	}
 	for _, secret := range secrets {
-		if found := regexp.MustCompile(secret).FindString(text.String()); found != "" {
+		found := regexp.MustCompile(secret).FindString(text.String())
+		if found != "" {
 			t.Errorf("the report holds %q", found)
 		}
 	}
@@ -254,7 +268,8 @@ groups: [{id: clear, encrypted: false, members: [zoë]}, {id: "sip:a+b@other.exa
 	l := labtest.Start(t, labtest.Options{Domain: "other.example", Roster: text})
 	const noServer, unsigned = "no MC server", "needs a transport_key"
 	expect(t, run(t, inLab(l)), map[string]string{
-		"IDMSAUTH": "password of zoë", "LOGIN": "password of zoë", "MCSSERV": noServer, "CSK/01": noServer, "MUSIK": noServer,
+		"IDMSAUTH": "password of zoë", "LOGIN": "password of zoë", "MCSSERV": noServer, "MCX/KEYDIST/CSK/01": noServer, "MUSIK": noServer,
+		"CHANGE/02": "to-affiliate-other-users", "CHANGE/03": "to-affiliate-other-users",
 		"PROXY/01": unsigned, "PROXY/02": noServer, "PROXY/03": unsigned,
 	})
 
@@ -309,7 +324,8 @@ func TestSpartanCore(t *testing.T) {
 	t.Run("with no credentials", func(t *testing.T) {
 		opts := fromOutside(t, l)
 		opts.Roster = new(roster.Roster)
-		if report := run(t, opts); report.Passed != 1 || report.Failed != 0 {
+		report := run(t, opts)
+		if report.Passed != 1 || report.Failed != 0 {
 			t.Errorf("%s; want only the case before login to run", report.Summary())
 		}
 	})
@@ -322,7 +338,8 @@ func TestSpartanCore(t *testing.T) {
 			return next.RoundTrip(req)
 		}).before(fromOutside(t, l, "IDMSAUTH", "UECONF", "LOGIN"))
 		opts.User, opts.Password = "bob", "wrong"
-		if wantFailure(t, run(t, opts), "log in as bob", "password"); attempts != 1 {
+		wantFailure(t, run(t, opts), "log in as bob", "password")
+		if attempts != 1 {
 			t.Errorf("%d attempts", attempts)
 		}
 	})

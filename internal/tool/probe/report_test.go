@@ -33,7 +33,8 @@ func TestJUnitAsXmllintReadsIt(t *testing.T) {
 	xmllint := exec.CommandContext(t.Context(), outside.Tool(t, "xmllint"), "--xpath", query, "-")
 	xmllint.Stdin = &doc
 	out, err := xmllint.CombinedOutput()
-	if want := "4 2 2 1 1.000 CSC-CMS/UPROCONF/UE/01 GET: <b>&]]>"; err != nil || strings.TrimSpace(string(out)) != want {
+	want := "4 2 2 1 1.000 " + testCases[2].ID + " GET: <b>&]]>"
+	if err != nil || strings.TrimSpace(string(out)) != want {
 		t.Errorf("xmllint: %s, %v; want %s", out, err, want)
 	}
 }
@@ -42,7 +43,8 @@ func TestACoresTextStaysText(t *testing.T) {
 	for _, verbose := range []bool{false, true} {
 		var out strings.Builder
 		awkwardReport().Cases[1].Print(&out, verbose)
-		if text := out.String(); strings.ContainsAny(text, "\x1b\x00") || strings.Contains(text, "\npass") || !strings.Contains(text, "< HTTP/1.1 500") {
+		text := out.String()
+		if strings.ContainsAny(text, "\x1b\x00") || strings.Contains(text, "\npass") || !strings.Contains(text, "< HTTP/1.1 500") {
 			t.Errorf("printed %q", text)
 		}
 	}
@@ -50,7 +52,8 @@ func TestACoresTextStaysText(t *testing.T) {
 
 func TestSelect(t *testing.T) {
 	for pattern, want := range map[string]int{"woproxy": 3, "SEC/KEYDIST/GMK/01": 1, "REFUSE/": 4, "nothing": 0} {
-		if cases, err := Select([]string{pattern}); len(cases) != want || (err != nil) != (want == 0) {
+		cases, err := Select([]string{pattern})
+		if len(cases) != want || (err != nil) != (want == 0) {
 			t.Errorf("%s: %d cases, %v; want %d", pattern, len(cases), err, want)
 		}
 	}
