@@ -119,7 +119,8 @@ func TestAMovedClockExpiresTokensAndSurvivesARestart(t *testing.T) {
 	l.SwitchOn(l.Handset("bob")).Close()
 	must.Get(l.Admin().MoveClock(t.Context(), admin.ClockMove{Reset: true}))
 	l.Restart(nil)
-	if offset := must.Get(l.Admin().Clock(t.Context())).Offset; offset != 0 {
+	offset := must.Get(l.Admin().Clock(t.Context())).Offset
+	if offset != 0 {
 		t.Errorf("after a reset and a restart the offset is %d", offset)
 	}
 }
@@ -131,12 +132,14 @@ var distances = map[string]time.Duration{
 
 func TestParsing(t *testing.T) {
 	for text, want := range distances {
-		if got, err := fault.ParseDistance(text); got != want || (err == nil) != (want != 0) {
+		got, err := fault.ParseDistance(text)
+		if got != want || (err == nil) != (want != 0) {
 			t.Errorf("%q: %v, %v", text, got, err)
 		}
 	}
 	for text, want := range map[string]int64{"2030-01-01": 1893456000, "2030-01-01 00:01": 1893456060, "2030-01-01T01:00:00+01:00": 1893456000} {
-		if got, err := fault.ParseTime(text); err != nil || got.Unix() != want {
+		got, err := fault.ParseTime(text)
+		if err != nil || got.Unix() != want {
 			t.Errorf("%q: %v, %v", text, got, err)
 		}
 	}
@@ -151,7 +154,8 @@ func FuzzDistance(f *testing.F) {
 		if err != nil || d > 200*365*24*time.Hour {
 			return
 		}
-		if again, err := fault.ParseDistance(strings.TrimPrefix(fault.FormatDistance(d), "+")); err != nil || again != d.Round(time.Second) {
+		again, err := fault.ParseDistance(strings.TrimPrefix(fault.FormatDistance(d), "+"))
+		if err != nil || again != d.Round(time.Second) {
 			t.Errorf("%q is %v, but comes back as %v, %v", text, d, again, err)
 		}
 	})

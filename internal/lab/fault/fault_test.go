@@ -192,7 +192,8 @@ func TestFaultsAreExact(t *testing.T) {
 				t.Errorf("GET %d: %v, want %d", i, err, try.want)
 			}
 		}
-		if list := must.Get(api.Faults(ctx)); len(list) != 1 || list[0].ID != set.ID || list[0].Struck != 2 || !list[0].Spent() {
+		list := must.Get(api.Faults(ctx))
+		if len(list) != 1 || list[0].ID != set.ID || list[0].Struck != 2 || !list[0].Spent() {
 			t.Errorf("the list is %+v", list)
 		}
 		if cleared := must.Get(api.ClearFaults(ctx, admin.FaultFilter{User: "bob"})); len(cleared) != 0 {
@@ -212,7 +213,8 @@ func TestFaultsAreExact(t *testing.T) {
 	})
 	t.Run("a live subscription is ended at once", func(t *testing.T) {
 		watcher := l.Watch(l.Handset("bob"))
-		if set := must.Get(api.SetFault(ctx, request{Kind: "end-subscription", User: "bob", Times: 1, Match: "GKTP"})); !set.Spent() {
+		set := must.Get(api.SetFault(ctx, request{Kind: "end-subscription", User: "bob", Times: 1, Match: "GKTP"}))
+		if !set.Spent() {
 			t.Errorf("%+v has not struck", set)
 		}
 		watcher.Await(ue.StepGroupKeys, "ended the subscription (reason deactivated)")

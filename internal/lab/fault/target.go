@@ -79,7 +79,7 @@ func (in *Injector) locate(t target) {
 func (in *Injector) as(t target, who string) target {
 	t.who = who
 	cfg := in.folder.Config
-	own := who == config.AdminClientID || who == cfg.CMS.PSI || who == cfg.GMS.PSI || slices.Contains(cfg.MCServerPSIs(), who)
+	own := who == config.AdminClientID || who == cfg.CMS.PSI || who == cfg.GMS.PSI || who == cfg.IMSIdentity()
 	for _, client := range cfg.IdMS.ServiceClients {
 		own = own || who == client.ClientID
 	}

@@ -95,7 +95,8 @@ func (t *run) followGroups(ctx context.Context, p *account, dir string, ids ...s
 	}
 	changes := make([]notify.DocumentChange, len(ids))
 	for i, id := range ids {
-		if changes[i], err = announced(diff, "/"+id); err != nil {
+		changes[i], err = announced(diff, "/"+id)
+		if err != nil {
 			return "", err
 		}
 		changes[i].Sel = strings.Replace(changes[i].Sel, mcdoc.ByGroupID, dir, 1)
@@ -247,7 +248,8 @@ func (t *run) sharedGroupKey(ctx context.Context) (string, error) {
 	}
 	var keys [2]mikey.Key
 	for i, user := range []*account{first, second} {
-		if keys[i], err = t.receiveGMK(ctx, user, group.ID); err != nil {
+		keys[i], err = t.receiveGMK(ctx, user, group.ID)
+		if err != nil {
 			return "", err
 		}
 	}

@@ -125,7 +125,8 @@ func transfer(purpose mikey.Purpose, from, to selector) procedure {
 			if err != nil {
 				return "", err
 			}
-			if sets[i], err = t.keysOf(ctx, p, now); err != nil {
+			sets[i], err = t.keysOf(ctx, p, now)
+			if err != nil {
 				return "", err
 			}
 		}

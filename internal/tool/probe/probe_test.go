@@ -113,7 +113,7 @@ func state(t *testing.T, l *labtest.Lab) string {
 		subscriptions, err := l.Admin().Subscriptions(t.Context(), s, admin.SubscriptionQuery{})
 		must.Succeed(t, err)
 		// The lab's MC server goes on following the documents that it has needed.
-		others := slices.DeleteFunc(subscriptions.Subscriptions, func(s admin.Subscription) bool { return slices.Contains(l.Config.MCServerPSIs(), s.User) })
+		others := slices.DeleteFunc(subscriptions.Subscriptions, func(s admin.Subscription) bool { return s.User == l.Config.IMSIdentity() })
 		all += asJSON(t, documents) + asJSON(t, append([]admin.Subscription{}, others...))
 	}
 	return all

@@ -46,7 +46,8 @@ func (t *run) postKMS(ctx context.Context, p *account, target string) (*kmsapi.R
 	if p.security != nil {
 		request := kmsapi.Request{ID: "r" + rand.Text(), UserURI: p.id, KMSURI: t.at.KMS.URI, Time: t.clock.Now(), URL: target}
 		var err error
-		if body, err = request.Marshal(p.security); err != nil {
+		body, err = request.Marshal(p.security)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -33,7 +33,8 @@ func FuzzTimeline(f *testing.F) {
 		for _, timeline := range r.Timelines(Filter{Internal: true}) {
 			Printer{Out: &out, Messages: true}.Timeline(timeline)
 		}
-		if text := out.String(); text == "" || strings.ContainsFunc(text, func(c rune) bool { return c != '\n' && (unicode.IsControl(c) || unicode.Is(unicode.Bidi_Control, c)) }) {
+		text := out.String()
+		if text == "" || strings.ContainsFunc(text, func(c rune) bool { return c != '\n' && (unicode.IsControl(c) || unicode.Is(unicode.Bidi_Control, c)) }) {
 			t.Errorf("printed %q", text)
 		}
 	})

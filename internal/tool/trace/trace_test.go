@@ -66,7 +66,8 @@ func (r fixture) await(t *testing.T, f trace.Filter, wanted func(trace.Timeline)
 	for deadline := time.Now().Add(labtest.Patience / 4); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		must.Succeed(t, r.reader.Poll(t.Context()))
 		all = r.reader.Timelines(f)
-		if i := slices.IndexFunc(all, wanted); i >= 0 {
+		i := slices.IndexFunc(all, wanted)
+		if i >= 0 {
 			return all[i]
 		}
 	}
@@ -109,7 +110,8 @@ func TestHandsetsThatSwitchOnTogetherGetATimelineEach(t *testing.T) {
 	const beginning = "GET mcptt.ue-init-config\nGET default profile\ndiscovery\nauthentication request\nuser name and password\ntoken request (authorization_code)\n"
 	for _, login := range logins {
 		tl := r.diagnosed(t, login, "complete: the handset was sent its group keys")
-		if got := summaries(tl); !strings.HasPrefix(got, beginning) || strings.Count(got, "ue-init-config") != 1 {
+		got := summaries(tl)
+		if !strings.HasPrefix(got, beginning) || strings.Count(got, "ue-init-config") != 1 {
 			t.Errorf("the timeline of %s is\n%s", login, got)
 		}
 		if e, ok := r.reader.Entry(tl.Entries[0].ID); !ok || !strings.Contains(e.Response.Body, "mcptt-UE-initial-configuration") {

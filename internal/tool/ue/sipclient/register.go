@@ -90,7 +90,8 @@ func (c *Client) register(ctx context.Context, expires time.Duration, parts []mc
 		if res == nil || res.StatusCode != sip.StatusUnauthorized || attempt == 2 {
 			return res, credentials.Algorithm, err
 		}
-		if credentials, err = c.answerChallenge(res, home); err != nil {
+		credentials, err = c.answerChallenge(res, home)
+		if err != nil {
 			return nil, "", err
 		}
 	}
