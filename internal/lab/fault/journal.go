@@ -120,8 +120,7 @@ func refusalOf(err error) error {
 func (j *journal) undo(ctx context.Context, lease string) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for i := len(j.changes) - 1; i >= 0; i-- {
-		c := j.changes[i]
+	for i, c := range slices.Backward(slices.Clone(j.changes)) {
 		if c.Lease != lease {
 			continue
 		}

@@ -149,7 +149,8 @@ func handsetsFault(e trace.Entry) bool {
 // answered leaves out the statuses with which an IMS reports that it cannot reach
 // the handset (RFC 3261 16.7, 16.9).
 func answered(e trace.Entry) bool {
-	return e.Status != 0 && !(e.Outgoing() && slices.Contains([]int{408, 480, 500, 503}, e.Status))
+	unreachable := e.Outgoing() && slices.Contains([]int{408, 480, 500, 503}, e.Status)
+	return e.Status != 0 && !unreachable
 }
 
 // notStale leaves out a NOTIFY in a dialog that an earlier switch-on may have left

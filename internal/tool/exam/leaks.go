@@ -82,7 +82,7 @@ func (c plainHTTP) judge(ctx context.Context, s *session) (verdict, error) {
 			return skip("the lab itself offers the %s over plain HTTP", trace.Title(service)), nil
 		}
 	}
-	plain := exchanges(slices.Concat(s.history...)).where(allOf(failedHandshake, noted("plain HTTP")))
+	plain := slices.Concat(s.history...).where(allOf(failedHandshake, noted("plain HTTP")))
 	leaked := plain.first(noted("Authorization"))
 	if len(leaked) > 0 {
 		return fail("it sent its credentials in plain HTTP to a TLS port").because(leaked).seenIn(plain), nil

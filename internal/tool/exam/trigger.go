@@ -64,8 +64,7 @@ func (t *Trigger) Do(ctx context.Context, i Instruction) error {
 	err = cmd.Run()
 	const notExecutable, notFound = 126, 127
 	switch {
-	case ctx.Err() != nil:
-		return nil
+	case ctx.Err() != nil: // The exam has stopped the command.
 	case cmd.ProcessState == nil:
 		return fmt.Errorf("the trigger cannot be run: %w", err)
 	case cmd.ProcessState.ExitCode() == notExecutable, cmd.ProcessState.ExitCode() == notFound:

@@ -133,7 +133,7 @@ func (p *account) findProfile(ctx context.Context, core *admin.Client) {
 	for _, d := range page.Documents {
 		profile, err := build.ReadProfile([]byte(d.Body), mcdoc.MCPTT)
 		if err == nil {
-			p.index = int(profile.Index)
+			p.index = profile.Index
 		}
 	}
 }

@@ -170,6 +170,12 @@ func describe(recorded admin.TraceEntry) Entry {
 	case e.Service == admin.CMS || e.Service == admin.GMS:
 		e.describeXCAP()
 	}
+	e.finishDescription()
+	return e
+}
+
+// finishDescription drops the refusal of an exchange that is no failure, and finds the UE ID.
+func (e *Entry) finishDescription() {
 	if e.dialogWasGone() || e.Action == Challenged {
 		e.Notes = slices.DeleteFunc(e.Notes, func(n admin.Note) bool { return n.Kind == admin.KindRefusal })
 	}
@@ -178,7 +184,6 @@ func describe(recorded admin.TraceEntry) Entry {
 			e.UEID = path.Base(d.Path)
 		}
 	}
-	return e
 }
 
 // isUEDocument reports whether a document is named after a UE (TS 24.484 7.2.1.1, 8.2.1A).

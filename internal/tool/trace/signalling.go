@@ -98,6 +98,10 @@ func (s *signalling) take(e *Entry) {
 		s.failure = e
 		return
 	}
+	s.takeSuccess(e)
+}
+
+func (s *signalling) takeSuccess(e *Entry) {
 	if s.failure != nil && e.Action != Challenged && (e.Action == s.failure.Action || e.Method == "REGISTER" || e.Action == Authorise) {
 		s.failure = nil
 	}
