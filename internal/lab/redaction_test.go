@@ -39,7 +39,9 @@ func TestMisplacedSecretsReachNeitherLogNorTrace(t *testing.T) {
 		if prepare != nil {
 			prepare(req)
 		}
-		must.Get(l.HTTP().Do(req)).Body.Close()
+		resp, err := l.HTTP().Do(req)
+		must.Succeed(t, err)
+		resp.Body.Close()
 		sent++
 	}
 	tokenEndpoint, profile := l.Config.IdMS.URL+"/idms/token", l.Endpoints.CMS.Root+"/org.3gpp.mcptt.user-profile/users/"

@@ -71,7 +71,8 @@ func BenchmarkCoalesce(b *testing.B) {
 				defer server.Close()
 				before := yardstick.CPU()
 				for b.Loop() {
-					resp := must.Get(server.Client().Get(server.URL))
+					resp, err := server.Client().Get(server.URL)
+					must.Succeed(b, err)
 					must.Get(io.Copy(io.Discard, resp.Body))
 					resp.Body.Close()
 				}

@@ -91,14 +91,17 @@ func (f *Frontend) Serve(ctx context.Context, ln net.Listener, h http.Handler, r
 	}
 	stopWatching := f.watchCertificates(ctx)
 	defer stopWatching()
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(ln) }()
+	failed, closed := make(chan error, 1), make(chan struct{})
+	go func() {
+		defer close(closed)
+		failed <- server.Serve(ln)
+	}()
 	select {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
 	}
-	defer func() { <-failed }() // by then ln is closed
+	defer func() { <-closed }() // the caller may use ln's socket again
 	f.Transport.CloseIdleConnections()
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), limits.ShutdownGrace)
 	defer cancel()

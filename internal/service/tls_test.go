@@ -25,8 +25,10 @@ func TestHTTPSProxyIsUsedForOthersOnly(t *testing.T) {
 	core.Config.KMS.URL = "https://kms.mcx.example"
 	gms := core.Env("gms").HTTP
 
-	must.Get(gms.Get("https://kms.mcx.example/healthz")).Body.Close()
-	resp, err := s.env.HTTP.Get("https://gms.partner.example/xcap")
+	resp, err := gms.Get("https://kms.mcx.example/healthz")
+	must.Succeed(t, err)
+	resp.Body.Close()
+	resp, err = s.env.HTTP.Get("https://gms.partner.example/xcap")
 	if err == nil {
 		resp.Body.Close()
 	}
