@@ -75,7 +75,8 @@ func (ed *editor) putElement(body []byte) (revision, error) {
 	}
 	op := &operation{verb: "replace", target: m.element}
 	if !exists {
-		if op, err = ed.place(m, sent); err != nil {
+		op, err = ed.place(m, sent)
+		if err != nil {
 			return revision{}, err
 		}
 	}

@@ -54,11 +54,13 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (c *call) serve() (err error) {
-	if c.target, err = c.server.requestTarget(c.http); err != nil {
+	c.target, err = c.server.requestTarget(c.http)
+	if err != nil {
 		return err
 	}
 	c.request = Request{Method: c.http.Method, Asked: c.key, Key: c.key, Node: c.node}
-	if c.request.Caller, err = c.server.config.Authenticate(c.http); err != nil {
+	c.request.Caller, err = c.server.config.Authenticate(c.http)
+	if err != nil {
 		return err
 	}
 	method := c.http.Method
@@ -148,7 +150,8 @@ func (c *call) get() error {
 		if err != nil {
 			return err
 		}
-		if mediaType, body, err = c.selector.render(tree); err != nil {
+		mediaType, body, err = c.selector.render(tree)
+		if err != nil {
 			return err
 		}
 	}
@@ -161,7 +164,8 @@ func (c *call) get() error {
 		c.w.WriteHeader(http.StatusNotModified)
 		return nil
 	case c.selector == nil:
-		if body, err = rd.bytes(c.http.Context()); err != nil {
+		body, err = rd.bytes(c.http.Context())
+		if err != nil {
 			return err
 		}
 	}

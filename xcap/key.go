@@ -119,7 +119,8 @@ func parseAddress(uri string) (address, error) {
 	a := address{Key{auid, xui, rest}, node, query}
 	for _, part := range [...]*string{&a.key.AUID, &a.key.XUI, &a.key.Path, &a.node, &a.query} {
 		var err error
-		if *part, err = url.PathUnescape(*part); err != nil {
+		*part, err = url.PathUnescape(*part)
+		if err != nil {
 			return address{}, refuse(http.StatusBadRequest, "the address has an %v", err).citing("6")
 		}
 	}

@@ -153,7 +153,8 @@ func (t *Txn) lookup(r *Request, uri string, nodes *nodeLookups) ([]Resource, er
 	case rd == nil:
 		return nil, nil
 	case to.selector != nil:
-		if rd, err = nodes.load(t, r, rd); err != nil {
+		rd, err = nodes.load(t, r, rd)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -136,7 +136,8 @@ type target struct {
 }
 
 func (s *Server) parseTarget(relative string) (t target, err error) {
-	if t.address, err = parseAddress(relative); err != nil {
+	t.address, err = parseAddress(relative)
+	if err != nil {
 		return t, err
 	}
 	t.usage, err = s.usage(t.key.AUID)

@@ -58,11 +58,13 @@ type labCommand struct {
 func (c *labCommand) Run(ctx context.Context, g *globals) (err error) {
 	bar := progress.New(os.Stderr)
 	opts := lab.Options{Log: os.Stderr, Progress: bar.Set}
-	if opts.Plan, err = c.plan(g.Dir); err != nil {
+	opts.Plan, err = c.plan(g.Dir)
+	if err != nil {
 		return err
 	}
 	if c.Roster != "" {
-		if opts.Roster, err = cli.Await(ctx, func() (*roster.Roster, error) { return roster.ReadFile(c.Roster) }); err != nil {
+		opts.Roster, err = cli.Await(ctx, func() (*roster.Roster, error) { return roster.ReadFile(c.Roster) })
+		if err != nil {
 			return err
 		}
 	}

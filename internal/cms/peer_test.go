@@ -34,11 +34,13 @@ func dial(t *testing.T, server string) *peer {
 	t.Helper()
 	p := &peer{t: t, inbox: make(chan message, 8)}
 	var err error
-	if p.listener, err = new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"); err != nil {
+	p.listener, err = new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { p.listener.Close() })
-	if p.conn, err = new(net.Dialer).DialContext(t.Context(), "tcp", server); err != nil {
+	p.conn, err = new(net.Dialer).DialContext(t.Context(), "tcp", server)
+	if err != nil {
 		t.Fatal(err)
 	}
 	go p.read(p.conn)

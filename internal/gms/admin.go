@@ -95,7 +95,8 @@ func (s *Service) rekeyGroup(r *http.Request, in admin.Rekey) (out admin.Group, 
 		return out, admin.Errorf(http.StatusBadRequest, "a key's activation must lie within the next year")
 	}
 	err = s.env.Store.Update(r.Context(), func(tx store.Tx) error {
-		if out, err = s.summaryOf(tx, id); err != nil {
+		out, err = s.summaryOf(tx, id)
+		if err != nil {
 			return err
 		}
 		if len(out.Keys) == 0 {
@@ -127,7 +128,8 @@ func (s *Service) takeOverGroup(r *http.Request, _ admin.None) (out admin.Group,
 
 func (s *Service) deleteGroup(r *http.Request, _ admin.None) (out admin.Group, err error) {
 	err = s.updateGroup(r, func(t *xcap.Txn, g *record) error {
-		if out, err = s.summary(t, g); err != nil {
+		out, err = s.summary(t, g)
+		if err != nil {
 			return err
 		}
 		return t.DeleteDocument(g.home())

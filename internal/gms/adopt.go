@@ -110,7 +110,8 @@ func (f *keyFollower) openMessage(ctx context.Context, message []byte) (mikey.Ke
 		return mikey.Key{}, err
 	}
 	from := mikey.Party{URI: f.from.partner.SignerURI()}
-	if from.Domain, err = f.Keys.Domain(m.Initiator.KMSURI); err != nil {
+	from.Domain, err = f.Keys.Domain(m.Initiator.KMSURI)
+	if err != nil {
 		return mikey.Key{}, fmt.Errorf("import the certificate of the partner's KMS: %w", err)
 	}
 	own, err := f.Keys.Fetch(ctx, f.settings.PSI, m.Time)

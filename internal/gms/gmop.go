@@ -88,7 +88,8 @@ func (s *Service) getExcludingMembers(ctx context.Context, r xcap.Request) (out 
 	r.Method = http.MethodGet
 	var elsewhere *route
 	err = s.XCAP.View(ctx, func(t *xcap.Txn) error {
-		if r.Key, err = s.resolve(t, &r); err != nil {
+		r.Key, err = s.resolve(t, &r)
+		if err != nil {
 			return err
 		}
 		elsewhere, err = s.routeFor(t, &r)

@@ -42,7 +42,8 @@ type Service struct {
 func New(ctx context.Context, env *service.Env) (*Service, error) {
 	s := &Service{env: env, settings: &env.Config.GMS}
 	var err error
-	if s.encapsulations, err = lru.New[encapsulationKey, *mikey.Encapsulation](maxEncapsulations); err != nil {
+	s.encapsulations, err = lru.New[encapsulationKey, *mikey.Encapsulation](maxEncapsulations)
+	if err != nil {
 		return nil, err
 	}
 	s.Server, err = docserver.New(ctx, env, docserver.Options{

@@ -59,11 +59,13 @@ func revisionOf(c *xcap.Change) (*revision, error) {
 	r := &revision{before: &layout{Group: new(mcdoc.Group)}}
 	var err error
 	if c.Old != nil {
-		if r.before, err = layoutOf(c.Old); err != nil {
+		r.before, err = layoutOf(c.Old)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if r.after, err = layoutOf(c.New); err != nil {
+	r.after, err = layoutOf(c.New)
+	if err != nil {
 		return nil, err
 	}
 	// A version has one predecessor, so the Validate and Changed hooks can share this.

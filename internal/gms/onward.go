@@ -110,7 +110,8 @@ func (s *Service) subscriberFor(ctx context.Context, server string) (*notify.Sub
 		return nil, err
 	}
 	sockets.ClientTLS = s.env.SIP.ClientTLS
-	if sub, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets, Log: s.env.Log}); err != nil {
+	sub, err = notify.NewSubscriber(notify.SubscriberConfig{Sockets: sockets, Log: s.env.Log})
+	if err != nil {
 		return nil, err
 	}
 	s.onward.mu.Lock()
@@ -275,7 +276,8 @@ func (h *remoteState) update(n *notify.Notification) (err error) {
 	for _, node := range n.Diff.Nodes {
 		h.hasKeys, h.payloads = node.Exists, nil
 		if node.Exists {
-			if h.payloads, err = mcdoc.ReadGKTPs(node.Content); err != nil {
+			h.payloads, err = mcdoc.ReadGKTPs(node.Content)
+			if err != nil {
 				return fmt.Errorf("the partner's NOTIFY: %w", err)
 			}
 		}

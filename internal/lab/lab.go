@@ -122,13 +122,15 @@ func (l *Lab) open(ctx context.Context, bound listeners) (err error) {
 		}
 		bound[imsName] = sockets
 	}
-	if l.Folder, err = labdir.Of(cfg); err != nil {
+	l.Folder, err = labdir.Of(cfg)
+	if err != nil {
 		return err
 	}
 	if err := remove(cfg.Path(labdir.EndpointsFile)); err != nil {
 		return err
 	}
-	if l.faults, err = fault.New(l.running, l.Folder, l.Process.Clock); err != nil {
+	l.faults, err = fault.New(l.running, l.Folder, l.Process.Clock)
+	if err != nil {
 		return err
 	}
 	l.console, err = console.New(l.Process, l.Folder)

@@ -77,7 +77,8 @@ func (p Plan) prepare(ctx context.Context, tryPorts bool) (*config.Config, error
 		return nil, err
 	}
 	// Loading adds the environment, which must not get into the file.
-	if cfg, err = config.Load(path); err != nil {
+	cfg, err = config.Load(path)
+	if err != nil {
 		return nil, err
 	}
 	if labdir.LastEndpoints(cfg).SignallingProtection != cfg.SignallingProtection {

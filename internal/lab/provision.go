@@ -30,7 +30,8 @@ func (l *Lab) provision(ctx context.Context, opts Options) error {
 		}
 		r = new(roster.Roster)
 		if due {
-			if r, err = l.beginSample(); err != nil {
+			r, err = l.beginSample()
+			if err != nil {
 				return err
 			}
 		}

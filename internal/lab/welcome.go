@@ -62,7 +62,8 @@ func (l *Lab) printAddresses(w io.Writer, withRoster bool) {
 // demonstrate switches on the roster's first user, and says who that was.
 func (l *Lab) demonstrate(ctx context.Context, w io.Writer, users *roster.Roster) (login string, err error) {
 	if users == nil {
-		if users, err = ue.Users(l.Folder); err != nil {
+		users, err = ue.Users(l.Folder)
+		if err != nil {
 			return "", err
 		}
 	}

@@ -107,7 +107,8 @@ func setBody(m sip.Message, body []byte, limit int) (err error) {
 		return errEncoding
 	}
 	for _, encoding := range slices.Backward(encodings) {
-		if body, err = decode(strings.ToLower(encoding), body, limit); err != nil {
+		body, err = decode(strings.ToLower(encoding), body, limit)
+		if err != nil {
 			return err
 		}
 	}
@@ -125,7 +126,8 @@ func decode(encoding string, body []byte, limit int) ([]byte, error) {
 	case "gzip", "x-gzip":
 		r, err = gzip.NewReader(bytes.NewReader(body))
 	case "deflate":
-		if r, err = zlib.NewReader(bytes.NewReader(body)); err != nil {
+		r, err = zlib.NewReader(bytes.NewReader(body))
+		if err != nil {
 			r, err = flate.NewReader(bytes.NewReader(body)), nil // some stacks leave out the zlib wrapper
 		}
 	default:

@@ -153,7 +153,8 @@ func (d *delivery) reserve(ctx context.Context) error {
 func (d *delivery) build() (err error) {
 	n, s := d.n, d.s
 	d.header, d.routed = s.headerSize(), len(s.Routes) > 0
-	if d.hop, err = s.NextHop(); err != nil {
+	d.hop, err = s.NextHop()
+	if err != nil {
 		return err
 	}
 	d.hop.Local = s.Own

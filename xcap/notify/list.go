@@ -31,7 +31,8 @@ func appendEntries(entries []string, parent xmldoc.Element) (_ []string, err err
 	for e := range parent.Children() {
 		switch {
 		case e.Is(parent.Space(), "list"):
-			if entries, err = appendEntries(entries, e); err != nil {
+			entries, err = appendEntries(entries, e)
+			if err != nil {
 				return nil, err
 			}
 		case e.Is(parent.Space(), "entry"):

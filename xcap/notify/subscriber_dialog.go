@@ -108,7 +108,8 @@ func (d *Dialog) ask(ctx context.Context, lifetime time.Duration, contentType st
 	}
 	hop := d.server
 	if established {
-		if hop, err = l.NextHop(); err != nil {
+		hop, err = l.NextHop()
+		if err != nil {
 			return nil, err
 		}
 		if d.server.Transport == sipnet.TLS && hop.Transport != sipnet.TLS {

@@ -61,13 +61,16 @@ type Service struct {
 // left. It needs no other service to be up.
 func New(ctx context.Context, env *service.Env) (s *Service, err error) {
 	s = &Service{env: env, settings: &env.Config.IMS, challenges: newChallenges(), bindings: newBindings()}
-	if s.peers, err = config.Prefixes(s.settings.SIP.TrustedPeers); err != nil {
+	s.peers, err = config.Prefixes(s.settings.SIP.TrustedPeers)
+	if err != nil {
 		return nil, err
 	}
-	if s.guard, err = auth.New(ctx, env); err != nil {
+	s.guard, err = auth.New(ctx, env)
+	if err != nil {
 		return nil, err
 	}
-	if s.sip, err = sipserver.New(env, s.handle); err != nil {
+	s.sip, err = sipserver.New(env, s.handle)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.loadBindings(ctx); err != nil {
@@ -77,7 +80,8 @@ func New(ctx context.Context, env *service.Env) (s *Service, err error) {
 	if err := s.regEvents.Load(ctx, s.bindings.registration); err != nil {
 		return nil, err
 	}
-	if s.mc, err = mcserver.New(ctx, env, s.guard, s.sip, s.bindings.registration); err != nil {
+	s.mc, err = mcserver.New(ctx, env, s.guard, s.sip, s.bindings.registration)
+	if err != nil {
 		return nil, err
 	}
 	promauto.With(env.Metrics).NewGaugeFunc(prometheus.GaugeOpts{Name: "mcx_registrations", Help: "Registered handsets."}, func() float64 {

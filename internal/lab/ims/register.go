@@ -70,7 +70,8 @@ func (s *Service) readRegistration(r *sipserver.Request) (want registration, err
 	if want.IMPU == "" || max(len(want.IMPU), len(want.CallID)) > maxIdentity {
 		return want, sipserver.Refuse(sip.StatusBadRequest, registerRule, "To must hold the public identity, and it and Call-ID at most %d bytes", maxIdentity)
 	}
-	if want.lifetime, err = r.Lifetime(time.Hour); err != nil {
+	want.lifetime, err = r.Lifetime(time.Hour)
+	if err != nil {
 		return want, err
 	}
 	contacts := sipnet.Values(req, "Contact")

@@ -72,7 +72,8 @@ func readWish(m *message) (w wish, granted string, err error) {
 		return w, "", sipserver.Refuse(sip.StatusBadRequest, "RFC 3903 6", "a presence PUBLISH needs a part of type %s, or SIP-If-Match", mcsip.PresenceType)
 	}
 	if hasPresence {
-		if w.Presence, err = mcsip.ReadPresence(m.note, part); err != nil {
+		w.Presence, err = mcsip.ReadPresence(m.note, part)
+		if err != nil {
 			return w, "", err
 		}
 	}

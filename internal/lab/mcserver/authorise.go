@@ -185,7 +185,8 @@ func (s *Server) publishSettings(ctx context.Context, m *message) (*sip.Response
 	var settings mcsip.Settings
 	part, hasSettings := mcsip.Find(m.parts, mcsip.SettingsType)
 	if hasSettings {
-		if settings, err = mcsip.ReadSettings(m.note, part); err != nil {
+		settings, err = mcsip.ReadSettings(m.note, part)
+		if err != nil {
 			return nil, err
 		}
 	}

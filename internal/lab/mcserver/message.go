@@ -48,7 +48,8 @@ func (s *Server) readBody(ctx context.Context, r *sipserver.Request, from *sip.R
 		return nil, err
 	}
 	m := &message{Request: r, note: exchange.Findings(ctx)}
-	if m.parts, m.protection, err = s.unprotect(ctx, r, sent); err != nil {
+	m.parts, m.protection, err = s.unprotect(ctx, r, sent)
+	if err != nil {
 		return nil, err
 	}
 	if m.protected {

@@ -29,7 +29,8 @@ func (s *Server) subscribe(ctx context.Context, m *message) (*sip.Response, erro
 		return nil, err
 	}
 	terms := sipserver.Terms{Owner: c.id, Who: c.User, Protected: m.protected}
-	if terms.Topic, err = s.topicOf(ctx, m, c); err != nil {
+	terms.Topic, err = s.topicOf(ctx, m, c)
+	if err != nil {
 		return nil, err
 	}
 	if err := checkSubscriptionLifetime(m, terms.Topic); err != nil {
@@ -37,7 +38,8 @@ func (s *Server) subscribe(ctx context.Context, m *message) (*sip.Response, erro
 	}
 	part, filtered := mcsip.Find(m.parts, mcsip.FilterType)
 	if filtered && terms.Topic.Kind != statusOfGroup {
-		if terms.Filter, err = mcsip.ReadFilter(m.note, part); err != nil {
+		terms.Filter, err = mcsip.ReadFilter(m.note, part)
+		if err != nil {
 			return nil, err
 		}
 		if len(terms.Filter) > maxID || xmlsec.IsEncryptedURI(terms.Filter) {

@@ -167,7 +167,8 @@ func newSubscription(r *Request, terms Terms) (*subscription, error) {
 		s.Event += ";id=" + id
 	}
 	var err error
-	if s.Target, err = target(r, r.Registration.Route().Target); err != nil {
+	s.Target, err = target(r, r.Registration.Route().Target)
+	if err != nil {
 		return nil, err
 	}
 	if len(s.CallID)+len(s.Local)+len(s.Remote)+len(s.Event)+len(strings.Join(s.Routes, "")) > maxDialogSize {

@@ -51,12 +51,14 @@ func ReadGKTPs(element []byte) ([]GKTP, error) {
 func readGKTP(e xmldoc.Element) (GKTP, error) {
 	k := GKTP{ID: e.Attr("id"), TemporaryGroup: uriAttr(e.Parent(), "temporary-MCPTT-group-ID")}
 	var err error
-	if k.Message, err = hex.DecodeString(e.Value()); err != nil {
+	k.Message, err = hex.DecodeString(e.Value())
+	if err != nil {
 		return k, fmt.Errorf("the content is not hexBinary: %w", err)
 	}
 	at := e.Attr("activationtime")
 	if at != "" {
-		if k.Activation, err = ParseDateTime(at); err != nil {
+		k.Activation, err = ParseDateTime(at)
+		if err != nil {
 			return k, fmt.Errorf("activationtime: %w", err)
 		}
 	}

@@ -66,7 +66,8 @@ func (c *CSK) Protect(parts []Part) ([]Part, error) {
 		if !protected(p) {
 			continue
 		}
-		if p.Body, err = conceal(cipher, p); err != nil {
+		p.Body, err = conceal(cipher, p)
+		if err != nil {
 			return nil, fmt.Errorf("encrypting the %s part: %w", p.Type, err)
 		}
 		p.ID = rand.Text()[:16] + "@mc.invalid"

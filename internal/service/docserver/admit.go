@@ -40,7 +40,8 @@ func (s *Server) admit(ctx context.Context, r *notify.Request) (notify.Grant, er
 	if err := s.budgets.admitSubscribe(subscribeHolder(r, grant)); err != nil {
 		return notify.Grant{}, err
 	}
-	if grant.State, err = s.protectedState(csk, caller); err != nil {
+	grant.State, err = s.protectedState(csk, caller)
+	if err != nil {
 		return notify.Grant{}, err
 	}
 	if grant.Entries == nil && r.Current == nil && s.options.Direct != nil {

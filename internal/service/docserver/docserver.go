@@ -86,10 +86,12 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 	s := &Server{options: o, env: env, vault: env.Vault, checkDue: make(chan struct{}, 1)}
 	s.afterResuming = time.AfterFunc(lapseInterval, s.checkDialogsSoon)
 	var err error
-	if s.Guard, err = auth.New(ctx, env); err != nil {
+	s.Guard, err = auth.New(ctx, env)
+	if err != nil {
 		return nil, err
 	}
-	if s.Keys, err = keyring.New(ctx, env, env.Config.ServiceIdentities(env.Name)...); err != nil {
+	s.Keys, err = keyring.New(ctx, env, env.Config.ServiceIdentities(env.Name)...)
+	if err != nil {
 		return nil, err
 	}
 	limits := o.Settings.XCAP
@@ -108,7 +110,8 @@ func New(ctx context.Context, env *service.Env, o Options) (*Server, error) {
 		return nil, err
 	}
 	s.keeper = substore.New(env.Store, env.Config.Store != "", env.Log)
-	if s.Notifier, err = notify.NewNotifier(s.notifierConfig(env)); err != nil {
+	s.Notifier, err = notify.NewNotifier(s.notifierConfig(env))
+	if err != nil {
 		return nil, err
 	}
 	s.Guard.OnChange(func(auth.Change) { s.checkDialogsSoon() })

@@ -40,7 +40,8 @@ func (s *Server) readBody(ctx context.Context, r *notify.Request, h mcsip.Header
 // dialog, or nil. A dialog that has a CSK can get another, but never loses it.
 func (s *Server) requestKey(ctx context.Context, r *notify.Request, h mcsip.Headers, parts []mcsip.Part) (csk *mcsip.CSK, err error) {
 	if r.Current != nil {
-		if csk, err = s.dialogKey(*r.Current); err != nil {
+		csk, err = s.dialogKey(*r.Current)
+		if err != nil {
 			return nil, err
 		}
 	}

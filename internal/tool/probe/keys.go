@@ -103,7 +103,8 @@ func download(who selector, via route) procedure {
 		var keys *mikey.KeySet
 		for _, id := range append([]string{p.id}, p.further...) {
 			t.step("keyprov for %s", id)
-			if keys, err = kms.KeySet(ctx, id, time.Time{}); err != nil {
+			keys, err = kms.KeySet(ctx, id, time.Time{})
+			if err != nil {
 				return "", err
 			}
 		}

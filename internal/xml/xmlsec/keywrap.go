@@ -73,7 +73,8 @@ func DecryptKey(kek []byte, e xmldoc.Element, size int) ([]byte, error) {
 	text := unfold(e.Path(xmldoc.Any, "CipherData", "CipherValue").Text())
 	wrapped, err := hex.DecodeString(text)
 	if err != nil {
-		if wrapped, err = base64.StdEncoding.DecodeString(text); err != nil {
+		wrapped, err = base64.StdEncoding.DecodeString(text)
+		if err != nil {
 			return nil, errors.New("the CipherValue is neither base64 nor hex")
 		}
 	}

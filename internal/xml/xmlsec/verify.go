@@ -40,7 +40,8 @@ func ReadSignature(e xmldoc.Element) (*Signature, error) {
 	if err := checkSignatureMethod(info); err != nil {
 		return nil, err
 	}
-	if s.MAC, err = base64Child(e, SignatureNS, "SignatureValue"); err != nil {
+	s.MAC, err = base64Child(e, SignatureNS, "SignatureValue")
+	if err != nil {
 		return nil, err
 	}
 	if len(s.MAC) != sha256.Size {
@@ -57,7 +58,8 @@ func ReadSignature(e xmldoc.Element) (*Signature, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.info, err = m.element(info, xmldoc.Element{}); err != nil {
+	s.info, err = m.element(info, xmldoc.Element{})
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -89,7 +91,8 @@ func (s *Signature) readReference(info xmldoc.Element) error {
 	if uri != digestSHA256 {
 		return fmt.Errorf("digest method %q is not supported: use %s", uri, digestSHA256)
 	}
-	if s.digest, err = base64Child(ref, SignatureNS, "DigestValue"); err != nil {
+	s.digest, err = base64Child(ref, SignatureNS, "DigestValue")
+	if err != nil {
 		return err
 	}
 	for t := range ref.Child(SignatureNS, "Transforms").Children() {
@@ -158,7 +161,8 @@ func (s *Signature) VerifyOctets(key, content []byte) error {
 	if err != nil {
 		return fmt.Errorf("the content at %q: %w", s.URI, err)
 	}
-	if content, err = s.transform.document(doc, xmldoc.Element{}); err != nil {
+	content, err = s.transform.document(doc, xmldoc.Element{})
+	if err != nil {
 		return err
 	}
 	return s.checkDigest(content)

@@ -36,7 +36,8 @@ type Server struct {
 func Start(ctx context.Context, dir, address, config string, args ...string) (*Server, error) {
 	program, err := exec.LookPath("kamailio")
 	if err != nil {
-		if program, err = exec.LookPath("/usr/sbin/kamailio"); err != nil {
+		program, err = exec.LookPath("/usr/sbin/kamailio")
+		if err != nil {
 			return nil, ErrUnavailable
 		}
 	}
