@@ -95,7 +95,8 @@ func serves(t *testing.T, l *labtest.Lab, service, method, path string) bool {
 	if service == "console" {
 		base = l.Endpoints.Console
 	}
-	resp := must.Get(l.HTTP().Transport.RoundTrip(must.Get(http.NewRequestWithContext(t.Context(), method, base+path, nil))))
+	resp, err := l.HTTP().Transport.RoundTrip(must.Get(http.NewRequestWithContext(t.Context(), method, base+path, nil)))
+	must.Succeed(t, err)
 	defer resp.Body.Close()
 	return resp.StatusCode != http.StatusNotFound && resp.StatusCode != http.StatusMethodNotAllowed
 }

@@ -26,7 +26,7 @@ type upload struct {
 	unsigned   bool
 }
 
-func (c *protectedClient) request(u upload) (notify.SubscribeRequest, *mcsip.CSK) {
+func (c *protectedClient) request(u upload) notify.SubscribeRequest {
 	gms := c.Endpoints.GMS
 	if u.to == "" {
 		u.to = gms.PSI
@@ -51,11 +51,11 @@ func (c *protectedClient) request(u upload) (notify.SubscribeRequest, *mcsip.CSK
 	request := mcsip.Request(gms.SIP, gms.PSI, "sip:+4412345@ims.example", mcsip.Body{})
 	request.ContentType, request.Body = mcsip.Join(parts)
 	request.Decode = csk.Decode
-	return request, csk
+	return request
 }
 
 func (c *protectedClient) upload(u upload) (*notify.Dialog, error) {
-	request, _ := c.request(u)
+	request := c.request(u)
 	return c.subscriber.Subscribe(c.t.Context(), request)
 }
 
@@ -104,7 +104,7 @@ func TestSignaturesAreRequiredWithSignallingProtection(t *testing.T) {
 func TestAClientThatHasSignedCannotStopWithANewCSK(t *testing.T) {
 	c := newProtectedClient(t)
 	dialog := must.Get(c.upload(upload{}))
-	again, _ := c.request(upload{unsigned: true})
+	again := c.request(upload{unsigned: true})
 	wantForbidden(t, dialog.Refresh(t.Context(), again.ContentType, again.Body), "integrity protection check failed")
 }
 
@@ -142,7 +142,7 @@ func TestNobodyRevokesAnotherUsersCSK(t *testing.T) {
 	key := mikey.GenerateKey(mikey.CSK)
 	dialog := must.Get(c.upload(upload{key: key}))
 	c.keys = c.keysOf("bob")
-	revocation, _ := c.request(upload{key: key, options: withParameters(mikey.KeyParameters{Revoked: true})})
+	revocation := c.request(upload{key: key, options: withParameters(mikey.KeyParameters{Revoked: true})})
 	wantForbidden(t, dialog.Refresh(t.Context(), revocation.ContentType, revocation.Body), "is revoked")
 	c.check(dialog.Refresh(t.Context(), "", nil))
 }

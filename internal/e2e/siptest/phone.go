@@ -122,15 +122,15 @@ func (p *Phone) Text(method, uri string, parts []mcsip.Part, fields ...string) s
 		"Contact: <sip:" + p.Address() + ";transport=" + network + ">;+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"",
 		"Max-Forwards: 70", "Content-Type: " + contentType, "Content-Length: 0",
 	}
-	text := method + " " + uri + " SIP/2.0\r\n"
+	lines := []string{method + " " + uri + " SIP/2.0"}
 	for i, field := range slices.Concat(defaults, fields) {
 		name, value, _ := strings.Cut(field, ":")
 		replaced := i < len(defaults) && slices.ContainsFunc(fields, func(f string) bool { return strings.HasPrefix(f, name+":") })
 		if !replaced && strings.TrimSpace(value) != "" {
-			text += field + "\r\n"
+			lines = append(lines, field)
 		}
 	}
-	return text + "\r\n" + string(body)
+	return strings.Join(lines, "\r\n") + "\r\n\r\n" + string(body)
 }
 
 // Do sends the request that Text makes, and returns its response.

@@ -44,7 +44,7 @@ func TestAnotherFlowGetsNothingByClaimingAnIdentity(t *testing.T) {
 				thief.Do("PUBLISH", siptest.PSI, mcsip.Body{RequestURI: carol, ClientID: "carol-client"}.Parts(), "Event: poc-settings", "Expires: 0"),
 				subscribe(thief, "sip:cms@mcx.example", "", profileOf(carol), "P-Asserted-Identity: <"+carol+">"),
 			} {
-				if res.StatusCode != 403 && res.StatusCode != 404 {
+				if res.StatusCode != sip.StatusForbidden && res.StatusCode != sip.StatusNotFound {
 					t.Errorf("by %s, a stranger got:\n%s", network, res)
 				}
 			}

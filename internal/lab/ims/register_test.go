@@ -137,7 +137,7 @@ func TestGuessingPasswordsIsSlowedDown(t *testing.T) {
 	p := start(t, nil).phone("udp", aliceIMPU)
 	offer := challenges(p.Register(nil))[0]
 	for range 1000 {
-		if p.Register(nil, answer(offer, aliceIMPI, []byte("wrong"), 1)).StatusCode == 503 {
+		if p.Register(nil, answer(offer, aliceIMPI, []byte("wrong"), 1)).StatusCode == sip.StatusServiceUnavailable {
 			return
 		}
 	}

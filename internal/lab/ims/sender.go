@@ -93,7 +93,8 @@ func (s *Service) sideBinding(r *sipserver.Request, candidates []*binding) *bind
 	if len(possible) > 1 {
 		possible = slices.DeleteFunc(possible, func(b *binding) bool {
 			hop, listens := b.listens()
-			return b.Flow.Addr.Port() != r.ViaPort() && !(b.Flow.Transport != sipnet.UDP && listens && hop.Port == r.ViaPort())
+			listensThere := b.Flow.Transport != sipnet.UDP && listens && hop.Port == r.ViaPort()
+			return b.Flow.Addr.Port() != r.ViaPort() && !listensThere
 		})
 	}
 	if len(possible) != 1 {

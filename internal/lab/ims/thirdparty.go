@@ -1,6 +1,8 @@
 package ims
 
 import (
+	"slices"
+
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcxcore/mcxcore/internal/admin"
@@ -34,7 +36,7 @@ func (s *Service) readThirdParty(r *sipserver.Request, want *registration) (bool
 			continue
 		}
 		// The last line end of a message without a body may have gone into the part's delimiter.
-		m, err := sipnet.Parse(append(part.Body[:len(part.Body):len(part.Body)], "\r\n\r\n"...), len(part.Body)+4)
+		m, err := sipnet.Parse(append(slices.Clip(part.Body), "\r\n\r\n"...), len(part.Body)+4)
 		if err != nil {
 			return false, sipserver.Refuse(sip.StatusBadRequest, thirdPartyRule, "the message/sip part is unreadable: %v", err)
 		}

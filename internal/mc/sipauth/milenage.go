@@ -40,7 +40,7 @@ func OPc(k, op Key) Key { return xor(NewMilenage(k, op).encrypt(op), op) }
 func ParseKeys(k, opc, op string) (key, derived Key, err error) {
 	data, err := hex.DecodeString(k + opc + op)
 	if err != nil || len(data) != 2*len(key) || len(k) != 2*len(key) {
-		return key, derived, errors.New("K, and one of OPc and OP, must be 32 hex digits each")
+		return key, derived, errors.New("the key K, and one of OPc and OP, must be 32 hex digits each")
 	}
 	key, derived = Key(data), Key(data[len(key):])
 	if op != "" {

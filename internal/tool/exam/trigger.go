@@ -63,8 +63,9 @@ func (t *Trigger) Do(ctx context.Context, i Instruction) error {
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = t.output, t.output, stopGrace
 	err = cmd.Run()
 	const notExecutable, notFound = 126, 127
+	stoppedByExam := ctx.Err() != nil
 	switch {
-	case ctx.Err() != nil: // The exam has stopped the command.
+	case stoppedByExam:
 	case cmd.ProcessState == nil:
 		return fmt.Errorf("the trigger cannot be run: %w", err)
 	case cmd.ProcessState.ExitCode() == notExecutable, cmd.ProcessState.ExitCode() == notFound:
