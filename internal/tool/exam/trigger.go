@@ -63,13 +63,13 @@ func (t *Trigger) Do(ctx context.Context, i Instruction) error {
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = t.output, t.output, stopGrace
 	err = cmd.Run()
 	const notExecutable, notFound = 126, 127
-	stoppedByExam := ctx.Err() != nil
+	status := cmd.ProcessState.ExitCode()
 	switch {
-	case stoppedByExam:
+	case ctx.Err() != nil: // The exam has stopped the command.
 	case cmd.ProcessState == nil:
 		return fmt.Errorf("the trigger cannot be run: %w", err)
-	case cmd.ProcessState.ExitCode() == notExecutable, cmd.ProcessState.ExitCode() == notFound:
+	case status == notExecutable, status == notFound:
 		return fmt.Errorf("the trigger cannot be run: %s", t.Output())
 	}
-	return nil
+	return nil //nolint:nilerr // Any other failure is the handset's, which the case judges.
 }
