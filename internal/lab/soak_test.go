@@ -94,6 +94,7 @@ func TestThreeYearsLevelOff(t *testing.T) {
 	l := labtest.Start(t, labtest.Options{Roster: soakRoster, Configure: func(c *config.Config) {
 		// Small buffers are full by half-time, so they do not count as growth.
 		c.Trace.BufferBytes, c.Trace.MessageBytes, c.Log.Level = 64<<10, 1<<10, "warn"
+		c.CMS.Subscriptions.NotifyInterval, c.GMS.Subscriptions.NotifyInterval = 0, 0
 	}})
 	protected := l.Handset("bob")
 	protected.Protected = true
