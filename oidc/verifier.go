@@ -139,6 +139,7 @@ func (v *Verifier) verify(ctx context.Context, token string) (*Claims, error) {
 		}
 		// Base64 ignores line breaks, so with them one token could fill the cache.
 		if !strings.ContainsAny(token, "\r\n") {
+			v.forgetExpired()
 			v.cache.Add(sum, entry)
 		}
 	}
@@ -150,6 +151,18 @@ func (v *Verifier) verify(ctx context.Context, token string) (*Claims, error) {
 		return nil, invalid("it is not valid before %s", c.NotBefore.UTC().Format(time.RFC3339))
 	}
 	return c, nil
+}
+
+// forgetExpired drops up to two expired tokens for each one that is added, so the
+// cache follows the number of live tokens instead of filling up.
+func (v *Verifier) forgetExpired() {
+	for range 2 {
+		sum, oldest, ok := v.cache.GetOldest()
+		if !ok || v.config.Now().Before(oldest.claims.Expiry) {
+			return
+		}
+		v.cache.Remove(sum)
+	}
 }
 
 // open makes the checks whose result does not change with time.

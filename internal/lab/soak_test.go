@@ -41,7 +41,8 @@ func gauges(t *testing.T, l *labtest.Lab) map[string]gauge {
 	runtime.GC() // the second empties the pools
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	all["heap, bytes"] = gauge{int64(memory.HeapAlloc), 1 << 20}
+	// The tables of one SAKKE key take 384 kB, and come and go with the caches.
+	all["heap, bytes"] = gauge{int64(memory.HeapAlloc), 3 << 19}
 	all["goroutines"] = gauge{int64(runtime.NumGoroutine()), 35}
 	return all
 }
@@ -88,7 +89,7 @@ func follow(t *testing.T, l *labtest.Lab, opts ue.Options) (await func(text stri
 // The longest retention is the KMS's 400 days, so growth must end by half-time.
 func TestThreeYearsLevelOff(t *testing.T) {
 	if testing.Short() {
-		t.Skip("takes a minute")
+		t.Skip("takes a quarter of a minute")
 	}
 	const rounds, step = 74, 15 * 24 * time.Hour
 	l := labtest.Start(t, labtest.Options{Roster: soakRoster, Configure: func(c *config.Config) {

@@ -65,6 +65,7 @@ type Handset struct {
 
 	idms   *oidc.Client
 	tokens *oidc.Token
+	logins int    // how often it has signed in
 	id     string // the user's ID in the service
 
 	keys      *mikey.KeySet

@@ -56,6 +56,7 @@ func (h *Handset) signIn(ctx context.Context) error {
 	tokens, err := h.idms.Login(ctx, h.opts.Login, h.opts.Password, nil)
 	if err == nil {
 		h.tokens = tokens
+		h.logins++
 	}
 	return err
 }

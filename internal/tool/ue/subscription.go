@@ -2,6 +2,7 @@ package ue
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -24,7 +25,14 @@ const (
 type subscription struct {
 	dialog  *notify.Dialog
 	entries []string
+	login   int               // which of the handset's logins it was made under
 	etags   map[string]string // of the documents last reported
+}
+
+// isRejection reports whether the server ended a subscription for want of a right.
+func isRejection(err error) bool {
+	ended, ok := errors.AsType[*endedError](err)
+	return ok && ended.reason == notify.Rejected
 }
 
 // An endedError is a subscription that the server ended.
@@ -64,7 +72,7 @@ func (h *Handset) subscribe(ctx context.Context, kind subscriptionKind, entries 
 	if err != nil {
 		return notify.Diff{}, fmt.Errorf("SUBSCRIBE to %s at %s: %w", server.PSI, request.Server, err)
 	}
-	h.subscriptions[kind] = &subscription{dialog: dialog, entries: entries, etags: map[string]string{}}
+	h.subscriptions[kind] = &subscription{dialog: dialog, entries: entries, login: h.logins, etags: map[string]string{}}
 	return h.subscriptions[kind].next(ctx)
 }
 

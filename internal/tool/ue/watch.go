@@ -134,6 +134,9 @@ func forward(ctx context.Context, kind subscriptionKind, f *subscription, to cha
 // react takes in one notification, and then brings the group and key subscriptions
 // into line with the profile.
 func (h *Handset) react(ctx context.Context, a notification) error {
+	if a.kind != configSubscription && isRejection(a.err) && h.outlivedLogin(ctx, a.subscription) {
+		a.kind = configSubscription // all are begun anew, starting with that one
+	}
 	r := h.handler(a.kind)
 	err := h.do(ctx, Event{Step: r.step, Change: true}, func(ctx context.Context) (string, error) {
 		cause := a.err
@@ -145,9 +148,9 @@ func (h *Handset) react(ctx context.Context, a notification) error {
 			}
 		}
 		// Losing the last group ends these subscriptions. The profile will follow.
-		if ended, ok := errors.AsType[*endedError](a.err); ok && ended.reason == notify.Rejected && a.kind != configSubscription {
+		if isRejection(a.err) && a.kind != configSubscription {
 			h.forget(a.kind)
-			return ended.Error(), nil
+			return a.err.Error(), nil
 		}
 		if a.kind == configSubscription {
 			h.markStale()
@@ -168,6 +171,13 @@ func (h *Handset) react(ctx context.Context, a notification) error {
 		}
 	}
 	return err
+}
+
+// outlivedLogin reports whether the login under which s was made has ended.
+func (h *Handset) outlivedLogin(ctx context.Context, s *subscription) bool {
+	ctx, cancel := context.WithTimeout(ctx, h.opts.Timeout)
+	defer cancel()
+	return h.renewToken(ctx) == nil && s.login != h.logins
 }
 
 // forget drops what an ended subscription had brought. The subscription keeps its list, so it
