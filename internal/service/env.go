@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -98,6 +99,11 @@ func File(cfg *config.Config, service, name string) string {
 func OpenStore(ctx context.Context, cfg *config.Config, name string) (store.Store, error) {
 	if cfg.Store != "" {
 		return postgres.Open(ctx, cfg.Store, name)
+	}
+	// Without a mark, a store that a restore creates would pass for the first release's.
+	mark := storeMark{config: cfg, service: name, present: exists(File(cfg, name, StoreMarkFile))}
+	if err := mark.begin(); err != nil && !errors.Is(err, os.ErrNotExist) { // a missing folder is left to bolt.Open
+		return nil, err
 	}
 	path := File(cfg, name, StoreFile)
 	s, err := bolt.Open(ctx, path)
